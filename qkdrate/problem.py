@@ -1,0 +1,207 @@
+"""The frozen `Problem`: all that passes from protocols to solvers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qkdrate.errors import InputError
+
+Array = NDArray[Any]
+
+_HERMITIAN_TOLERANCE = 1e-10
+# Squares of entries must neither overflow nor vanish.
+_LARGEST_ENTRY = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    """A list of Hermitian n × n matrices, of which only the non-zero entries are stored.
+
+    Entry e is `value[e]` at (`row[e]`, `column[e]`) of matrix `index[e]`. Entries are sorted by
+    matrix, row and column, and cover both triangles. Build one with `Operators.of`;
+    `np.asarray` gives the dense (m, n, n) array back.
+    """
+
+    count: int
+    dimension: int
+    index: Array
+    row: Array
+    column: Array
+    value: Array
+
+    @classmethod
+    def of(cls, matrices: Iterable[Any], dimension: int) -> "Operators":
+        """Collect dense or SciPy sparse matrices one at a time, so a generator saves memory."""
+        positions, values = [np.zeros(0, np.intp)], [np.zeros(0)]
+        for number, matrix in enumerate(matrices):
+            position, value = _hermitian_entries(matrix, dimension, f"operator {number}")
+            positions.append(position)
+            values.append(value)
+        sizes = [len(position) for position in positions[1:]]
+        row, column = np.divmod(np.concatenate(positions), dimension)
+        index = np.repeat(np.arange(len(sizes)), sizes)
+        entries = (index, row, column, _real_if_exact(np.concatenate(values)))
+        return cls(len(sizes), dimension, *map(_frozen, entries))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return (self.count, self.dimension, self.dimension)
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, number: int) -> Array:
+        weights = np.zeros(self.count)
+        weights[number] = 1
+        return self.combine(weights)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        dense = np.zeros(self.shape, dtype or self.value.dtype)
+        dense[self.index, self.row, self.column] = self.value
+        return dense
+
+    def combine(self, weights: Array) -> Array:
+        """Σ_i weights[i]·Γ_i, as a dense matrix."""
+        total = np.zeros(self.dimension**2, self.value.dtype)
+        np.add.at(total, self.row * self.dimension + self.column, weights[self.index] * self.value)
+        return total.reshape(self.dimension, self.dimension)
+
+    def averages(self, state: Array) -> Array:
+        """Tr Γ_i ρ for every i."""
+        products = (self.value * state[self.column, self.row]).real
+        return np.bincount(self.index, products, self.count)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Problem:
+    """Minimise D(G(ρ) ‖ Z(G(ρ))) over states ρ with lower[i] ≤ Tr Γ_i ρ ≤ upper[i].
+
+    G has the Kraus operators `kraus`, of shape (k, N, n); one N × n matrix will do. `key` gives
+    each of the N output rows its key symbol, and Z removes coherence between rows whose symbols
+    differ. `operators` are the m Hermitian Γ_i. Limits may be infinite, and without `upper` the
+    constraints are equalities. Unit trace is implied. `names` appear in messages.
+
+    >>> bit_error = np.diag([0, 1, 1, 0])
+    >>> Problem(np.eye(4), [0, 0, 1, 1], [bit_error], [0.05]).dimension
+    4
+    """
+
+    kraus: Array
+    key: Array
+    operators: Operators
+    lower: Array
+    upper: Array
+    names: tuple[str, ...]
+
+    def __init__(
+        self,
+        kraus: ArrayLike,
+        key: ArrayLike,
+        operators: Operators | Iterable[Any],
+        lower: ArrayLike,
+        upper: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        kraus = _kraus_stack(kraus)
+        dimension = kraus.shape[2]
+        if not isinstance(operators, Operators):
+            operators = Operators.of(operators, dimension)
+        if operators.dimension != dimension:
+            raise InputError(
+                f"the operators have dimension {operators.dimension}, "
+                f"but the Kraus operators act on dimension {dimension}."
+            )
+        count = len(operators)
+        if names is None:
+            names = [f"constraint {number}" for number in range(count)]
+        if len(names) != count:
+            raise InputError(f"there are {count} operators but {len(names)} names.")
+        fields = {
+            "kraus": _frozen(kraus),
+            "key": _frozen(_key_symbols(key, kraus.shape[1])),
+            "operators": operators,
+            "lower": _frozen(_limits(lower, count, "lower", np.inf)),
+            "upper": _frozen(_limits(lower if upper is None else upper, count, "upper", -np.inf)),
+            "names": tuple(names),
+        }
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def dimension(self) -> int:
+        """n, the dimension of the state."""
+        return int(self.kraus.shape[2])
+
+
+def _frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def _real_if_exact(array: Array) -> Array:
+    return array.real.copy() if array.dtype.kind == "c" and not array.imag.any() else array
+
+
+def _numbers(data: ArrayLike, what: str) -> Array:
+    """A double-precision copy of `data`."""
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        raise InputError(f"{what} has rows of unequal length.") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{what} must hold numbers only.")
+    return _real_if_exact(array.astype(complex if array.dtype.kind == "c" else float))
+
+
+def _largest_entry(array: Array, what: str) -> float:
+    largest = float(np.abs(array).max(initial=0))
+    if not largest < _LARGEST_ENTRY:
+        raise InputError(f"{what} holds NaN, infinity or a number above {_LARGEST_ENTRY:g}.")
+    return largest
+
+
+def _hermitian_entries(matrix: Any, dimension: int, what: str) -> tuple[Array, Array]:
+    dense = _numbers(matrix.toarray() if hasattr(matrix, "toarray") else matrix, what)
+    if dense.shape != (dimension, dimension):
+        raise InputError(f"{what} has shape {dense.shape}, but must be {dimension}×{dimension}.")
+    support = dense != 0
+    position = np.flatnonzero(support | support.T)
+    row, column = np.divmod(position, dimension)
+    value, mirrored = dense[row, column], dense[column, row].conj()
+    allowed = _HERMITIAN_TOLERANCE * _largest_entry(value, what)
+    if np.abs(value - mirrored).max(initial=0) > allowed:
+        raise InputError(f"{what} is not Hermitian.")
+    value = (value + mirrored) / 2
+    return position[value != 0], value[value != 0]
+
+
+def _kraus_stack(data: ArrayLike) -> Array:
+    kraus = _numbers(data, "kraus")
+    if kraus.ndim == 2:
+        kraus = kraus[None]
+    if kraus.ndim != 3 or kraus.size == 0:
+        raise InputError(f"kraus has shape {kraus.shape}, but must be (k, N, n), none of them 0.")
+    _largest_entry(kraus, "kraus")
+    return kraus
+
+
+def _key_symbols(data: ArrayLike, rows: int) -> Array:
+    key = _numbers(data, "key")
+    if key.shape != (rows,):
+        raise InputError(f"key has shape {key.shape}, but needs a symbol for each of {rows} rows.")
+    if key.dtype.kind == "c" or not (np.abs(key) < 2**53).all() or (key != np.round(key)).any():
+        raise InputError("key must hold whole numbers.")
+    return key.astype(np.int64)
+
+
+def _limits(data: ArrayLike, count: int, what: str, impossible: float) -> Array:
+    limits = _numbers(data, what)
+    if limits.shape != (count,):
+        raise InputError(f"{what} has shape {limits.shape}, but there are {count} operators.")
+    if limits.dtype.kind == "c":
+        raise InputError(f"{what} must be real.")
+    _largest_entry(limits[limits != -impossible], what)
+    return limits

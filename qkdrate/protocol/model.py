@@ -1,0 +1,49 @@
+"""What the rest of qkdrate sees of a protocol."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from qkdrate.problem import Problem
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A declared parameter, with the range or values that studies use unless given others."""
+
+    name: str
+    default: float
+    range: tuple[float, float] | None = None
+    steps: int = 21
+    scale: Literal["linear", "log"] = "linear"
+    values: tuple[float, ...] | None = None
+    unit: str | None = None
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """A file's `expect` at one point."""
+
+    key_rate: float | None = None
+    tolerance: float = 1e-7
+    min: float | None = None
+    max: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """A protocol at one point of its parameters.
+
+    `leak` is the error-correction cost in bits per signal, rounded up. It and `pass_probability`
+    are None for a matrix problem. `named` lists the rows of `problem` that are worth explaining
+    to the user: their own constraints and the observed statistics, but not a source's marginal.
+    `notes` are assumptions that must be shown with the rate.
+    """
+
+    problem: Problem
+    parameters: dict[str, float] = field(default_factory=dict)
+    leak: float | None = None
+    pass_probability: float | None = None
+    compare: dict[str, float] = field(default_factory=dict)
+    expect: Expectation | None = None
+    named: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()

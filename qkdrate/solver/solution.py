@@ -1,0 +1,35 @@
+"""What a solver returns."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from qkdrate.problem import Array
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    BOUND = "bound"
+    INFEASIBLE = "infeasible"
+    FAILED = "failed"
+    INVALID = "invalid"
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A lower bound on a problem's minimum, in bits, and the numbers that prove it.
+
+    `entropy` is None unless the status is `optimal` or `bound`; `message` then says why. `gap` is
+    how far the best attack found lies above `entropy`, or None if there is no attack to show.
+    `factor`, `multipliers` and `delta` are F, y and δ of the bound in docs/method.md, with
+    logarithms to base 2: y[i] is the entropy's slope in constraint i, in bits. Only the tight
+    method has a `factor` and a `delta`.
+    """
+
+    status: Status
+    entropy: float | None = None
+    gap: float | None = None
+    message: str | None = None
+    multipliers: Array | None = None
+    factor: Array | None = None
+    delta: float | None = None
+    steps: int = 0
