@@ -1,0 +1,158 @@
+"""Key-rate problems given as matrices: `Klist`, `Zlist`, `Gamma` and `gamma` in .mat or .npz."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from qkdrate.arrayfile import read_arrays
+from qkdrate.errors import InputError
+from qkdrate.problem import Array, Operators, Problem
+from qkdrate.sparsity import connected_blocks
+
+_NAMES = ("Klist", "Zlist", "Gamma", "gamma")
+_TOLERANCE = 1e-10
+_MAX_DIMENSION = 4096
+_MAX_MATRICES = 100_000
+
+Stored = Array | list[Array]
+
+
+def read_matrix_problem(path: Path) -> Problem:
+    """The problem with Kraus operators Klist, key projectors Zlist and Tr Gamma[i]ρ = gamma[i]."""
+    arrays = read_arrays(path)
+    try:
+        return _problem(arrays)
+    except InputError as error:
+        raise InputError(error.message, str(path)) from None
+
+
+def _problem(arrays: Mapping[str, Stored]) -> Problem:
+    missing = [name for name in _NAMES if name not in arrays]
+    if missing:
+        found = ", ".join(map(repr, list(arrays)[:10])) or "none"
+        raise InputError(
+            f"{', '.join(missing)}: missing, or not made of numbers. A matrix problem needs Klist, "
+            f"Zlist, Gamma and gamma; the numeric arrays here are {found}."
+        )
+    kraus = _matrices(arrays["Klist"], "Klist")
+    projectors = _matrices(arrays["Zlist"], "Zlist")
+    operators = _matrices(arrays["Gamma"], "Gamma")
+    for name, matrices in (("Klist", kraus), ("Zlist", projectors)):
+        if not matrices:
+            raise InputError(f"{name} is empty, but needs at least one matrix.")
+    rows, dimension = kraus[0].shape
+    if dimension > _MAX_DIMENSION:
+        raise InputError(f"Klist acts on dimension {dimension}; the limit is {_MAX_DIMENSION}.")
+    _check_shapes(kraus, "Klist", (rows, dimension), "like Klist[0]")
+    _check_shapes(projectors, "Zlist", (rows, rows), "to act on the output of Klist")
+    _check_shapes(operators, "Gamma", (dimension, dimension), "to act on the input of Klist")
+    values = _values(arrays["gamma"], len(operators))
+    stack = np.stack(kraus)
+    _check_no_gain(stack)
+    stack, key = _in_key_basis(stack, projectors)
+    names = [f"Gamma[{number}]" for number in range(len(operators))]
+    return Problem(stack, key, _hermitian(operators, dimension), values, names=names)
+
+
+def _matrices(stored: Stored, name: str) -> list[Array]:
+    """A cell array, a stack along the first axis or a single matrix, as a list of matrices."""
+    if isinstance(stored, np.ndarray):
+        if stored.size == 0:
+            return []
+        if stored.ndim not in (2, 3):
+            raise InputError(f"{name} has shape {stored.shape}, but must be a list of matrices.")
+        stored = stored.reshape(-1, *stored.shape[-2:])
+    if len(stored) > _MAX_MATRICES:
+        raise InputError(f"{name} holds {len(stored):,} matrices; the limit is {_MAX_MATRICES:,}.")
+    for number, matrix in enumerate(stored):
+        if matrix.ndim != 2 or matrix.size == 0:
+            raise InputError(f"{name}[{number}] has shape {matrix.shape}, but must be a matrix.")
+        if not np.isfinite(matrix).all():
+            raise InputError(f"{name}[{number}] holds NaN or infinity.")
+    return list(stored)
+
+
+def _check_shapes(matrices: list[Array], name: str, shape: tuple[int, int], why: str) -> None:
+    for number, matrix in enumerate(matrices):
+        if matrix.shape != shape:
+            raise InputError(
+                f"{name}[{number}] has shape {matrix.shape[0]}×{matrix.shape[1]}, "
+                f"but must be {shape[0]}×{shape[1]} {why}."
+            )
+
+
+def _hermitian(operators: list[Array], dimension: int) -> Operators:
+    try:
+        return Operators.of(operators, dimension)
+    except InputError as error:
+        raise InputError(f"Gamma: {error.message}") from None
+
+
+def _values(stored: Stored, count: int) -> Array:
+    if isinstance(stored, list):
+        if any(cell.size != 1 for cell in stored):
+            raise InputError("each cell of gamma must hold one number.")
+        stored = np.array([cell.item() for cell in stored])
+    if stored.size != count or (count and stored.squeeze().ndim > 1):
+        raise InputError(
+            f"gamma has shape {stored.shape}, but needs one value for each of the {count} "
+            "matrices in Gamma."
+        )
+    values = stored.ravel()
+    for number, value in enumerate(values):
+        if not np.isfinite(value):
+            raise InputError(f"gamma[{number}] is NaN or infinite.")
+        # A computed trace keeps an imaginary part of rounding size.
+        if abs(value.imag) > 1e-14 * max(1, abs(value.real)):
+            raise InputError(f"gamma[{number}] is {value:g}, but must be real.")
+    return values.real
+
+
+def _check_no_gain(kraus: Array) -> None:
+    """The entropy grows in proportion to Σ K†K, so a scale above 1 would overstate it."""
+    tall = kraus.reshape(-1, kraus.shape[2])
+    if np.abs(tall).max() <= 2:
+        effect = tall.conj().T @ tall
+        row_sum = np.abs(effect).sum(axis=1).max()
+        if row_sum <= 1 + 1e-8 or np.linalg.eigvalsh(effect)[-1] <= 1 + 1e-8:
+            return
+    raise InputError("Klist increases the trace: Σ K†K must be at most 1. Rescale the operators.")
+
+
+def _in_key_basis(kraus: Array, projectors: list[Array]) -> tuple[Array, Array]:
+    """The Kraus operators in a basis where the projectors are diagonal, and each row's symbol."""
+    for number, projector in enumerate(projectors):
+        if np.abs(projector).max() > 1 + _TOLERANCE:
+            raise _not_projective(f"Zlist[{number}] has an entry above 1")
+    linked = np.logical_or.reduce([projector != 0 for projector in projectors])
+    diagonals = np.array([projector.diagonal() for projector in projectors])
+    np.fill_diagonal(linked, False)
+    mixed = np.flatnonzero(linked.any(axis=0) | linked.any(axis=1))
+    # Rotating block by block keeps the exact zeros that the solver looks for.
+    for block in connected_blocks(linked[np.ix_(mixed, mixed)]):
+        rows = mixed[block]
+        parts = np.array([projector[np.ix_(rows, rows)] for projector in projectors])
+        parts = parts if parts.imag.any() else parts.real
+        basis = np.linalg.eigh(np.tensordot(np.arange(len(parts)), parts, 1))[1]
+        parts = basis.conj().T @ parts @ basis
+        if np.abs(parts * (1 - np.eye(len(rows)))).max() > _TOLERANCE:
+            raise _not_projective("its matrices are not Hermitian, or do not commute")
+        diagonals[:, rows] = parts.diagonal(axis1=1, axis2=2)
+        kraus = kraus.astype(np.result_type(kraus, basis), copy=False)
+        kraus[:, rows] = basis.conj().T @ kraus[:, rows]
+    is_one = diagonals.real > 0.5
+    for number, error in enumerate(np.abs(diagonals - is_one).max(axis=1)):
+        if error > _TOLERANCE:
+            raise _not_projective(f"Zlist[{number}] is not a projector")
+    owners = is_one.sum(axis=0)
+    if (owners != 1).any():
+        raise _not_projective("they overlap" if owners.max() > 1 else "they sum to less")
+    return kraus, is_one.argmax(axis=0)
+
+
+def _not_projective(cause: str) -> InputError:
+    return InputError(
+        f"Zlist must be orthogonal projectors that sum to the identity, but {cause}. "
+        "For a POVM, stack its square roots in Klist and let Zlist pick out their rows."
+    )
