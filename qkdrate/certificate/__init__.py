@@ -1,0 +1,18 @@
+"""Certificates: the numbers behind a bound, in a file, and their check in ball arithmetic."""
+
+from qkdrate.certificate.file import (
+    Certificate,
+    CertificateError,
+    read_certificate,
+    write_certificate,
+)
+from qkdrate.certificate.verify import Verdict, verify_certificate
+
+__all__ = [
+    "Certificate",
+    "CertificateError",
+    "Verdict",
+    "read_certificate",
+    "verify_certificate",
+    "write_certificate",
+]

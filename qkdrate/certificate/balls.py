@@ -1,0 +1,103 @@
+"""Functions of Hermitian matrices in ball arithmetic, at flint's current precision."""
+
+import random
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from flint import acb, acb_mat, arb, ctx
+
+from qkdrate.problem import Array
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """For the A it was made from, some unitary Q in `vectors` has ‖A − Q·diag(values)·Q†‖ ≤ error.
+
+    The norm is Frobenius's. The values and the error are exact numbers.
+    """
+
+    values: list[arb]
+    vectors: acb_mat
+    error: arb
+
+
+def exact(matrix: Array) -> acb_mat:
+    """Doubles convert without rounding."""
+    return acb_mat(matrix.astype(complex).tolist())
+
+
+def adjoint(matrix: acb_mat) -> acb_mat:
+    return matrix.conjugate().transpose()
+
+
+def norm_bound(matrix: acb_mat) -> arb:
+    """An exact number no smaller than the Frobenius norm of any matrix in the ball."""
+    sizes = (entry.abs_upper() for entry in matrix.entries())
+    return sum((size * size for size in sizes), arb(0)).upper().sqrt().upper()
+
+
+def least(values: Iterable[arb]) -> arb:
+    """An exact number no greater than any of the balls: −∞ if one of them is not finite."""
+    return min(value.lower() if value.is_finite() else arb("-inf") for value in values)
+
+
+def spectrum(matrix: acb_mat, *, positive: bool = False) -> Spectrum:
+    """Diagonalise approximately, then measure the error. `positive` keeps the values ≥ 0."""
+    values, vectors = _guess_spectrum(matrix)
+    if positive:
+        values = [value if value > 0 else arb(0) for value in values]
+    # V's polar factor Q is unitary, and ‖V − Q‖ ≤ ‖V†V − 1‖, as |s − 1| ≤ |s² − 1| for s ≥ 0.
+    defect = norm_bound(adjoint(vectors) * vectors - _diagonal([arb(1)] * len(values)))
+    vectors = _widened(vectors, defect)
+    error = norm_bound(matrix - vectors * _diagonal(values) * adjoint(vectors))
+    return Spectrum(values, vectors, error)
+
+
+def least_eigenvalue(matrix: acb_mat) -> arb:
+    """An exact lower bound for every Hermitian matrix in the ball, by Weyl's inequality."""
+    found = spectrum(matrix)
+    return least(value - found.error for value in found.values)
+
+
+def apply_function(matrix: acb_mat, function: Callable[[arb], arb], slope: arb) -> acb_mat:
+    """Enclose function(A) for A ⪰ 0, given that |function'| ≤ `slope` on [0, ∞).
+
+    For Hermitian matrices, ‖f(A) − f(B)‖ ≤ slope·‖A − B‖ in the Frobenius norm.
+    """
+    found = spectrum(matrix, positive=True)
+    images = _diagonal([function(value) for value in found.values])
+    return _widened(found.vectors * images * adjoint(found.vectors), slope * found.error)
+
+
+def _guess_spectrum(matrix: acb_mat) -> tuple[list[arb], acb_mat]:
+    """Exact numbers good to about half the working precision. The proof does not trust them."""
+    size = matrix.nrows()
+    if size == 1:
+        return [matrix[0, 0].real.mid()], acb_mat([[1]])
+    # flint's solver is for general matrices, and its vectors for a repeated eigenvalue are not
+    # orthogonal. Splitting such eigenvalues a little makes them so.
+    generator = random.Random(0)
+    noise = acb_mat(size, size, [generator.random() for _ in range(size * size)])
+    scale = norm_bound(matrix)
+    if not (scale.is_finite() and scale > 0):
+        return [arb(0)] * size, _diagonal([arb(1)] * size)
+    split = matrix.mid() / scale + noise * arb(2) ** -(ctx.prec // 2)
+    values, vectors = ((split + adjoint(split)) / 2).mid().eig(right=True, algorithm="approx")
+    vectors = vectors.mid()
+    overlaps = adjoint(vectors) * vectors
+    vectors *= _diagonal([overlaps[j, j].real.rsqrt() for j in range(size)])
+    return [(value.real * scale).mid() for value in values], vectors.mid()
+
+
+def _diagonal(values: list[arb]) -> acb_mat:
+    matrix = acb_mat(len(values), len(values))
+    for position, value in enumerate(values):
+        matrix[position, position] = value
+    return matrix
+
+
+def _widened(matrix: acb_mat, radius: arb) -> acb_mat:
+    """Include every matrix within `radius` of this one."""
+    margin = radius * arb(0, 1)
+    rows, columns = matrix.nrows(), matrix.ncols()
+    return matrix + acb_mat(rows, columns, [acb(margin, margin)] * (rows * columns))
