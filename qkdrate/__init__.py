@@ -1,3 +1,78 @@
-"""Proven, tight secret key rates for quantum key distribution."""
+"""Proven, tight secret key rates for quantum key distribution.
+
+>>> import qkdrate
+>>> round(qkdrate.load("bb84.yaml").rate(Q=0.05).key_rate, 6)
+0.427206
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from qkdrate.certificate import read_certificate, write_certificate
+    from qkdrate.errors import InputError
+    from qkdrate.problem import Problem
+    from qkdrate.report.plot import plot
+    from qkdrate.report.saving import save
+    from qkdrate.solver import solve
+    from qkdrate.solver.solution import Solution, Status
+    from qkdrate.study.batch import run
+    from qkdrate.study.bundled import examples
+    from qkdrate.study.loading import Protocol, load
+    from qkdrate.study.result import Result, read_results
+    from qkdrate.study.sweep import sweep
+    from qkdrate.study.threshold import threshold
+    from qkdrate.study.verification import Verification, verify
+
+__all__ = [
+    "InputError",
+    "Problem",
+    "Protocol",
+    "Result",
+    "Solution",
+    "Status",
+    "Verification",
+    "examples",
+    "load",
+    "plot",
+    "read_certificate",
+    "read_results",
+    "run",
+    "save",
+    "solve",
+    "sweep",
+    "threshold",
+    "verify",
+    "write_certificate",
+]
+
+# Loaded on first use: the command starts faster, and `verify` runs without the solver.
+_MODULES = {
+    "certificate": ("read_certificate", "write_certificate"),
+    "errors": ("InputError",),
+    "problem": ("Problem",),
+    "report.plot": ("plot",),
+    "report.saving": ("save",),
+    "solver": ("solve",),
+    "solver.solution": ("Solution", "Status"),
+    "study.batch": ("run",),
+    "study.bundled": ("examples",),
+    "study.loading": ("Protocol", "load"),
+    "study.result": ("Result", "read_results"),
+    "study.sweep": ("sweep",),
+    "study.threshold": ("threshold",),
+    "study.verification": ("Verification", "verify"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"qkdrate.{module}"), name)
+    raise AttributeError(f"module 'qkdrate' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint figures bench
+
+run: .venv/has-base
+	@$(BIN)/qkdrate run protocols/bb84.yaml
+
+test: .venv/has-dev
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+figures: .venv/has-base
+	PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/figures/draw.sh docs/figures
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# One marker for each set of dependencies, so that a target installs only what it needs.
+.venv/has-base: EXTRA :=
+.venv/has-dev: EXTRA := [dev]
+.venv/has-bench: EXTRA := [bench]
+.venv/has-base .venv/has-dev .venv/has-bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.$(EXTRA)'
+	@touch $@

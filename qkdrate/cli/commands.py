@@ -1,0 +1,160 @@
+"""The commands and their options. Each imports what it needs, so that the others start fast."""
+
+import sys
+from typing import Any
+
+import click
+
+from qkdrate import __version__
+from qkdrate.cli import options
+from qkdrate.cli.exits import reporting_errors
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with reporting_errors():
+            sys.exit(super().invoke(ctx))
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="qkdrate", message="%(prog)s %(version)s")
+def qkdrate() -> None:
+    """Proven secret key rates for QKD protocols described in YAML.
+
+    \b
+    To begin:
+      qkdrate examples
+      qkdrate run bb84.yaml
+      qkdrate sweep b92.yaml --param theta --plot b92.png
+    """
+
+
+@qkdrate.command()
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True)
+@options.settings
+@options.destinations
+@click.option("--junit", metavar="FILE", help="Also write JUnit XML, a test case for each file.")
+@options.executors
+@options.allow_read
+def run(paths: tuple[str, ...], junit: str | None, **shared: Any) -> int:
+    """Compute key rates.
+
+    A PATH is a protocol file, a folder of .yaml and .yml files, or a .mat or .npz matrix problem.
+    """
+    from qkdrate.cli.rates import Request, run_command
+
+    return run_command(paths, junit, Request(**shared))
+
+
+@qkdrate.command()
+@click.argument("file")
+@click.option(
+    "--param",
+    "over",
+    metavar="NAME[=RANGE]",
+    multiple=True,
+    required=True,
+    help="The parameter to vary, over LO:HI[:STEPS][:log] or V1,V2,... Several make a grid.",
+)
+@options.settings
+@options.destinations
+@click.option("--plot", metavar="FILE", help="Also draw the rates, as .png, .svg or .pdf.")
+@options.scale("--plot-scale")
+@click.option("--resume", is_flag=True, help="Complete an interrupted sweep to -o FILE.")
+@options.executors
+@options.allow_read
+def sweep(
+    file: str, over: tuple[str, ...], plot: str | None, scale: str, resume: bool, **shared: Any
+) -> int:
+    """Compute the key rate over a range of parameters."""
+    from qkdrate.cli.rates import Request, sweep_command
+
+    return sweep_command(file, over, plot, scale, resume, Request(**shared))
+
+
+@qkdrate.command()
+@click.argument("file")
+@click.option(
+    "--param",
+    "names",
+    metavar="NAME[=LO:HI]",
+    multiple=True,
+    required=True,
+    help="The parameter whose threshold is wanted.",
+)
+@options.settings
+@options.destinations
+@options.allow_read
+def threshold(file: str, names: tuple[str, ...], **shared: Any) -> int:
+    """Find the last value of a parameter that still gives key."""
+    from qkdrate.cli.rates import Request, threshold_command
+
+    if len(names) > 1:
+        raise click.UsageError("a threshold has one --param. Fix the others with --set.")
+    return threshold_command(file, names[0], Request(**shared))
+
+
+@qkdrate.command()
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True)
+@options.set_parameters
+@options.allow_read
+def check(paths: tuple[str, ...], parameters: dict[str, str], allow_read: tuple[str, ...]) -> int:
+    """Validate and describe protocols, without solving."""
+    from qkdrate.cli.inspection import check_command
+
+    return check_command(paths, parameters, allow_read)
+
+
+@qkdrate.command()
+@click.argument("paths", metavar="CERTIFICATE...", nargs=-1, required=True)
+@click.option("--protocol", metavar="FILE", help="Also check that it is this file's certificate.")
+@click.option("--format", type=click.Choice(["table", "json"]), default="table")
+@options.allow_read
+def verify(
+    paths: tuple[str, ...], protocol: str | None, format: str, allow_read: tuple[str, ...]
+) -> int:
+    """Prove a certificate's claim, without the solver.
+
+    A CERTIFICATE is a .npz file, or a folder of them.
+    """
+    from qkdrate.cli.inspection import verify_command
+
+    return verify_command(paths, protocol, format, allow_read)
+
+
+@qkdrate.command()
+@click.argument("files", metavar="RESULTS.json...", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="FILE", required=True, help="A .png, .svg or .pdf file.")
+@click.option("--title", help="Default: the protocol's name.")
+@options.scale("--scale")
+def plot(files: tuple[str, ...], output: str, title: str | None, scale: str) -> None:
+    """Draw saved sweeps, or saved thresholds, in one picture."""
+    from qkdrate.cli.inspection import plot_command
+
+    plot_command(files, output, scale, title)
+
+
+@qkdrate.command()
+@click.argument("name", required=False)
+@click.option("--copy", metavar="DIR", help="Copy it into this folder, with the files it reads.")
+def examples(name: str | None, copy: str | None) -> None:
+    """List the bundled protocols, or print one."""
+    from qkdrate.cli.inspection import examples_command
+
+    if copy is not None and name is None:
+        raise click.UsageError("name the protocol to copy.")
+    examples_command(name, copy)
+
+
+@qkdrate.command()
+def schema() -> None:
+    """Print the JSON Schema of protocol files, for editors."""
+    import json
+
+    from qkdrate.cli.terminal import show
+    from qkdrate.protocol import json_schema
+
+    show(json.dumps(json_schema(), indent=2) + "\n")

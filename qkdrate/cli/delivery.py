@@ -1,0 +1,106 @@
+"""Results on their way to stdout or a file, with progress, messages and the exit status."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from qkdrate.cli.exits import BAD_INPUT, NOT_PROVEN, SUCCESS
+from qkdrate.cli.terminal import Progress, say, show, stdout_screen, streams_coincide
+from qkdrate.report.saving import Shape, choose_format, render
+from qkdrate.report.verdict import PASSED, located_message, outcome, summary
+from qkdrate.study.certificates import CertificateFiles
+from qkdrate.study.files import check_distinct, check_writable, write_text
+from qkdrate.study.result import Result
+
+_MOST_SWEEP_MESSAGES = 10
+
+
+class Delivery:
+    """Checks every destination when it is made, which is before the work starts."""
+
+    def __init__(
+        self,
+        shape: Shape,
+        format: str | None,
+        output: str | None,
+        inputs: Iterable[str],
+        other_files: Sequence[str | None] = (),
+    ) -> None:
+        self.output = None if output == "-" else output
+        self._shape = shape
+        self._format = choose_format(self.output, format)
+        self._outcomes: Counter[str] = Counter()
+        self._messages: list[str] = []
+        files = [path for path in (self.output, *other_files) if path is not None]
+        check_distinct(files, inputs)
+        for path in files:
+            check_writable(path)
+
+    def send(
+        self,
+        results: Iterable[Result],
+        progress: Progress | None = None,
+        observe: Callable[[Result], None] = lambda result: None,
+    ) -> int:
+        """Write the results, say what went wrong, and return the exit status."""
+        interruption: list[KeyboardInterrupt] = []
+
+        def watched() -> Iterator[Result]:
+            try:
+                for result in results:
+                    self._note(result)
+                    observe(result)
+                    yield result
+            except KeyboardInterrupt as stop:
+                # Points that a table or CSV has not yet printed would be lost with the process.
+                if self.output is not None or self._shape != "sweep":
+                    raise
+                interruption.append(stop)
+
+        if self.output is not None:
+            write_text(self.output, render(watched(), self._format, self._shape))
+        else:
+            screen = stdout_screen() if self._format == "table" else None
+            for text in render(watched(), self._format, self._shape, screen):
+                if progress is not None:
+                    progress.clear()
+                show(text)
+        if progress is not None:
+            progress.clear()
+        if interruption:
+            raise interruption[0]
+        self._say_outcome()
+        if "invalid" in self._outcomes:
+            return BAD_INPUT
+        return SUCCESS if set(self._outcomes) <= {PASSED} else NOT_PROVEN
+
+    def _note(self, result: Result) -> None:
+        self._outcomes[outcome(result)] += 1
+        full = self._shape == "sweep" and len(self._messages) >= _MOST_SWEEP_MESSAGES
+        if not result.passed and not full:
+            self._messages.append(located_message(result))
+
+    def _say_outcome(self) -> None:
+        # A table holds its own messages.
+        in_table = self._format == "table" and self.output is None
+        if in_table and (streams_coincide() or not self._messages):
+            return
+        for message in self._messages:
+            say(message)
+        if self._shape == "batch":
+            say(summary(self._outcomes, "file"))
+        elif self._shape == "sweep" and self._messages:
+            say(summary(self._outcomes, "point"))
+
+
+def tracked(
+    results: Iterable[Result],
+    progress: Progress,
+    certificates: CertificateFiles | None,
+    first_row: int = 0,
+) -> Iterator[Result]:
+    """The results, each counted and its certificate written as it passes."""
+    for row, result in enumerate(results, first_row):
+        if certificates is not None:
+            certificates.write(row, result)
+        progress.advance()
+        yield result

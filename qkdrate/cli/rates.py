@@ -1,0 +1,151 @@
+"""The work of `run`, `sweep` and `threshold`: each opens its destinations, then makes one call."""
+
+import os
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+from qkdrate.cli.delivery import Delivery, tracked
+from qkdrate.cli.terminal import Progress, announce_bundled, say
+from qkdrate.errors import InputError
+from qkdrate.study.batch import run
+from qkdrate.study.certificates import CertificateFiles
+from qkdrate.study.files import is_special, write_text
+from qkdrate.study.loading import Protocol, check_method, load
+from qkdrate.study.result import Result
+from qkdrate.study.sources import expand
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options that the three commands share."""
+
+    parameters: dict[str, str]
+    optimize: tuple[str, ...]
+    method: str
+    explain: bool
+    allow_read: tuple[str, ...]
+    format: str | None
+    output: str | None
+    certificate: str | None
+    jobs: int | None = 1
+    scheduler: str | None = None
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "method": self.method,
+            "optimize": self.optimize,
+            "explain": self.explain,
+            "certify": self.certificate is not None,
+        }
+
+    def protocol(self, file: str) -> Protocol:
+        announce_bundled([file])
+        return load(file, self.allow_read).using(self.parameters, **self.settings())
+
+
+def run_command(paths: tuple[str, ...], junit: str | None, request: Request) -> int:
+    if len(paths) > 1 or os.path.isdir(paths[0]):
+        return _run_batch(expand(paths), junit, request, one_certificate=False)
+    if junit is not None or request.scheduler is not None:
+        return _run_batch(list(paths), junit, request, one_certificate=True)
+    protocol = request.protocol(paths[0])
+    delivery, certificates = _open_single(protocol, request)
+    return delivery.send(tracked([protocol.rate()], Progress("files"), certificates))
+
+
+def threshold_command(file: str, parameter: str, request: Request) -> int:
+    from qkdrate.study.threshold import threshold
+
+    protocol = request.protocol(file)
+    delivery, certificates = _open_single(protocol, request)
+    with Progress("values tried") as progress:
+        result = threshold(protocol, parameter, on_point=progress.advance)
+    return delivery.send(tracked([result], Progress("files"), certificates))
+
+
+def sweep_command(
+    file: str, over: tuple[str, ...], plot: str | None, scale: str, resume: bool, request: Request
+) -> int:
+    from qkdrate.report.curves import Curves
+    from qkdrate.report.plot import picture_format, save_plot
+    from qkdrate.study.journal import Journal, journal_path
+    from qkdrate.study.sweep import Sweep
+
+    protocol = request.protocol(file)
+    sweep = Sweep.plan(protocol, over)
+    if plot is not None:
+        picture_format(plot)
+    delivery = Delivery("sweep", request.format, request.output, protocol.inputs, [plot])
+    output = delivery.output
+    if resume and (output is None or is_special(output)):
+        raise InputError("--resume completes a sweep that writes to a file. Add -o FILE.")
+    certificates = None
+    if request.certificate is not None:
+        certificates = CertificateFiles.numbered(request.certificate, file, len(sweep))
+
+    def deliver(results: Iterable[Result], progress: Progress | None = None) -> int:
+        if plot is None:
+            return delivery.send(results, progress)
+        curves = Curves()
+        status = delivery.send(results, progress, curves.add)
+        save_plot(curves, plot, scale)
+        return status
+
+    def compute(start: int, progress: Progress) -> Generator[Result, None, None]:
+        with closing(sweep.results(start, request.jobs, request.scheduler)) as results:
+            yield from tracked(results, progress, certificates, start)
+
+    if output is None or is_special(output):
+        with Progress("points", len(sweep)) as progress, closing(compute(0, progress)) as results:
+            return deliver(results, progress)
+    path = journal_path(output)
+    if not resume and os.path.exists(path):
+        say(f"Starting again: without --resume, the points in {path} are not used.")
+    with Journal(path, sweep, request.certificate, resume) as journal:
+        if resume:
+            say(f"Resuming with {journal.finished:,} of {len(sweep):,} points finished.")
+        with (
+            Progress("points", len(sweep), journal.finished) as progress,
+            closing(compute(journal.finished, progress)) as results,
+        ):
+            for result in results:
+                journal.append(result)
+        return deliver(journal.results())
+
+
+def _open_single(protocol: Protocol, request: Request) -> tuple[Delivery, CertificateFiles | None]:
+    path = request.certificate
+    delivery = Delivery("single", request.format, request.output, protocol.inputs, [path])
+    return delivery, None if path is None else CertificateFiles.single(path)
+
+
+def _run_batch(files: list[str], junit: str | None, request: Request, one_certificate: bool) -> int:
+    from qkdrate.report.junit import as_junit
+
+    path = request.certificate
+    check_method(request.method, path is not None)
+    outputs = [junit, path if one_certificate else None]
+    delivery = Delivery("batch", request.format, request.output, files, outputs)
+    certificates = None
+    if path is not None:
+        certificates = (
+            CertificateFiles.single(path)
+            if one_certificate
+            else CertificateFiles.named(path, files)
+        )
+    announce_bundled(files)
+    results = run(
+        files,
+        request.parameters,
+        allow_read=request.allow_read,
+        jobs=request.jobs,
+        scheduler=request.scheduler,
+        **request.settings(),
+    )
+    with Progress("files", len(files)) as progress, closing(results):
+        rows = list(tracked(results, progress, certificates))
+    if junit is not None:
+        write_text(junit, as_junit(rows))
+    return delivery.send(rows)

@@ -1,0 +1,102 @@
+"""Results as CSV, with every digit."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+from qkdrate.report.text import exact, printable
+from qkdrate.study.result import NUMBERS, Result
+
+_ORIGIN = ("file", "protocol", "method")
+_REMARKS = ("expect", "message", "notes")
+_RESERVED = {*_ORIGIN, "status", *NUMBERS, *_REMARKS}
+_EXPLAINED = ("value", "slope", "ambiguous")
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+def as_csv(results: Iterable[Result], *, alike: bool) -> Iterator[str]:
+    """A header and a row for each result.
+
+    Results that are `alike`, as a sweep's are, take their columns from the first with a bound, and
+    so need not be held until the last is known.
+    """
+    results = iter(results)
+    held = []
+    for result in results:
+        held.append(result)
+        if alike and result.entropy is not None:
+            break
+    columns = _Columns(held)
+    yield _line(columns.header())
+    for result in chain(held, results):
+        yield _line(columns.row(result))
+
+
+class _Columns:
+    def __init__(self, results: Sequence[Result]) -> None:
+        self._parameters = _union(
+            [*result.parameters, *filter(None, [result.threshold]), *result.optimized]
+            for result in results
+        )
+        self._compare = _union(result.compare for result in results)
+        self._explained = _union(
+            (slope.name for slope in result.explain or ()) for result in results
+        )
+
+    def header(self) -> list[str]:
+        # A user's name that is already a column's must not hide it from readers that go by name.
+        taken = _RESERVED | set(self._parameters)
+        return [
+            *_ORIGIN,
+            *(f"parameters.{name}" if name in _RESERVED else name for name in self._parameters),
+            "status",
+            *NUMBERS,
+            *(
+                f"compare.{name}" if name in taken or "." in name else name
+                for name in self._compare
+            ),
+            *(f"{part}.{name}" for name in self._explained for part in _EXPLAINED),
+            *_REMARKS,
+        ]
+
+    def row(self, result: Result) -> list[Any]:
+        slopes = {slope.name: slope for slope in result.explain or ()}
+        return [
+            *(getattr(result, name) for name in _ORIGIN),
+            *map(result.parameters.get, self._parameters),
+            result.status.value,
+            *(getattr(result, name) for name in NUMBERS),
+            *map(result.compare.get, self._compare),
+            *(
+                getattr(slopes.get(name), part, None)
+                for name in self._explained
+                for part in _EXPLAINED
+            ),
+            result.expect,
+            result.message,
+            " ".join(result.notes),
+        ]
+
+
+def _union(groups: Iterable[Iterable[str]]) -> list[str]:
+    return list(dict.fromkeys(chain.from_iterable(groups)))
+
+
+def _line(cells: Iterable[Any]) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerow(map(_cell, cells))
+    return buffer.getvalue()
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, str):
+        return exact(value)
+    text = printable(value)
+    # A leading apostrophe tells a spreadsheet that this is text, not a formula to run.
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

@@ -1,0 +1,43 @@
+"""What `check`, `examples` and `verify` print."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+from qkdrate.report.screen import Screen
+from qkdrate.report.text import assignments, down, up
+
+if TYPE_CHECKING:
+    from qkdrate.study.verification import Verification
+
+_CLAIM_DIGITS = 12
+
+
+def description(file: str, facts: Iterable[tuple[str, str]], screen: Screen) -> str:
+    return screen.title(f"{file}: valid") + screen.facts(facts)
+
+
+def verification_table(verification: "Verification", screen: Screen) -> str:
+    verdict = "accepted" if verification.accepted else "refused"
+    heading = screen.title(f"{verification.file}: {verdict}")
+    return f"{heading}{screen.paragraph(verification.message)}{_numbers(verification, screen)}"
+
+
+def _numbers(verification: "Verification", screen: Screen) -> str:
+    facts = screen.facts(_facts(verification))
+    return facts and f"\n{facts}"
+
+
+def _facts(verification: "Verification") -> Iterator[tuple[str, str]]:
+    if verification.claimed is not None:
+        yield "claimed entropy", down(verification.claimed, _CLAIM_DIGITS)
+    if verification.proven is not None:
+        yield "proven entropy", down(verification.proven, _CLAIM_DIGITS)
+    if verification.protocol is not None:
+        yield "protocol", verification.protocol
+    if parameters := verification.parameters:
+        yield "parameters", ", ".join(assignments(parameters, parameters, {}))
+    if verification.key_rate is not None:
+        yield "leak", up(verification.leak)
+        yield "key rate", f"{down(verification.key_rate)} bits per signal"
+    for note in verification.notes:
+        yield "note", note

@@ -1,0 +1,218 @@
+"""Curves drawn to a file, at the size of a journal's column and a half."""
+
+import os
+import textwrap
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qkdrate.errors import InputError
+from qkdrate.report.curves import Curve, Curves, is_geometric, spans_decades
+from qkdrate.report.text import printable
+from qkdrate.study.files import replacing
+from qkdrate.study.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+SCALES = ("auto", "linear", "log")
+
+# Without dates, the same results give the same bytes.
+_METADATA: dict[str, dict[str, None]] = {
+    "png": {},
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
+}
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "legend.fontsize": 8,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "qkdrate",
+}
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ((4, 2), (1, 1.5), (6, 1.5, 1, 1.5), (8, 3))
+_MOST_MARKED_POINTS = 60
+_MOST_ENTRIES_INSIDE = 9
+_MOST_ENTRIES = 20
+
+
+def plot(
+    results: Iterable[Result],
+    path: str | os.PathLike[str],
+    *,
+    scale: str = "auto",
+    title: str | None = None,
+) -> None:
+    """Draw sweeps' key rates, or a series of thresholds, to a .png, .svg or .pdf file.
+
+    `scale` is that of the vertical axis: "linear", "log", or "auto" for log where the rates span
+    decades.
+
+    >>> plot(qkdrate.sweep(qkdrate.load("bb84.yaml"), "Q=0:0.1:3"), "bb84.svg")
+    """
+    file = os.fspath(path)
+    picture_format(file)
+    curves = Curves()
+    for result in results:
+        curves.add(result)
+    save_plot(curves, file, scale, title)
+
+
+def picture_format(path: str) -> str:
+    suffix = os.path.splitext(path)[1].lower().removeprefix(".")
+    if suffix not in _METADATA:
+        raise InputError("a plot's name must end in .png, .svg or .pdf.", path)
+    return suffix
+
+
+def save_plot(curves: Curves, path: str, scale: str = "auto", title: str | None = None) -> None:
+    import matplotlib.style
+
+    format = picture_format(path)
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
+        figure = draw(curves, scale, title)
+        with replacing(path) as stream:
+            figure.savefig(stream, format=format, metadata=_METADATA[format])
+
+
+def draw(curves: Curves, scale: str = "auto", title: str | None = None) -> "Figure":
+    from matplotlib.figure import Figure
+
+    if scale not in SCALES:
+        raise InputError(f"there is no scale {scale}. Choose auto, linear or log.")
+    drawn = curves.finish()
+    log = spans_decades(drawn) if scale == "auto" else scale == "log"
+    log = log and any(y > 0 for curve in drawn for y in curve.y)
+    figure = Figure(figsize=(5.2, 3.6), layout="constrained")
+    axes = figure.add_subplot()
+    entries = _draw_rates(axes, drawn, log)
+    _scale_axes(axes, drawn, log)
+    axes.grid(color="0.9", linewidth=0.5)
+    axes.set_xlabel(_label(curves.x_label), parse_math=False)
+    axes.set_ylabel(_label(curves.y_label), parse_math=False)
+    protocols = {curve.protocol for curve in drawn}
+    if title is None:
+        title = drawn[0].protocol if len(protocols) == 1 else ""
+    axes.set_title(_label(title), parse_math=False)
+    _add_legend(figure, axes, entries)
+    if curves.notes:
+        footnote = "\n".join(_label(f"Note: {note}", 95) for note in curves.notes)
+        figure.supxlabel(footnote, x=0.01, ha="left", fontsize=6.5, color="0.3", parse_math=False)
+    return figure
+
+
+def _label(text: str, width: int = 60) -> str:
+    return textwrap.fill(printable(text), width, max_lines=4, placeholder=" …")
+
+
+def _names(curves: Sequence[Curve]) -> list[str]:
+    """For each curve, whatever but the method tells it from the others."""
+    several = len({curve.protocol for curve in curves}) > 1
+    names = []
+    for curve in curves:
+        peers = [other for other in curves if other.protocol == curve.protocol]
+        held = [text for text in curve.held if any(text not in other.held for other in peers)]
+        names.append(", ".join([curve.protocol] * several + held))
+    return names
+
+
+def _colors(count: int) -> Sequence[Any]:
+    from matplotlib import colormaps
+
+    if count <= len(_COLORS):
+        return _COLORS
+    return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def _draw_rates(axes: "Axes", curves: Sequence[Curve], log: bool) -> list[tuple[Any, str]]:
+    """Draw every curve, and return the legend's lines with their labels."""
+    from matplotlib.lines import Line2D
+
+    def line(x: Iterable[float], y: Iterable[float], **style: Any) -> Any:
+        xs, ys = np.array(list(x)), np.array(list(y))
+        order = np.argsort(xs, kind="stable")
+        return axes.plot(xs[order], (np.where(ys > 0, ys, np.nan) if log else ys)[order], **style)
+
+    names = _names(curves)
+    distinct = list(dict.fromkeys(names))
+    colors = dict(zip(distinct, _colors(len(distinct)), strict=False))
+    methods = list(dict.fromkeys(curve.method for curve in curves))
+    few = max(len(curve.x) for curve in curves) <= _MOST_MARKED_POINTS
+    styles: dict[str, dict[str, Any]] = {
+        method: {"linewidth": 1.3, "marker": "o" if few else "", "markersize": 2.5}
+        for method in methods
+    }
+    if len(methods) > 1:
+        styles = {
+            method: {"linewidth": 1.3}
+            if method == "tight"
+            else {"linestyle": "", "marker": "o", "markersize": 3.5, "markerfacecolor": "white"}
+            for method in methods
+        }
+    for curve, name in zip(curves, names, strict=True):
+        line(curve.x, curve.y, color=colors[name], clip_on=False, **styles[curve.method])
+    entries = [(Line2D([], [], color=colors[name]), name) for name in distinct if name]
+    neutral = "0.25" if entries else _COLORS[0]
+    if len(methods) > 1:
+        entries += [(Line2D([], [], color=neutral, **styles[name]), name) for name in methods]
+    compared = list(dict.fromkeys(name for curve in curves for name in curve.compare))
+    if compared and not entries:
+        entries.append((Line2D([], [], color=neutral, **styles[methods[0]]), "key rate"))
+    for number, name in enumerate(compared):
+        dashed: dict[str, Any] = {"dashes": _DASHES[number % len(_DASHES)], "linewidth": 1}
+        owners = {owner: c.compare[name] for c, owner in zip(curves, names) if name in c.compare}  # noqa: B905
+        first = next(iter(owners.values()))
+        shared = all(points == first for points in owners.values())
+        for owner, points in list(owners.items())[: 1 if shared else None]:
+            line(points, points.values(), color="0.25" if shared else colors[owner], **dashed)
+        entries.append((Line2D([], [], color="0.25", **dashed), name))
+    return entries
+
+
+def _scale_axes(axes: "Axes", curves: Sequence[Curve], log: bool) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    xs = sorted({x for curve in curves for x in curve.x})
+    if is_geometric(curves[0].x) and xs[0] > 0:
+        axes.set_xscale("log")
+    elif len(xs) > 1 and all(x.is_integer() for x in xs):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    if len(xs) > 1:
+        axes.set_xlim(xs[0], xs[-1])
+    if log:
+        axes.set_yscale("log")
+        return
+    # A comparison may dive far below zero, where there is nothing to compare.
+    lowest = min((y for curve in curves for y in curve.y if y < 0), default=0)
+    highest = max(
+        (y for line in axes.lines for y in np.ravel(line.get_ydata()) if y > 0), default=1
+    )
+    axes.set_ylim(1.05 * lowest, 1.05 * highest)
+    axes.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+
+
+def _add_legend(figure: "Figure", axes: "Axes", entries: list[tuple[Any, str]]) -> None:
+    if not entries:
+        return
+    if len(entries) > _MOST_ENTRIES:
+        # The colours run in order, so a sample of the curves is key enough.
+        picks = np.linspace(0, len(entries) - 1, _MOST_ENTRIES).round().astype(int)
+        entries = [entries[pick] for pick in picks]
+    # Labels are set afterwards, as matplotlib drops those that start with an underscore.
+    handles, blanks = [handle for handle, _ in entries], ["-"] * len(entries)
+    if len(entries) <= _MOST_ENTRIES_INSIDE:
+        legend = axes.legend(handles, blanks, loc="best", edgecolor="none")
+    else:
+        legend = figure.legend(handles, blanks, loc="outside right center", frameon=False)
+        figure.set_figwidth(6.8)
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=_label(label, 36), parse_math=False)

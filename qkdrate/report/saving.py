@@ -1,0 +1,71 @@
+"""The choice of a format, and results written in it."""
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Literal
+
+from qkdrate.errors import InputError
+from qkdrate.report.csv_text import as_csv
+from qkdrate.report.json_text import as_json
+from qkdrate.study.files import write_text
+from qkdrate.study.result import Result
+
+if TYPE_CHECKING:
+    from qkdrate.report.screen import Screen
+
+Shape = Literal["single", "sweep", "batch"]
+
+_FORMAT_OF_SUFFIX = {".csv": "csv", ".json": "json", ".txt": "table"}
+
+
+def choose_format(path: str | None, format: str | None) -> str:
+    """The format asked for, or else the one that the file's suffix implies."""
+    if format is not None and format not in _FORMAT_OF_SUFFIX.values():
+        raise InputError(f"there is no format {format}. Choose table, csv or json.")
+    if format is not None or path is None:
+        return format or "table"
+    suffix = os.path.splitext(path)[1].lower()
+    if suffix not in _FORMAT_OF_SUFFIX:
+        raise InputError("end this name in .csv, .json or .txt, or give a format.", path)
+    return _FORMAT_OF_SUFFIX[suffix]
+
+
+def render(
+    results: Iterable[Result], format: str, shape: Shape, screen: "Screen | None" = None
+) -> Iterator[str]:
+    if format == "json":
+        yield from as_json(result.to_record() for result in results)
+        return
+    if format == "csv":
+        yield from as_csv(results, alike=shape == "sweep")
+        return
+    from qkdrate.report import table
+    from qkdrate.report.screen import Screen
+
+    screen = screen or Screen()
+    if shape == "single":
+        for result in results:
+            yield from table.single_table(result, screen)
+    else:
+        yield from (table.sweep_table if shape == "sweep" else table.batch_table)(results, screen)
+
+
+def save(
+    results: Result | Iterable[Result], path: str | os.PathLike[str], format: str | None = None
+) -> None:
+    """Write results as `-o` does: as "table", "csv" or "json", by default after the suffix.
+
+    >>> save(qkdrate.sweep(qkdrate.load("bb84.yaml"), "Q=0:0.1:3"), "rates.json")
+    >>> len(qkdrate.read_results("rates.json"))
+    3
+    """
+    file = os.fspath(path)
+    format = choose_format(file, format)
+    rows = [results] if isinstance(results, Result) else list(results)
+    shape: Shape = "batch"
+    origins = {(row.file, row.method, row.swept, row.optimized) for row in rows}
+    if len(origins) == 1 and rows[0].swept:
+        shape = "sweep"
+    elif len(rows) == 1:
+        shape = "single"
+    write_text(file, render(rows, format, shape))

@@ -1,0 +1,181 @@
+"""Results for people. Bounds are rounded down and costs up."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+
+from qkdrate.report.screen import Column, Screen
+from qkdrate.report.text import assignments, down, exact, nearest, setting, up, with_unit
+from qkdrate.report.verdict import located_message, outcome, summary
+from qkdrate.study.result import Result, Slope
+
+# A sweep is laid out a page at a time, so that it is shown as it goes and memory stays flat.
+PAGE_ROWS = 100
+
+_GAP_DIGITS = 2
+_SLOPE_DIGITS = 5
+
+
+def single_table(result: Result, screen: Screen) -> Iterator[str]:
+    """One rate or threshold, a line for each number."""
+    yield _heading(result, _given(result), screen)
+    yield screen.facts(_facts(result))
+    if result.message:
+        yield "\n" + screen.paragraph(result.message)
+    yield from _explanation(result, screen)
+    yield _notes(result.notes, screen)
+
+
+def sweep_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
+    """A row for each point."""
+    results, shown = iter(results), None
+    noted: dict[str, None] = {}
+    while page := list(islice(results, PAGE_ROWS)):
+        fullest = max(page, key=lambda result: len(result.parameters))
+        # A parameter that is set to an expression may follow a swept one.
+        varying = [*fullest.swept, *fullest.optimized]
+        varying += [
+            name
+            for name in _given(fullest)
+            if len({result.parameters[name] for result in page if name in result.parameters}) > 1
+        ]
+        heading = _heading(fullest, [n for n in fullest.parameters if n not in varying], screen)
+        yield ("" if shown is None else "\n") + ("" if heading == shown else heading)
+        shown = heading
+        yield screen.table(_sweep_columns(page, varying))
+        yield from _remarks(page, screen)
+        noted |= dict.fromkeys(note for result in page for note in result.notes)
+    yield "\nRates are in bits per signal.\n" if shown else ""
+    yield _notes(noted, screen)
+
+
+def batch_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
+    """A row for each file, and the count of outcomes."""
+    rows = list(results)
+    columns = [Column("file", [result.file for result in rows], "left")]
+    if any(result.optimized for result in rows):
+        found = [assignments(result.parameters, result.optimized, {}) for result in rows]
+        columns.append(Column("optimised", [", ".join(values) for values in found], "left"))
+    matrix_problems = any(row.key_rate is None and row.entropy is not None for row in rows)
+    columns += [
+        Column("key rate", [down(result.key_rate) for result in rows]),
+        Column("entropy", [down(result.entropy) for result in rows], spare=not matrix_problems),
+        Column("gap", [up(result.gap, _GAP_DIGITS) for result in rows], spare=True),
+        Column("status", [result.status for result in rows], "left"),
+        Column("expect", [result.expect or "-" for result in rows], "left"),
+    ]
+    yield screen.table(columns)
+    yield from _remarks(rows, screen)
+    yield _notes([f"{result.file}: {note}" for result in rows for note in result.notes], screen)
+    yield "\n" + screen.paragraph(summary(Counter(map(outcome, rows)), "file"))
+
+
+def _notes(texts: Iterable[str], screen: Screen) -> str:
+    lines = "".join(screen.paragraph(f"Note: {text}", "  ") for text in texts)
+    return lines and f"\n{lines}"
+
+
+def _given(result: Result) -> list[str]:
+    found = {*result.swept, *result.optimized, result.threshold}
+    return [name for name in result.parameters if name not in found]
+
+
+def _heading(result: Result, names: Iterable[str], screen: Screen) -> str:
+    title = screen.title(f"{result.protocol} ({result.file}), {result.method} method")
+    return f"{title}{screen.series(assignments(result.parameters, names, result.units))}\n"
+
+
+def _facts(result: Result) -> Iterator[tuple[str, str]]:
+    found = [("threshold", result.threshold), *(("optimised", name) for name in result.optimized)]
+    for label, name in found:
+        if name is not None and name in result.parameters:
+            # Every digit, since a rounded threshold might be a value without key.
+            value = exact(result.parameters[name])
+            yield label, f"{name} = {value} {result.units.get(name, '')}"
+    if result.signed_rate is not None:
+        yield "key rate", f"{down(result.key_rate)} bits per signal"
+        if result.signed_rate < 0:
+            yield "signed rate", down(result.signed_rate)
+        yield "entropy", down(result.entropy)
+        yield "leak", up(result.leak)
+        yield "pass probability", nearest(result.pass_probability)
+    elif result.entropy is not None:
+        yield "entropy", f"{down(result.entropy)} bits"
+    if result.gap is not None:
+        yield "gap", up(result.gap, _GAP_DIGITS)
+    for name, compared in result.compare.items():
+        yield f"compare: {name}", nearest(compared)
+    yield "status", result.status
+    if result.expect:
+        yield "expect", result.expect
+
+
+def _sweep_columns(page: Sequence[Result], varying: Sequence[str]) -> list[Column]:
+    def values(name: str) -> list[str]:
+        return [setting(row.parameters[name]) if name in row.parameters else "-" for row in page]
+
+    compared = dict.fromkeys(name for result in page for name in result.compare)
+    columns = [
+        *(Column(with_unit(name, page[0].units), values(name)) for name in varying),
+        Column("key rate", [down(result.key_rate) for result in page]),
+        *(Column(name, [nearest(row.compare.get(name)) for row in page]) for name in compared),
+        Column("entropy", [down(result.entropy) for result in page], spare=True),
+        Column("leak", [up(result.leak) for result in page], spare=True),
+    ]
+    if any(result.gap is not None for result in page):
+        columns.append(Column("gap", [up(row.gap, _GAP_DIGITS) for row in page], spare=True))
+    columns.append(Column("status", [result.status for result in page], "left"))
+    if any(result.expect == "missed" for result in page):
+        columns.append(Column("expect", [result.expect or "-" for result in page], "left"))
+    return columns
+
+
+def _remarks(results: Sequence[Result], screen: Screen) -> Iterator[str]:
+    """What does not fit in a row: messages, and each result's slopes."""
+    messages = [screen.paragraph(located_message(row), "  ") for row in results if row.message]
+    if messages:
+        yield "\n" + "".join(messages)
+    for result in results:
+        if result.explain:
+            place = ", ".join(assignments(result.parameters, result.swept, result.units))
+            yield "\n" + screen.title(place or result.file)
+            yield screen.table(_slope_columns(result.explain))
+    yield _slope_legend([slope for result in results for slope in result.explain or ()], screen)
+
+
+def _explanation(result: Result, screen: Screen) -> Iterator[str]:
+    if result.explain:
+        yield "\n" + screen.table(_slope_columns(result.explain))
+        yield _slope_legend(result.explain, screen)
+    elif result.explain is not None:
+        yield "\nThere are no constraints with slopes to show.\n"
+
+
+def _slope_columns(slopes: Sequence[Slope]) -> list[Column]:
+    columns = [
+        Column("constraint", [slope.name for slope in slopes], "left"),
+        Column("value", [nearest(slope.value) for slope in slopes]),
+    ]
+    if any(slope.min != slope.max for slope in slopes):
+        columns.append(Column("min", [nearest(slope.min) for slope in slopes]))
+        columns.append(Column("max", [nearest(slope.max) for slope in slopes]))
+    columns.append(Column("slope", [nearest(slope.slope, _SLOPE_DIGITS) for slope in slopes]))
+    if any(slope.ambiguous for slope in slopes):
+        marks = ["ambiguous" if slope.ambiguous else "" for slope in slopes]
+        columns.append(Column("", marks, "left"))
+    return columns
+
+
+def _slope_legend(slopes: Sequence[Slope], screen: Screen) -> str:
+    if not slopes:
+        return ""
+    legend = (
+        "A slope is the change in the rate per unit of the constraint's value, in bits, with the "
+        "leak held fixed."
+    )
+    if any(slope.ambiguous for slope in slopes):
+        legend += (
+            " An ambiguous constraint follows from others and cannot change alone: add up the "
+            "slopes of all that change together."
+        )
+    return "\n" + screen.paragraph(legend)

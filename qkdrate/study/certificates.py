@@ -1,0 +1,62 @@
+"""Where the certificates of a run, a sweep or a batch go."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+
+from qkdrate.errors import InputError
+from qkdrate.study.files import check_distinct, check_writable, replacing, writing
+from qkdrate.study.result import Result
+
+
+@dataclass(frozen=True)
+class CertificateFiles:
+    """A path for each row. The constructors check that the paths can be written."""
+
+    path: Callable[[int], str]
+
+    @classmethod
+    def single(cls, path: str) -> "CertificateFiles":
+        if not path.lower().endswith(".npz"):
+            raise InputError("a certificate's name must end in .npz.", path)
+        check_writable(path)
+        return cls(lambda row: path)
+
+    @classmethod
+    def numbered(cls, folder: str, file: str, rows: int) -> "CertificateFiles":
+        """For a sweep: `b92-01.npz` and so on, counting rows from 1."""
+        stem, width = PurePath(file).stem, len(str(rows))
+        return cls._inside(folder, lambda row: f"{stem}-{row + 1:0{width}}.npz")
+
+    @classmethod
+    def named(cls, folder: str, files: Sequence[str]) -> "CertificateFiles":
+        """For a batch: each file's stem, with a number added where stems repeat."""
+        names: dict[str, str] = {}
+        for file in files:
+            stem = PurePath(file).stem
+            name, copy = stem, 1
+            while name.casefold() in names:
+                copy += 1
+                name = f"{stem}-{copy}"
+            names[name.casefold()] = f"{name}.npz"
+        ordered = list(names.values())
+        check_distinct([os.path.join(folder, name) for name in ordered], files)
+        return cls._inside(folder, ordered.__getitem__)
+
+    @classmethod
+    def _inside(cls, folder: str, name: Callable[[int], str]) -> "CertificateFiles":
+        if folder.lower().endswith(".npz") or os.path.isfile(folder):
+            raise InputError("there is a certificate for each row, so name a folder.", folder)
+        with writing(folder):
+            os.makedirs(folder, exist_ok=True)
+        check_writable(os.path.join(folder, name(0)))
+        return cls(lambda row: os.path.join(folder, name(row)))
+
+    def write(self, row: int, result: Result) -> None:
+        """Write the row's certificate, if it has a bound to certify."""
+        from qkdrate.certificate import write_certificate
+
+        if result.certificate is not None:
+            with replacing(self.path(row)) as stream:
+                write_certificate(result.certificate, stream)

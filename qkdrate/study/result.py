@@ -1,0 +1,119 @@
+"""The record of one key rate, and its form in JSON."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Literal
+
+from qkdrate.errors import InputError
+from qkdrate.solver.solution import Status
+from qkdrate.study.formats import RESULTS_FORMAT
+
+if TYPE_CHECKING:
+    from qkdrate.certificate import Certificate
+
+NUMBERS = ("key_rate", "signed_rate", "entropy", "leak", "pass_probability", "gap")
+
+
+@dataclass(frozen=True)
+class Slope:
+    """One constraint: its limits (None if open), its value, and the entropy's slope in it.
+
+    The value of an inequality is the one it takes in the best attack found. A slope is ambiguous
+    where the constraint follows from others, so that it cannot change alone.
+    """
+
+    name: str
+    value: float | None
+    min: float | None
+    max: float | None
+    slope: float
+    ambiguous: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A protocol's key rate at one point; docs/commands.md describes each field."""
+
+    file: str
+    protocol: str | None = None
+    method: str
+    parameters: dict[str, float] = field(default_factory=dict)
+    status: Status
+    key_rate: float | None = None
+    signed_rate: float | None = None
+    entropy: float | None = None
+    leak: float | None = None
+    pass_probability: float | None = None
+    gap: float | None = None
+    compare: dict[str, float | None] = field(default_factory=dict)
+    expect: Literal["met", "missed"] | None = None
+    message: str | None = None
+    notes: tuple[str, ...] = ()
+    swept: tuple[str, ...] = ()
+    optimized: tuple[str, ...] = ()
+    threshold: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
+    explain: tuple[Slope, ...] | None = None
+    certificate: "Certificate | None" = field(default=None, repr=False, compare=False)
+
+    @property
+    def passed(self) -> bool:
+        """Whether there is a bound, and it is what the file's `expect` says, if it has one."""
+        return self.status in (Status.OPTIMAL, Status.BOUND) and self.expect != "missed"
+
+    @property
+    def has_key(self) -> bool:
+        """Whether a positive key rate is proven."""
+        return self.key_rate is not None and self.key_rate > 0
+
+    def to_record(self) -> dict[str, Any]:
+        """Every field but the certificate, ready for `json.dumps`."""
+        record = {name: getattr(self, name) for name in _RECORD_FIELDS}
+        record["status"] = self.status.value
+        if self.explain is not None:
+            record["explain"] = [asdict(slope) for slope in self.explain]
+        return record
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Result":
+        """The inverse of `to_record`. Fields added by a later version are passed over."""
+        known = {name: record[name] for name in _RECORD_FIELDS if name in record}
+        known["status"] = Status(record["status"])
+        for name in ("notes", "swept", "optimized"):
+            known[name] = tuple(map(str, record.get(name, ())))
+        for name in NUMBERS:
+            known[name] = _number(record.get(name))
+        known["parameters"] = {name: float(value) for name, value in record["parameters"].items()}
+        known["compare"] = {name: _number(value) for name, value in record["compare"].items()}
+        known["units"] = dict(record.get("units", {}))
+        if record.get("explain") is not None:
+            known["explain"] = tuple(
+                Slope(*(row[part.name] for part in fields(Slope))) for row in record["explain"]
+            )
+        return cls(**known)
+
+
+_RECORD_FIELDS = tuple(part.name for part in fields(Result) if part.name != "certificate")
+
+
+def _number(value: Any) -> float | None:
+    return None if value is None else float(value)
+
+
+def read_results(path: str | os.PathLike[str]) -> list[Result]:
+    """The results in a JSON file that qkdrate wrote."""
+    file = os.fspath(path)
+    try:
+        with open(file, "rb") as stream:
+            document = json.load(stream)
+        newer = document["format"] > RESULTS_FORMAT
+        results = [] if newer else [Result.from_record(record) for record in document["results"]]
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.", file) from None
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError, OverflowError):
+        raise InputError("not a file of results. Write one with -o FILE.json.", file) from None
+    if newer:
+        raise InputError("written by a newer qkdrate. Upgrade to read it.", file)
+    return results

@@ -1,0 +1,51 @@
+"""From the paths that a user gives to the files that they mean."""
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from qkdrate.errors import InputError
+from qkdrate.study.bundled import fallback
+
+if TYPE_CHECKING:
+    from qkdrate.protocol import ProtocolFile
+
+PathLike = str | os.PathLike[str]
+Paths = PathLike | Iterable[PathLike]
+
+PROTOCOL_SUFFIXES = (".yaml", ".yml")
+
+
+def as_list(paths: Paths) -> list[str]:
+    return [
+        os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)
+    ]
+
+
+def expand(paths: Paths, suffixes: Sequence[str] = PROTOCOL_SUFFIXES) -> list[str]:
+    """The paths, each folder replaced by its files with these suffixes, sorted by name."""
+    files = []
+    for path in as_list(paths):
+        files.extend(_folder(path, tuple(suffixes)) if os.path.isdir(path) else [path])
+    return files
+
+
+def _folder(path: str, suffixes: tuple[str, ...]) -> list[str]:
+    try:
+        names = sorted(os.listdir(path))
+    except OSError as error:
+        raise InputError(f"this folder cannot be read: {error.strerror}.", path) from None
+    names = [name for name in names if name.lower().endswith(suffixes) and name[0] != "."]
+    # An empty batch would pass, and hide a mistyped path from CI.
+    if not names:
+        raise InputError(f"this folder holds no {' or '.join(suffixes)} file.", path)
+    return [os.path.join(path, name) for name in names]
+
+
+def read_source(file: str, allow_read: Paths = ()) -> "ProtocolFile":
+    """Read `file`, or the bundled protocol that stands in for it."""
+    from qkdrate.protocol import read_protocol
+
+    if os.path.isdir(file):
+        raise InputError("this is a folder. Name one protocol file.", file)
+    return read_protocol(fallback(file) or file, as_list(allow_read))
