@@ -1,0 +1,1 @@
+"""YAML nodes with positions, and the expressions inside them."""

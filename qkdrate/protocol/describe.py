@@ -1,0 +1,67 @@
+"""What a file amounts to, in rows of a label and a text."""
+
+from collections.abc import Mapping
+
+from qkdrate.language.place import listing
+from qkdrate.problem import Problem
+from qkdrate.protocol.model import Compiled, Parameter
+from qkdrate.protocol.point import Point
+from qkdrate.protocol.systems import System
+
+Rows = list[tuple[str, str]]
+
+_KINDS = {
+    "signals": "signals",
+    "gram": "signals",
+    "coherent": "coherent signals",
+    "measurement": "measurement",
+    "detectors": "threshold detectors",
+    "heterodyne": "heterodyne sectors",
+    "outcomes": "public outcomes",
+}
+
+
+def describe_problem(problem: Problem) -> Rows:
+    equalities = int((problem.lower == problem.upper).sum())
+    inequalities = len(problem.names) - equalities
+    return [
+        ("dimension", str(problem.dimension)),
+        ("constraints", f"{equalities} equalities, {inequalities} inequalities"),
+    ]
+
+
+def describe_protocol(point: Point, compiled: Compiled, declared: Mapping[str, Parameter]) -> Rows:
+    document = point.document
+    rows = [(f"system {system.name}", _system(system)) for system in point.space.systems]
+    if declared:
+        values = compiled.parameters
+        settings = (f"{n} = {values[n]:.10g} {p.unit or ''}".strip() for n, p in declared.items())
+        rows.append(("parameters", ", ".join(settings)))
+    rows += describe_problem(compiled.problem)
+    if "sifting" in document:
+        key = f"the outcome of {document['key'].text}, in {_count(document['sifting'])}"
+    elif "announcements" in document:
+        key = f"a key map for each of {_count(document['announcements'])}"
+    else:
+        key = "a key map" + " after post-selection" * ("postselect" in document)
+    rows.append(("key", key))
+    rows.append(("pass probability", f"{compiled.pass_probability:.6g}"))
+    rows.append(("leak", f"{compiled.leak:.6g} bits per signal"))
+    return rows + [("note", note) for note in compiled.notes]
+
+
+def _count(entries: list[object]) -> str:
+    return f"{len(entries)} announcement" + "s" * (len(entries) != 1)
+
+
+def _system(system: System) -> str:
+    if not system.labels:
+        return f"{system.dimension} levels"
+    text = f"{_KINDS[system.kind]} {listing(system.labels)}"
+    if system.source is None:
+        return text if system.public else f"{text} on {system.dimension} levels"
+    if intensities := system.source.intensities:
+        text += "; intensities " + listing(f"{n} = {mean:g}" for n, mean in intensities.items())
+    if system.source.tail.any():
+        text += f"; weight beyond the cut-off {system.source.tail.max():.1e}"
+    return text

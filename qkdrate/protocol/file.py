@@ -1,0 +1,119 @@
+"""A protocol file: read and checked once, then compiled at each point of its parameters."""
+
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from qkdrate.language.limits import MAX_FILE_BYTES, budget
+from qkdrate.language.nodes import parse_yaml
+from qkdrate.language.place import Place
+from qkdrate.language.shapes import Section, formulas
+from qkdrate.language.text import decode
+from qkdrate.problem import Problem
+from qkdrate.protocol import parameters as parameter_rules
+from qkdrate.protocol.compile import compile_point
+from qkdrate.protocol.describe import describe_problem, describe_protocol
+from qkdrate.protocol.model import Compiled, Parameter
+from qkdrate.protocol.names import check_document_names
+from qkdrate.protocol.observation import data_file
+from qkdrate.protocol.point import Point
+from qkdrate.protocol.schema import read_document
+from qkdrate.protocol.sidefiles import SideFiles, digest, read_limited
+
+PathLike = str | os.PathLike[str]
+Overrides = Mapping[str, float | str]
+
+_MATRIX_SUFFIXES = (".mat", ".npz")
+_DEFAULTS: Overrides = MappingProxyType({})
+
+
+@dataclass(frozen=True, eq=False)
+class ProtocolFile:
+    """Holds all that it read, so a copy works in a process that cannot see the files.
+
+    `fingerprint` is a hash of the file and of `files`, the others that it names.
+    """
+
+    path: str
+    name: str
+    description: str
+    parameters: dict[str, Parameter]
+    fingerprint: str
+    files: tuple[str, ...]
+    _content: "Problem | _Yaml" = field(repr=False)
+
+    def resolve(self, overrides: Overrides = _DEFAULTS) -> dict[str, float]:
+        """Every parameter's value. An override that is a string is an expression."""
+        return parameter_rules.resolve(self.parameters, overrides, self.path)
+
+    def compile(self, overrides: Overrides = _DEFAULTS) -> Compiled:
+        values = self.resolve(overrides)
+        if isinstance(self._content, Problem):
+            return Compiled(self._content, named=tuple(range(len(self._content.names))))
+        with budget():
+            return compile_point(self._content.point(values))
+
+    def describe(self, overrides: Overrides = _DEFAULTS) -> list[tuple[str, str]]:
+        """Compile, and tell what came of it in rows of a label and a text."""
+        values = self.resolve(overrides)
+        if isinstance(self._content, Problem):
+            return describe_problem(self._content)
+        with budget():
+            point = self._content.point(values)
+            return describe_protocol(point, compile_point(point), self.parameters)
+
+
+@dataclass(frozen=True)
+class _Yaml:
+    text: str
+    path: str
+    side_files: SideFiles
+
+    @cached_property
+    def document(self) -> Section:
+        return read_document(parse_yaml(self.text, self.path), self.path)
+
+    def point(self, values: dict[str, float]) -> Point:
+        return Point(self.document, values, self.side_files)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The text is smaller than its syntax trees, and cannot be too deep to pickle.
+        return (_Yaml, (self.text, self.path, self.side_files))
+
+
+def read_protocol(path: PathLike, allow_read: Sequence[PathLike] = ()) -> ProtocolFile:
+    """Read a YAML protocol, or a .mat or .npz matrix problem.
+
+    Files that a protocol names must lie within its own folder or one of `allow_read`.
+    """
+    shown, location = os.fspath(path), Path(path)
+    if location.suffix.lower() in _MATRIX_SUFFIXES:
+        from qkdrate.protocol.matrix_problem import read_matrix_problem
+
+        problem = read_matrix_problem(location)
+        return ProtocolFile(shown, location.stem, "", {}, digest(location), (), problem)
+    with Place(shown):
+        data = read_limited(location, MAX_FILE_BYTES)
+    side_files = SideFiles(location.parent, [Path(folder) for folder in allow_read])
+    content = _Yaml(decode(data, shown), shown, side_files)
+    document = content.document
+    with budget():
+        own_names = check_document_names(document)
+        parameters = parameter_rules.read_parameters(document)
+        if "matrix" not in own_names:
+            side_files.load_arrays(formulas(document))
+    if counts := data_file(document):
+        side_files.load_text(counts.text, counts.place)
+    name, description = (
+        document[key].text.strip() if key in document else "" for key in ("name", "description")
+    )
+    fingerprint = hashlib.sha256(data + " ".join(side_files.digests.values()).encode()).hexdigest()
+    files = tuple(map(side_files.shown, side_files.digests))
+    return ProtocolFile(
+        shown, name or location.stem, description, parameters, fingerprint, files, content
+    )

@@ -1,0 +1,28 @@
+"""Checks of a file's names, which hold at every point of its parameters."""
+
+from qkdrate.language.place import Place
+from qkdrate.language.scope import check_cycles, check_names
+from qkdrate.language.shapes import Section, formulas
+from qkdrate.language.syntax import KEYWORDS, canonical, is_name
+
+# Built-in names whose meaning depends on the file.
+FILE_FUNCTIONS = ("average", "matrix")
+
+
+def check_document_names(document: Section) -> set[str]:
+    """Return the names that the file declares, if they and every name that it uses are sound."""
+    declared: dict[str, Place] = {}
+    for key in ("parameters", "define", "systems"):
+        for name, place in document[key].places.items() if key in document else ():
+            if not is_name(name):
+                raise place.error(
+                    "expressions cannot use this name. Use letters, digits and underscores, "
+                    f"start with a letter, and avoid {', '.join(sorted(KEYWORDS))}."
+                )
+            if (first := declared.setdefault(canonical(name), place)) is not place:
+                raise place.error(f"this name is also declared on line {first.line}. Rename one.")
+    others = [value for key, value in document.items() if key != "parameters"]
+    known = dict.fromkeys([*FILE_FUNCTIONS, *declared])
+    check_names(formulas(others), known, "Declare it under parameters or define.")
+    check_cycles({canonical(name): value for name, value in document.get("define", {}).items()})
+    return set(declared)

@@ -1,0 +1,1 @@
+"""States, operators, channels and entropies, as plain functions on arrays."""
