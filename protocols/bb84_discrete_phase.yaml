@@ -14,6 +14,7 @@ systems:
     probabilities: [pz / 2, pz / 2, (1 - pz) / 2, (1 - pz) / 2]
     intensities: {signal: mu, decoy: nu, vacuum: 0}
     phases: phases
+    tagged_from: 2
   B:
     detectors: [{H: modes_0, V: modes_180}, {D: modes_90, A: modes_270}]
     probabilities: [pz, 1 - pz]
@@ -51,5 +52,7 @@ define:
 compare:
   infinite_decoys: ideal
 
+# At short range, eight phases lose little more than having only two decoys does.
 expect:
+  min: 0.85 * ideal if phases >= 8 and distance <= 50 and 0.3 <= mu <= 0.5 and nu == 0.05 else 0
   max: 1.01 * max(0, ideal) + 1e-9

@@ -25,6 +25,8 @@ sifting:
   - {A: [0, 1, 2, 3], B: [0, 1, 2, 3]}
 key: B
 
-# No key can exceed what Bob's heterodyne outcome could tell him about Alice's signal.
+# The least rate only guards against losing the key where the noise is low. The greatest is the
+# capacity of the link for heterodyne detection.
 expect:
+  min: 1e-3 if xi <= 0.01 and distance <= 60 and 0.6 <= alpha <= 0.8 else 0
   max: log2(1 + eta * alpha^2)

@@ -100,7 +100,9 @@ class _Builder:
         self._end = event.end_mark
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
-                raise self._error(hints.unknown_alias(event.anchor, self._lines[line - 1]), event)
+                raise self._error(
+                    hints.unknown_alias(event.anchor or "", self._lines[line - 1]), event
+                )
             node, nodes, characters, height = self._anchors[event.anchor]
             self._count(event, nodes, characters, depth + height)
             return node

@@ -1,6 +1,7 @@
 """From an expression as people type it to a whitelisted Python syntax tree."""
 
 import ast
+import itertools
 import keyword
 import math
 import re
@@ -218,7 +219,7 @@ def _syntax_advice(tokens: list[_Token]) -> str:
     texts = [token.text for token in tokens]
     if any(texts.count(opening) != texts.count(closing) for opening, closing in ("()", "[]")):
         return "Its brackets do not match."
-    for before, after in zip(tokens, tokens[1:], strict=False):
+    for before, after in itertools.pairwise(tokens):
         ends = before.text in (")", "]") or (
             before.text not in ("(", "[") and _starts_value(before)
         )

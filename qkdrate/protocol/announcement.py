@@ -39,7 +39,7 @@ def join(announcements: list[Announcement], space: Space) -> tuple[Array, Array]
     for announcement in announcements:
         kraus = space.pull_back_rows(announcement.kraus)
         spend(10 * len(blocks), products=PASS_PRODUCTS * kraus.size)
-        support = kraus.any(axis=0)
+        support = np.asarray(kraus.any(axis=0))
         for columns in blocks:
             rows = support[:, columns].any(axis=1)
             key = announcement.key[rows]

@@ -99,7 +99,7 @@ def read_efficiency(section: Section | None, scope: Scope) -> float:
     efficiency = scope.read(section["efficiency"], as_real)
     if not 1 <= efficiency <= _MOST_EFFICIENCY:
         raise section["efficiency"].place.error(
-            f"this is {efficiency:.15g}, but must be at least 1 (and at most {_MOST_EFFICIENCY:g}). "
+            f"this is {efficiency:.15g}, but must be at least 1, and at most a million. "
             "It multiplies the Shannon limit: 1.16 is typical."
         )
     return efficiency

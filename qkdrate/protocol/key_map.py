@@ -68,7 +68,8 @@ def read_key_maps(point: Point, probabilities: Probabilities) -> list[Announceme
         with entries.place:
             identity = np.eye(point.space.dimension)
             spend(products=len(filters) * identity.size)
-            _check_at_most_identity(sum(f.effect if f else identity for f in filters), "together ")
+            total = functools.reduce(np.add, (f.effect if f else identity for f in filters))
+            _check_at_most_identity(total, "together, ")
     announcements = [
         _announcement(entry, kept, point, probabilities, shared)
         for entry, kept in zip(entries, filters, strict=True)

@@ -79,6 +79,9 @@ _SYSTEM = Record(
             needs=("coherent",),
         ),
         "cutoff": Key(_VALUE, "The highest photon number that is tracked.", needs=("phases",)),
+        "tagged_from": Key(
+            _VALUE, "From this photon number on, Eve is told the signal.", needs=("phases",)
+        ),
     },
     one_of=SYSTEM_KINDS,
 )

@@ -22,7 +22,7 @@ from qkdrate.protocol.systems import System
 from qkdrate.quantum import linalg
 from qkdrate.quantum.entropy import conditional_entropy
 
-# For each labelled system, a matrix of 0 and 1 with a row for each group and a column for each label.
+# For each labelled system, a matrix of 0 and 1: rows are groups, and columns are labels.
 Groups = dict[str, Array]
 
 

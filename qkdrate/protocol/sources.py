@@ -1,12 +1,14 @@
 """Sources: signals given as kets, as a Gram matrix, or as laser pulses."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from qkdrate.errors import InputError
-from qkdrate.language.limits import check_dimension, spend, spend_on_decomposition
+from qkdrate.language.formula import Formula
+from qkdrate.language.limits import spend, spend_on_decomposition
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
 from qkdrate.language.values import (
@@ -30,6 +32,7 @@ from qkdrate.quantum.coherent import coherent_kets, poisson_tail
 from qkdrate.quantum.states import poisson
 
 DEFAULT_CUTOFF = 10
+DEFAULT_TAGGED_FROM = 2
 MAX_PHOTONS = 500
 
 
@@ -97,15 +100,20 @@ def read_coherent(entry: Section, scope: Scope) -> Source:
         pulses = stack(list(modes.values()), "signals")
         spend(entries=len(intensities) * pulses.size)
     amplitudes = np.sqrt(list(intensities.values()) or [1.0])[:, None, None] * pulses
-    phases, cutoff = entry.get("phases"), None
-    if "cutoff" in entry:
-        cutoff = scope.read(entry["cutoff"], lambda v: as_integer(as_within(v, 0, 2 * MAX_PHOTONS)))
-    count = None if isinstance(phases, Word) else scope.read(phases, as_dimension) if phases else 1
+    phases = entry.get("phases")
+    continuous = isinstance(phases, Word)
+    count = scope.read(phases, as_dimension) if isinstance(phases, Formula) else 1
+    cutoff, tagged_from = (
+        scope.read(entry[key], _photons) if key in entry else default if continuous else count
+        for key, default in (("cutoff", DEFAULT_CUTOFF), ("tagged_from", DEFAULT_TAGGED_FROM))
+    )
     with entry.place:
-        if count is None:
-            parts, tail = _photon_numbers(pulses, amplitudes, cutoff)
+        if continuous:
+            parts, tail = _photon_numbers(pulses, amplitudes, cutoff, tagged_from)
         else:
             parts, tail = _discrete_phases(amplitudes, count, cutoff)
+        parts[tagged_from:] = [each for part in parts[tagged_from:] for each in _tagged(part)]
+        parts = [part for part in parts if part.any()] or [np.zeros((*tail.shape, 1))]
     key_share = None
     if "intensity_probabilities" in entry:
         shares = entry["intensity_probabilities"]
@@ -118,7 +126,7 @@ def read_coherent(entry: Section, scope: Scope) -> Source:
         amplitudes=amplitudes,
         intensities=intensities,
         key_share=key_share,
-        random_phase=count != 1,
+        random_phase=continuous or count > 1,
     )
 
 
@@ -136,39 +144,51 @@ def _unit_modes(value: Value) -> Array:
         raise InputError(f"{error.message} The intensities set the pulse's strength.") from None
 
 
+def _photons(value: Value) -> int:
+    return as_integer(as_within(value, 0, 2 * MAX_PHOTONS, "the photon number"))
+
+
 def _photon_numbers(
-    pulses: Array, amplitudes: Array, cutoff: int | None
+    pulses: Array, amplitudes: Array, cutoff: int, tagged_from: int
 ) -> tuple[list[Array], Array]:
-    """A uniformly random phase leaves a Poisson mixture of photon numbers.
-
-    Pulses of two or more photons are tagged: each signal is a part of its own.
-    """
-    cutoff = DEFAULT_CUTOFF if cutoff is None else cutoff
+    """A uniformly random phase leaves a Poisson mixture of photon numbers."""
     means = (np.abs(amplitudes) ** 2).sum(axis=2)
-    count = len(pulses)
-    check_dimension(count * (cutoff - 1), "the number of tagged signals")
-    spend(means.size * (cutoff + 20 + int(2 * means.max())), entries=means.size * count * cutoff)
+    spend(means.size * (cutoff + 20 + int(2 * means.max())))
     weights = np.sqrt([[poisson(mean, cutoff + 1) for mean in row] for row in means])
-    parts = [weights[:, :, :1]]
     norms = np.linalg.norm(pulses, axis=1, keepdims=True)
-    if cutoff >= 1 and norms.any():
-        spend(products=50 * pulses.size * min(pulses.shape))
-        parts.append(weights[:, :, 1:2] * linalg.in_own_span(pulses / np.where(norms, norms, 1)))
-    for photons in range(2, cutoff + 1):
-        parts += [(weights[:, :, photons] * tag)[:, :, None] for tag in np.eye(count)]
-    tail = np.array([[poisson_tail(mean, cutoff) for mean in row] for row in means])
-    return [part for part in parts if part.any()] or parts[:1], tail
+    photon = pulses / np.where(norms, norms, 1)
+    kets = np.ones((len(pulses), 1))
+    parts = []
+    for photons in range(cutoff + 1):
+        if photons >= tagged_from:
+            # A tag makes the signals orthogonal, whatever their kets were.
+            kets = np.ones((len(pulses), 1))
+        elif photons > 0 and photon.any():
+            size = kets.size * photon.shape[1]
+            spend(30 * len(kets), entries=size, products=50 * size * len(kets))
+            kets = linalg.in_own_span((kets[:, :, None] * photon[:, None]).reshape(len(kets), -1))
+        spend(entries=len(means) * kets.size)
+        parts.append(weights[:, :, photons, None] * kets)
+    return parts, np.array([[poisson_tail(mean, cutoff) for mean in row] for row in means])
 
 
-def _discrete_phases(
-    amplitudes: Array, phases: int, cutoff: int | None
-) -> tuple[list[Array], Array]:
+def _discrete_phases(amplitudes: Array, phases: int, cutoff: int) -> tuple[list[Array], Array]:
     """N random phases leave a mixture of the photon numbers modulo N."""
     shape = amplitudes.shape[:2]
     states = math.prod(shape)
     spend(states**2 * (phases * (8 + states // 4) + amplitudes.shape[2] // 4))
     kets = coherent_kets(amplitudes.reshape(states, -1), phases)
     parts = [part.reshape(*shape, part.shape[1]) for part in kets]
-    kept = phases if cutoff is None else cutoff + 1
-    tail = sum(((np.abs(part) ** 2).sum(axis=2) for part in parts[kept:]), np.zeros(shape))
-    return [part for part in parts[:kept] if part.size], tail * (1 + linalg.TOLERANCE)
+    tail = sum(((np.abs(part) ** 2).sum(axis=2) for part in parts[cutoff + 1 :]), np.zeros(shape))
+    return parts[: cutoff + 1], tail * (1 + linalg.TOLERANCE)
+
+
+def _tagged(part: Array) -> Iterator[Array]:
+    """Tell Eve which signal was sent, though not its intensity: each becomes a part of its own."""
+    intensities, signals, _ = part.shape
+    for signal in np.flatnonzero(part.any(axis=(0, 2))):
+        kets = linalg.in_own_span(part[:, signal])
+        spend(30 * intensities, entries=signals * kets.size)
+        alone = np.zeros((intensities, signals, kets.shape[1]), kets.dtype)
+        alone[:, signal] = kets
+        yield alone

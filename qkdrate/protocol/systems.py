@@ -1,5 +1,6 @@
 """The `systems` of a file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,7 +18,10 @@ from qkdrate.protocol.schema import SYSTEM_KINDS
 from qkdrate.protocol.sources import Source, read_coherent, read_gram, read_signals
 
 _SOURCES = {"signals": read_signals, "gram": read_gram, "coherent": read_coherent}
-_RECEIVERS = {"detectors": read_detectors, "heterodyne": read_heterodyne}
+_RECEIVERS: dict[str, Callable[[Section, Scope], Detectors | Heterodyne]] = {
+    "detectors": read_detectors,
+    "heterodyne": read_heterodyne,
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -153,9 +153,11 @@ def in_own_span(kets: Array) -> Array:
     Working on amplitudes, not on the Gram matrix, keeps directions of weight down to 1e-30.
     """
     kets = kets[:, kets.any(axis=0)]
+    if kets.shape[1] == 1:
+        return kets
     rest = kets.copy()
     floor = _DUST * np.linalg.norm(kets, axis=1)
-    columns = []
+    columns: list[Array] = []
     while len(columns) < min(kets.shape):
         norms = np.linalg.norm(rest, axis=1)
         live = norms > floor
