@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from qkdrate.errors import InputError
 from qkdrate.protocol import ProtocolFile
 from qkdrate.protocol.model import Parameter
-from qkdrate.solver.solution import Status
+from qkdrate.solver import METHODS, Status
 from qkdrate.study.optimum import check_size, maximize
-from qkdrate.study.point import METHODS, Point, plain
+from qkdrate.study.point import Point, plain
 from qkdrate.study.ranges import Range, Specification, declared, read_ranges
 from qkdrate.study.result import Result
 from qkdrate.study.sources import PathLike, Paths, read_source

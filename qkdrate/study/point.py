@@ -15,8 +15,6 @@ from qkdrate.study.rounding import signed_rate
 if TYPE_CHECKING:
     from qkdrate.certificate import Certificate
 
-METHODS = ("tight", "golden-thompson")
-
 
 @dataclass(frozen=True, eq=False)
 class Point:

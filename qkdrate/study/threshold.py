@@ -15,7 +15,8 @@ from qkdrate.study.result import Result
 _DIGITS = 7
 # The second scan includes the first, and runs only if that saw no change of sign.
 _SCANS = (9, 33)
-_RELATIVE_TOLERANCE = 1e-9
+_HELD_ROUNDS = 8
+_RELATIVE_TOLERANCE = 1e-8
 _SMALLEST_SHARE = 1e-13
 
 
@@ -46,12 +47,18 @@ def threshold(
         inside, outside = search.narrow(span, inside, outside)
     found, beyond = search.at(inside), search.at(outside)
     if protocol.explain or protocol.certify:
-        chosen = {known: found.parameters[known] for known in (span.name, *found.optimized)}
-        found = replace(replace(protocol, optimize=()).attempt(chosen), optimized=found.optimized)
+        again = _held(protocol, found).attempt({span.name: inside})
+        found = replace(again, optimized=found.optimized)
     if beyond.signed_rate is None and found.message is None:
         message = f"just beyond this value the result is {beyond.status}: {beyond.message}"
         found = replace(found, message=message)
     return replace(found, threshold=span.name)
+
+
+def _held(protocol: Protocol, result: Result) -> Protocol:
+    """The protocol with its optimised parameters fixed as in `result`."""
+    optimum = {name: result.parameters[name] for name in result.optimized}
+    return protocol.using(optimum, optimize=())
 
 
 class _Search:
@@ -78,6 +85,40 @@ class _Search:
 
     def edge(self) -> tuple[float, float] | None:
         """Neighbouring values with key and without, as near to the second end as there are any."""
+        while (pair := self._scan()) and self._protocol.optimize:
+            inside, outside = pair
+            # The optimiser may have missed key at `outside` that its neighbour's optimum finds.
+            if not self._held_as_at(inside).at(outside).has_key:
+                break
+            self._seen[outside] = self._protocol.attempt(
+                {self._span.name: outside}, self.at(inside)
+            )
+            if not self.at(outside).has_key:
+                break
+        return pair
+
+    def narrow(self, span: Interval, inside: float, outside: float) -> tuple[float, float]:
+        """A short decimal with key, within a last digit of the edge, and a value beyond it."""
+        inward, outward = ROUND_FLOOR, ROUND_CEILING
+        if outside < inside:
+            inward, outward = outward, inward
+        # With the optimum held, the edge is cheap to find. Optimising again just beyond it and
+        # repeating usually converges quadratically, in a few optimisations instead of twenty.
+        for _ in range(_HELD_ROUNDS if self._protocol.optimize else 0):
+            near, far = self._held_as_at(inside)._bracket(inside, outside)
+            beyond = span.shortened(far, _DIGITS, outward)
+            if not min(inside, outside) < beyond < max(inside, outside):
+                break
+            if not self.at(beyond).has_key:
+                if self.at(shortened := span.shortened(near, _DIGITS, inward)).has_key:
+                    return shortened, beyond
+                break
+            inside = beyond
+        inside, outside = self._bracket(inside, outside)
+        shortened = span.shortened(inside, _DIGITS, inward)
+        return (shortened if self.at(shortened).has_key else inside), outside
+
+    def _scan(self) -> tuple[float, float] | None:
         span = self._span
         scans: Sequence[Range] = [span]
         if isinstance(span, Interval):
@@ -88,10 +129,15 @@ class _Search:
                     return (later, earlier) if self.at(later).has_key else (earlier, later)
         return None
 
-    def narrow(self, span: Interval, inside: float, outside: float) -> tuple[float, float]:
-        """A short decimal with key, within a last digit of the edge, and a value beyond it."""
+    def _held_as_at(self, value: float) -> "_Search":
+        return _Search(_held(self._protocol, self.at(value)), self._span, self._on_point)
+
+    def _bracket(self, inside: float, outside: float) -> tuple[float, float]:
+        """Move a value with key and one without close together."""
         from scipy.optimize import brentq
 
+        if self.at(outside).has_key or not self.at(inside).has_key:
+            return inside, outside
         scale = self.at(inside).signed_rate or 1.0
 
         def height(value: float) -> float:
@@ -102,12 +148,10 @@ class _Search:
             # Exactly zero would end the search anywhere on a plateau without key.
             return result.signed_rate / scale if result.signed_rate else -1.0
 
-        width = min(abs(inside - outside), max(abs(inside), abs(outside)))
+        width = abs(inside - outside)
         tolerance = max(_RELATIVE_TOLERANCE * min(width, abs(inside)), _SMALLEST_SHARE * width)
         brentq(height, inside, outside, xtol=max(tolerance, math.ulp(0)), disp=False)
-        rounding = ROUND_FLOOR if inside < outside else ROUND_CEILING
-        shortened = span.shortened(inside, _DIGITS, rounding)
-        return (shortened if self.at(shortened).has_key else inside), outside
+        return inside, outside
 
     def no_edge(self) -> Result:
         span, results = self._span, list(self._seen.values()) or [self.at(self._span[0])]
