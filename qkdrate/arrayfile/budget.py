@@ -10,6 +10,7 @@ from qkdrate.problem import Array
 
 MAX_BYTES = 2**30
 MAX_ARRAYS = 100_000
+MAX_OPERATOR_ENTRIES = 20_000_000
 
 
 class Budget:
@@ -32,6 +33,16 @@ class Budget:
             )
         if self._arrays > MAX_ARRAYS:
             raise InputError(f"the file holds more than {MAX_ARRAYS:,} arrays, which is the limit.")
+
+
+def check_operator_count(operators: Sequence[Array] | Array, name: str) -> None:
+    """Refuse a file's operators if they would outgrow memory once a `Problem` indexes them."""
+    if len(operators) > MAX_ARRAYS:
+        raise InputError(f"{name} holds {len(operators):,} matrices; the limit is {MAX_ARRAYS:,}.")
+    if sum(map(np.size, operators)) <= MAX_OPERATOR_ENTRIES:
+        return
+    if sum(map(np.count_nonzero, operators)) > MAX_OPERATOR_ENTRIES:
+        raise InputError(f"{name} has over {MAX_OPERATOR_ENTRIES:,} non-zero entries, the limit.")
 
 
 def as_double(array: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from qkdrate.arrayfile import read_archive
+from qkdrate.arrayfile.budget import check_operator_count
 from qkdrate.errors import InputError
 from qkdrate.problem import Array, Problem
 
@@ -22,7 +23,6 @@ _AXES = {
     "factor": 2, "multipliers": 1, "delta": 0, "entropy": 0,
 }  # fmt: skip
 _MAY_BE_COMPLEX = ("kraus", "operators", "factor")
-_MAX_OPERATORS = 100_000
 
 
 class CertificateError(InputError):
@@ -106,7 +106,7 @@ def _write_member(
 
 
 def read_certificate(path: Path | str) -> Certificate:
-    """Read a certificate without checking its claim; raise `CertificateError` if it is unsound."""
+    """Read a certificate without checking its claim; a malformed one raises `CertificateError`."""
     try:
         return _certificate(read_archive(Path(path)))
     except InputError as error:
@@ -124,10 +124,7 @@ def _certificate(arrays: Mapping[str, Array]) -> Certificate:
             cause = "was written for a newer qkdrate" if arrays[name] > FORMAT else "is unknown"
             raise InputError(f"certificate format {arrays[name]} {cause}.")
     operators = arrays["operators"]
-    if len(operators) > _MAX_OPERATORS:
-        raise InputError(
-            f"there are {len(operators):,} operators; {_MAX_OPERATORS:,} is the limit."
-        )
+    check_operator_count(operators, "operators")
     problem = Problem(arrays["kraus"], arrays["key"], operators, arrays["lower"], arrays["upper"])
     # Problem averages an operator with its adjoint, and the proof must be of the file's numbers.
     for number, operator in enumerate(operators):

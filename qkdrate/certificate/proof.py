@@ -8,6 +8,7 @@ Matrices are split only along entries that are exactly zero, so no rank is ever 
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,9 +22,11 @@ from qkdrate.sparsity import connected_blocks, rectangular_blocks
 _ACCURACY_BITS = 100
 _MAX_BITS = 4096
 _MAX_DIMENSION = 4096
-# Work counts n³ for a dense n × n eigenproblem; the limit is some ten minutes of one core.
+# Work counts n³ for a dense n × n eigenproblem; the limit is several minutes of one core.
 _MAX_WORK = 6e7
 _MAX_EXACT_BLOCK = 160
+_MAX_PLACES = 4e6
+_CHUNK = 2**16
 
 Entries = dict[tuple[int, int], acb]
 
@@ -59,13 +62,16 @@ def prove_bound(problem: Problem, factor: Array, multipliers: Array, delta: floa
     used = multipliers != 0
     if not np.isfinite(limits[used]).all():
         return -math.inf
-    terms = _terms(problem, factor)
+    terms, work = [], float(len(problem.operators.value))
+    for term in _terms(problem, factor):
+        terms.append(term)
+        work += _work(term, delta)
+        _check_work(work)
     blocks = _slack_blocks(problem, multipliers, terms)
-    precisions = [_precision(term, delta) for term in terms]
-    _check_work(terms, precisions, blocks)
+    _check_work(work + sum(len(block) ** 3 + 10 for block in blocks))
     slack: Entries = defaultdict(acb)
-    for term, precision in zip(terms, precisions, strict=True):
-        with ctx.workprec(precision):
+    for term in terms:
+        with ctx.workprec(_precision(term, delta)):
             _add_term(slack, term, arb(delta))
     with ctx.workprec(3 * _ACCURACY_BITS):
         _subtract_constraints(slack, problem, multipliers)
@@ -74,24 +80,22 @@ def prove_bound(problem: Problem, factor: Array, multipliers: Array, delta: floa
         return _round_down(balls.least([bound]))
 
 
-def _terms(problem: Problem, factor: Array) -> list[_Term]:
+def _terms(problem: Problem, factor: Array) -> Iterator[_Term]:
     count, height, dimension = problem.kraus.shape
     if height * max(height, count * dimension) > 1e9:
         raise TooLargeError("its Kraus operators have too many rows")
     # Which entries of [K_1 F, K_2 F, ...] can differ from zero.
     reach = (problem.kraus != 0).astype(np.float32) @ (factor != 0).astype(np.float32) > 0
     reach = reach.transpose(1, 0, 2).reshape(height, -1)
-    terms = []
     for rows, _ in rectangular_blocks(reach):
         symbols = np.unique(problem.key[rows])
         if len(symbols) == 1:  # Z leaves this block alone, so the logarithms cancel
             continue
-        terms.append(_term(1, rows, problem.kraus, factor))
+        yield _term(1, rows, problem.kraus, factor)
         for symbol in symbols:
             own = rows[problem.key[rows] == symbol]
             parts = rectangular_blocks(reach[own])
-            terms.extend(_term(-1, own[part], problem.kraus, factor) for part, _ in parts)
-    return terms
+            yield from (_term(-1, own[part], problem.kraus, factor) for part, _ in parts)
 
 
 def _term(sign: int, rows: Array, kraus: Array, factor: Array) -> _Term:
@@ -113,24 +117,23 @@ def _precision(term: _Term, delta: float) -> int:
     """Enough bits for the error of a spectrum to stay small when multiplied by the slope."""
     largest = sum(math.frexp(np.abs(part).max())[1] for part in (term.kraus, term.factor))
     condition = max(2 * largest + term.factor.size.bit_length() - math.frexp(delta)[1], 0)
-    return 2 * (_ACCURACY_BITS + condition * (2 if term.is_tall else 1))
+    bits = 2 * (_ACCURACY_BITS + condition * (2 if term.is_tall else 1))
+    if bits > _MAX_BITS:
+        raise TooLargeError(f"delta is too small beside the factor for {_MAX_BITS} bits")
+    return bits
 
 
-def _check_work(terms: list[_Term], precisions: list[int], blocks: list[Array]) -> None:
-    if max(precisions, default=0) > _MAX_BITS:
-        raise TooLargeError(
-            f"delta is so small beside the factor that {_MAX_BITS} bits are too few"
-        )
-    work = float(sum(len(block) ** 3 + 10 for block in blocks))
-    for term, precision in zip(terms, precisions, strict=True):
-        rows, (levels, columns) = len(term.kraus), term.factor.shape
-        size = columns if term.is_tall else rows
-        products = rows * levels * (levels + columns) / 20
-        work += (size**3 + products + rows * levels + 10) * max(precision / 500, 1) ** 2
+def _work(term: _Term, delta: float) -> float:
+    rows, (levels, columns) = len(term.kraus), term.factor.shape
+    size = columns if term.is_tall else rows
+    products = (rows + 10) * levels * (levels + columns) / 20
+    return (size**3 + products + rows * levels + 10) * max(_precision(term, delta) / 500, 1) ** 2
+
+
+def _check_work(work: float) -> None:
     if work > _MAX_WORK:
         raise TooLargeError(
-            f"the work equals that of one dense block of size {work ** (1 / 3):.0f}, "
-            f"and the limit is {_MAX_WORK ** (1 / 3):.0f}"
+            f"it is more work than a dense block of {_MAX_WORK ** (1 / 3):.0f} levels"
         )
 
 
@@ -160,10 +163,11 @@ def _add_term(slack: Entries, term: _Term, delta: arb) -> None:
 def _subtract_constraints(slack: Entries, problem: Problem, multipliers: Array) -> None:
     operators = problem.operators
     weights = [arb(y) for y in multipliers.tolist()]
-    used = multipliers[operators.index] != 0
     parts = (operators.index, operators.row, operators.column, operators.value)
-    for index, row, column, value in zip(*(part[used].tolist() for part in parts), strict=True):
-        slack[row, column] -= weights[index] * acb(value)
+    for start in range(0, len(operators.value), _CHUNK):
+        chunk = (part[start : start + _CHUNK].tolist() for part in parts)
+        for index, row, column, value in zip(*chunk, strict=True):
+            slack[row, column] -= weights[index] * acb(value)
 
 
 def _slack_blocks(problem: Problem, multipliers: Array, terms: list[_Term]) -> list[Array]:
@@ -174,6 +178,8 @@ def _slack_blocks(problem: Problem, multipliers: Array, terms: list[_Term]) -> l
             levels = term.levels[term.owners == owner]
             linked[np.ix_(levels, levels)] = True
     operators = problem.operators
+    if len(np.unique(operators.row * problem.dimension + operators.column)) > _MAX_PLACES:
+        raise TooLargeError("its operators are too large to be dense")
     with np.errstate(over="ignore"):
         sizes = np.abs(multipliers[operators.index]) * np.abs(operators.value)
     for noise in (0, 1e-13 * sizes.max(initial=0)):

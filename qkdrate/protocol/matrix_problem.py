@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from qkdrate.arrayfile import read_arrays
+from qkdrate.arrayfile.budget import check_operator_count
 from qkdrate.errors import InputError
 from qkdrate.problem import Array, Operators, Problem
 from qkdrate.sparsity import connected_blocks
@@ -13,7 +14,6 @@ from qkdrate.sparsity import connected_blocks
 _NAMES = ("Klist", "Zlist", "Gamma", "gamma")
 _TOLERANCE = 1e-10
 _MAX_DIMENSION = 4096
-_MAX_MATRICES = 100_000
 
 Stored = Array | list[Array]
 
@@ -29,6 +29,8 @@ def read_matrix_problem(path: Path) -> Problem:
 
 def _problem(arrays: Mapping[str, Stored]) -> Problem:
     missing = [name for name in _NAMES if name not in arrays]
+    if missing and "multipliers" in arrays:
+        raise InputError("this is a certificate, not a matrix problem. Use `qkdrate verify`.")
     if missing:
         found = ", ".join(map(repr, list(arrays)[:10])) or "none"
         raise InputError(
@@ -63,8 +65,7 @@ def _matrices(stored: Stored, name: str) -> list[Array]:
         if stored.ndim not in (2, 3):
             raise InputError(f"{name} has shape {stored.shape}, but must be a list of matrices.")
         stored = stored.reshape(-1, *stored.shape[-2:])
-    if len(stored) > _MAX_MATRICES:
-        raise InputError(f"{name} holds {len(stored):,} matrices; the limit is {_MAX_MATRICES:,}.")
+    check_operator_count(stored, name)
     for number, matrix in enumerate(stored):
         if matrix.ndim != 2 or matrix.size == 0:
             raise InputError(f"{name}[{number}] has shape {matrix.shape}, but must be a matrix.")

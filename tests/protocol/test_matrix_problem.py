@@ -4,6 +4,7 @@ import scipy.io
 import scipy.sparse
 from scipy.stats import unitary_group
 
+from qkdrate.arrayfile import budget
 from qkdrate.errors import InputError
 from qkdrate.protocol.matrix_problem import read_matrix_problem
 
@@ -49,6 +50,13 @@ def test_mat_with_sparse_and_integer_cells(tmp_path):
     assert_is_bb84(read_matrix_problem(tmp_path / "problem.mat"))
 
 
+def test_only_non_zero_entries_count_towards_the_limit(read, monkeypatch):
+    monkeypatch.setattr(budget, "MAX_OPERATOR_ENTRIES", 10)
+    assert_is_bb84(read())
+    with pytest.raises(InputError, match="Gamma has over 10 non-zero entries"):
+        read(Gamma=np.ones((2, 4, 4)))
+
+
 def test_no_constraints(read):
     assert len(read(Gamma=[], gamma=[]).operators) == 0
 
@@ -73,6 +81,8 @@ def test_rotation_keeps_zeros_and_realness(read):
     [
         ({"Zlist": None}, "Zlist: missing"),
         ({"gamma": ["a", "b"]}, "gamma: missing, or not made of numbers"),
+        ({"Klist": None, "multipliers": [1]}, "this is a certificate"),
+        ({"Gamma": np.ones((100_001, 1, 1))}, "the limit is 100,000"),
         ({"Klist": []}, "Klist is empty"),
         ({"Klist": np.ones(4)}, r"Klist has shape \(4,\)"),
         ({"Klist": 1.001 * np.eye(4)}, "Klist increases the trace"),
