@@ -5,6 +5,7 @@ from scipy.optimize import minimize
 from scipy.special import entr
 
 from qkdrate.problem import Problem
+from qkdrate.solver import solve
 from qkdrate.solver.golden_thompson import barrier, solve_golden_thompson
 from qkdrate.solver.golden_thompson.blocks import split
 from qkdrate.solver.golden_thompson.bound import evaluate
@@ -170,6 +171,13 @@ def test_random_problems_stay_below_a_feasible_state():
     pairs = [(solve_golden_thompson(p).entropy, f) for p, f in map(random_problem, range(16))]
     assert all(found <= attained + 1e-13 for found, attained in pairs)
     assert sum(found > attained / 2 for found, attained in pairs) >= 6
+
+
+@pytest.mark.parametrize("seed", range(16, 28))
+def test_random_problems_stay_below_the_tight_methods_attack(seed):
+    problem, _ = random_problem(seed)
+    tight = solve(problem)
+    assert solve_golden_thompson(problem).entropy <= tight.entropy + tight.gap + 1e-9
 
 
 @pytest.mark.parametrize("seed", range(10))
