@@ -17,7 +17,9 @@ lint: .venv/has-dev
 figures: .venv/has-base
 	PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/figures/draw.sh docs/figures
 
+# Whole processes are timed, so compile the source first, as an ordinary install does.
 bench: .venv/has-bench
+	$(BIN)/python -m compileall -q qkdrate
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/python:

@@ -1,5 +1,6 @@
 """What only a process of our own may do: signals, BLAS threads and the standard streams."""
 
+import gc
 import io
 import os
 import signal
@@ -23,6 +24,8 @@ def run_as_process() -> None:
         qkdrate(prog_name="qkdrate")
     finally:
         _drop_unwritable_output()
+        # Collecting every module at exit would add a tenth to a short run.
+        gc.freeze()
 
 
 def _stop(number: int, frame: FrameType | None) -> None:

@@ -94,14 +94,16 @@ class Curves:
 
 
 def spans_decades(curves: list[Curve]) -> bool:
-    """Whether a linear axis would hide a quarter of the positive rates.
+    """Whether a linear axis would hide much of some curve, or the peaks of some curves."""
+    rates = [positive for curve in curves if (positive := [y for y in curve.y if y > 0])]
+    return any(map(_spread_widely, [*rates, [max(positive) for positive in rates]]))
 
-    The one tiny rate next to a threshold is no reason for a log axis.
-    """
-    rates = sorted(y for curve in curves for y in curve.y if y > 0)
-    if len(rates) < 2 or rates[-1] < _LOG_SPAN * rates[0]:
+
+def _spread_widely(rates: list[float]) -> bool:
+    if len(rates) < 2 or max(rates) < _LOG_SPAN * min(rates):
         return False
-    return rates[-1] > _LOG_QUARTILE * statistics.quantiles(rates, method="inclusive")[0]
+    # The one tiny rate next to a threshold is no reason for a log axis.
+    return max(rates) > _LOG_QUARTILE * statistics.quantiles(rates, method="inclusive")[0]
 
 
 def is_geometric(values: list[float]) -> bool:

@@ -18,16 +18,12 @@ def description(file: str, facts: Iterable[tuple[str, str]], screen: Screen) -> 
 
 def verification_table(verification: "Verification", screen: Screen) -> str:
     verdict = "accepted" if verification.accepted else "refused"
-    heading = screen.title(f"{verification.file}: {verdict}")
-    return f"{heading}{screen.paragraph(verification.message)}{_numbers(verification, screen)}"
-
-
-def _numbers(verification: "Verification", screen: Screen) -> str:
-    facts = screen.facts(_facts(verification))
-    return facts and f"\n{facts}"
+    return screen.title(f"{verification.file}: {verdict}") + screen.facts(_facts(verification))
 
 
 def _facts(verification: "Verification") -> Iterator[tuple[str, str]]:
+    if not verification.accepted:
+        yield "reason", verification.message
     if verification.claimed is not None:
         yield "claimed entropy", down(verification.claimed, _CLAIM_DIGITS)
     if verification.proven is not None:

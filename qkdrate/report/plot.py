@@ -1,5 +1,6 @@
 """Curves drawn to a file, at the size of a journal's column and a half."""
 
+import itertools
 import os
 import textwrap
 import warnings
@@ -17,6 +18,10 @@ from qkdrate.study.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.legend import Legend
+
+# A legend's label, and the style of its line.
+Entry = tuple[str, dict[str, Any]]
 
 SCALES = ("auto", "linear", "log")
 
@@ -30,6 +35,7 @@ _STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
     "legend.fontsize": 8,
+    "lines.linewidth": 1.3,
     "xtick.direction": "in",
     "ytick.direction": "in",
     "savefig.dpi": 200,
@@ -38,10 +44,11 @@ _STYLE = {
 }
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_GREY = "0.2"
 _DASHES = ((4, 2), (1, 1.5), (6, 1.5, 1, 1.5), (8, 3))
 _MOST_MARKED_POINTS = 60
 _MOST_ENTRIES_INSIDE = 9
-_MOST_ENTRIES = 20
+_MOST_ENTRIES = 24
 
 
 def plot(
@@ -94,7 +101,7 @@ def draw(curves: Curves, scale: str = "auto", title: str | None = None) -> "Figu
     log = log and any(y > 0 for curve in drawn for y in curve.y)
     figure = Figure(figsize=(5.2, 3.6), layout="constrained")
     axes = figure.add_subplot()
-    entries = _draw_rates(axes, drawn, log)
+    entries = _draw_curves(axes, drawn, log)
     _scale_axes(axes, drawn, log)
     axes.grid(color="0.9", linewidth=0.5)
     axes.set_xlabel(_label(curves.x_label), parse_math=False)
@@ -103,10 +110,11 @@ def draw(curves: Curves, scale: str = "auto", title: str | None = None) -> "Figu
     if title is None:
         title = drawn[0].protocol if len(protocols) == 1 else ""
     axes.set_title(_label(title), parse_math=False)
-    _add_legend(figure, axes, entries)
     if curves.notes:
         footnote = "\n".join(_label(f"Note: {note}", 95) for note in curves.notes)
         figure.supxlabel(footnote, x=0.01, ha="left", fontsize=6.5, color="0.3", parse_math=False)
+    if entries:
+        _add_legend(figure, axes, entries)
     return figure
 
 
@@ -133,48 +141,50 @@ def _colors(count: int) -> Sequence[Any]:
     return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
-def _draw_rates(axes: "Axes", curves: Sequence[Curve], log: bool) -> list[tuple[Any, str]]:
-    """Draw every curve, and return the legend's lines with their labels."""
-    from matplotlib.lines import Line2D
+def _method_styles(curves: Sequence[Curve]) -> dict[str, dict[str, Any]]:
+    """One method is a line through its points. Beside the tight line, another is open circles."""
+    methods = sorted({curve.method for curve in curves}, key=lambda method: method != "tight")
+    if len(methods) == 1:
+        few = max(len(curve.x) for curve in curves) <= _MOST_MARKED_POINTS
+        return {methods[0]: {"marker": "o" if few else "", "markersize": 2.5}}
+    circles = {"linestyle": "", "marker": "o", "markersize": 3.5, "markerfacecolor": "white"}
+    return {method: {} if method == "tight" else circles for method in methods}
 
-    def line(x: Iterable[float], y: Iterable[float], **style: Any) -> Any:
+
+def _draw_curves(axes: "Axes", curves: Sequence[Curve], log: bool) -> list[Entry]:
+    """Draw the rates and their comparisons, and return the legend's entries."""
+    from matplotlib.colors import to_rgb
+
+    def line(x: Iterable[float], y: Iterable[float], **style: Any) -> None:
         xs, ys = np.array(list(x)), np.array(list(y))
         order = np.argsort(xs, kind="stable")
-        return axes.plot(xs[order], (np.where(ys > 0, ys, np.nan) if log else ys)[order], **style)
+        axes.plot(xs[order], (np.where(ys > 0, ys, np.nan) if log else ys)[order], **style)
 
-    names = _names(curves)
-    distinct = list(dict.fromkeys(names))
+    named = list(zip(_names(curves), curves, strict=True))
+    distinct = list(dict.fromkeys(name for name, _ in named))
     colors = dict(zip(distinct, _colors(len(distinct)), strict=False))
-    methods = list(dict.fromkeys(curve.method for curve in curves))
-    few = max(len(curve.x) for curve in curves) <= _MOST_MARKED_POINTS
-    styles: dict[str, dict[str, Any]] = {
-        method: {"linewidth": 1.3, "marker": "o" if few else "", "markersize": 2.5}
-        for method in methods
-    }
-    if len(methods) > 1:
-        styles = {
-            method: {"linewidth": 1.3}
-            if method == "tight"
-            else {"linestyle": "", "marker": "o", "markersize": 3.5, "markerfacecolor": "white"}
-            for method in methods
-        }
-    for curve, name in zip(curves, names, strict=True):
+    styles = _method_styles(curves)
+    for name, curve in named:
         line(curve.x, curve.y, color=colors[name], clip_on=False, **styles[curve.method])
-    entries = [(Line2D([], [], color=colors[name]), name) for name in distinct if name]
-    neutral = "0.25" if entries else _COLORS[0]
-    if len(methods) > 1:
-        entries += [(Line2D([], [], color=neutral, **styles[name]), name) for name in methods]
-    compared = list(dict.fromkeys(name for curve in curves for name in curve.compare))
-    if compared and not entries:
-        entries.append((Line2D([], [], color=neutral, **styles[methods[0]]), "key rate"))
-    for number, name in enumerate(compared):
-        dashed: dict[str, Any] = {"dashes": _DASHES[number % len(_DASHES)], "linewidth": 1}
-        owners = {owner: c.compare[name] for c, owner in zip(curves, names) if name in c.compare}  # noqa: B905
+    entries: list[Entry] = [(name, {"color": colors[name]}) for name in distinct if name]
+    neutral = {"color": _GREY if entries else _COLORS[0]}
+    compared = dict.fromkeys(title for curve in curves for title in curve.compare)
+    if len(styles) > 1:
+        entries += [(method, neutral | style) for method, style in styles.items()]
+    elif compared and not entries:
+        entries.append(("key rate", neutral | styles[curves[0].method]))
+    for title, dashes in zip(compared, itertools.cycle(_DASHES)):
+        dashed = {"dashes": dashes, "linewidth": 1, "color": _GREY}
+        entries.append((title, dashed))
+        owners = {name: curve.compare[title] for name, curve in named if title in curve.compare}
         first = next(iter(owners.values()))
-        shared = all(points == first for points in owners.values())
-        for owner, points in list(owners.items())[: 1 if shared else None]:
-            line(points, points.values(), color="0.25" if shared else colors[owner], **dashed)
-        entries.append((Line2D([], [], color="0.25", **dashed), name))
+        if all(points == first for points in owners.values()):
+            line(first, first.values(), **dashed)
+            continue
+        for name, points in owners.items():
+            # Darker than its curve, so that it shows where the two coincide.
+            shade = 0.5 * np.array(to_rgb(colors[name]))
+            line(points, points.values(), **dashed | {"color": shade})
     return entries
 
 
@@ -200,19 +210,30 @@ def _scale_axes(axes: "Axes", curves: Sequence[Curve], log: bool) -> None:
     axes.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
 
 
-def _add_legend(figure: "Figure", axes: "Axes", entries: list[tuple[Any, str]]) -> None:
-    if not entries:
-        return
+def _add_legend(figure: "Figure", axes: "Axes", entries: list[Entry]) -> None:
+    """Inside the axes if it hides nothing there, and otherwise beside them."""
+    from matplotlib.lines import Line2D
+
     if len(entries) > _MOST_ENTRIES:
         # The colours run in order, so a sample of the curves is key enough.
         picks = np.linspace(0, len(entries) - 1, _MOST_ENTRIES).round().astype(int)
         entries = [entries[pick] for pick in picks]
-    # Labels are set afterwards, as matplotlib drops those that start with an underscore.
-    handles, blanks = [handle for handle, _ in entries], ["-"] * len(entries)
+
+    def add(owner: "Axes | Figure", **placing: Any) -> "Legend":
+        # Labels are set afterwards, as matplotlib drops those that start with an underscore.
+        handles = [Line2D([], [], **style) for _, style in entries]
+        legend = owner.legend(handles, ["-"] * len(entries), **placing)
+        for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
+            text.set(text=_label(label, 36), parse_math=False)
+        return legend
+
     if len(entries) <= _MOST_ENTRIES_INSIDE:
-        legend = axes.legend(handles, blanks, loc="best", edgecolor="none")
-    else:
-        legend = figure.legend(handles, blanks, loc="outside right center", frameon=False)
-        figure.set_figwidth(6.8)
-    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
-        text.set(text=_label(label, 36), parse_math=False)
+        legend = add(axes, loc="best", edgecolor="none")
+        figure.draw_without_rendering()
+        covered = legend.get_window_extent()
+        paths = (axes.transData.transform_path(line.get_path()) for line in axes.lines)
+        if not any(path.intersects_bbox(covered, filled=False) for path in paths):
+            return
+        legend.remove()
+    add(figure, loc="outside right center", frameon=False, labelspacing=0.35)
+    figure.set_figwidth(6.6)

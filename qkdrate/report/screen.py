@@ -17,9 +17,8 @@ from qkdrate.report.text import printable
 _STYLES = {
     "optimal": "green",
     "met": "green",
-    "accepted": "green",
     "bound": "yellow",
-    **dict.fromkeys(("infeasible", "failed", "invalid", "missed", "refused"), "bold red"),
+    **dict.fromkeys(("infeasible", "failed", "invalid", "missed"), "bold red"),
 }
 _GAP = 2
 

@@ -14,6 +14,8 @@ PAGE_ROWS = 100
 
 _GAP_DIGITS = 2
 _SLOPE_DIGITS = 5
+# Beside the steepest slope, one this small is rounding error, and is shown as 0.
+_SLOPE_NOISE = 1e-9
 
 
 def single_table(result: Result, screen: Screen) -> Iterator[str]:
@@ -159,7 +161,9 @@ def _slope_columns(slopes: Sequence[Slope]) -> list[Column]:
     if any(slope.min != slope.max for slope in slopes):
         columns.append(Column("min", [nearest(slope.min) for slope in slopes]))
         columns.append(Column("max", [nearest(slope.max) for slope in slopes]))
-    columns.append(Column("slope", [nearest(slope.slope, _SLOPE_DIGITS) for slope in slopes]))
+    noise = _SLOPE_NOISE * max(abs(slope.slope) for slope in slopes)
+    shown = [slope.slope if abs(slope.slope) > noise else 0 for slope in slopes]
+    columns.append(Column("slope", [nearest(slope, _SLOPE_DIGITS) for slope in shown]))
     if any(slope.ambiguous for slope in slopes):
         marks = ["ambiguous" if slope.ambiguous else "" for slope in slopes]
         columns.append(Column("", marks, "left"))

@@ -2,10 +2,8 @@
 
 from collections.abc import Generator
 
-from qkdrate.errors import InputError
-from qkdrate.solver.solution import Status
 from qkdrate.study.executors import ordered_map
-from qkdrate.study.loading import Overrides, Protocol, check_method, load
+from qkdrate.study.loading import Overrides, Protocol, check_method, diagnose, load
 from qkdrate.study.ranges import Specification
 from qkdrate.study.result import Result
 from qkdrate.study.sources import Paths, as_list, expand
@@ -39,8 +37,9 @@ def run(
             return load(file, folders).using(
                 parameters, method=method, optimize=optimize, explain=explain, certify=certify
             )
-        except InputError as error:
-            return Result(file=file, method=method, status=Status.INVALID, message=str(error))
+        except Exception as error:
+            status, message = diagnose(error)
+            return Result(file=file, method=method, status=status, message=message)
 
     # Files are read here and solved wherever the executor runs, which need not see them.
     return ordered_map(_solve, map(prepare, files), len(files), jobs, scheduler, alike=False)

@@ -51,6 +51,11 @@ def cluster(address: str) -> Iterator[_Cluster]:
             raise WorkersLost(
                 "one point killed several Dask workers in turn, perhaps for lack of memory."
             ) from None
+        except (ImportError, RuntimeError) as error:
+            raise WorkersLost(
+                f"Dask could not run the work. Is qkdrate installed on the scheduler and on every "
+                f"worker? It says: {error}"
+            ) from None
         except (CancelledError, OSError):
             raise WorkersLost(f"the connection to the scheduler at {address} was lost.") from None
 

@@ -67,10 +67,13 @@ def _run(
 ) -> Generator[Value, None, None]:
     if jobs is None and scheduler is None:
         jobs, done, spent = 1, 0, 0.0
-        for item in items:
+        for index, item in enumerate(items):
             (value,), seconds = _call(function, [item])
             yield value
-            done, spent, count = done + 1, spent + seconds, count - 1
+            count -= 1
+            # The first item also pays for imports, so it counts only if it is long in itself.
+            if index > 0 or seconds > _WORTHWHILE_SECONDS:
+                done, spent = done + 1, spent + seconds
             if spent > _TRIAL_SECONDS and count * spent / done > _WORTHWHILE_SECONDS:
                 jobs = _affordable_jobs()
                 break

@@ -107,10 +107,8 @@ class Protocol:
         """Like `rate`, but a bad point gives a row too. An optimisation also tries `guess`."""
         try:
             return self._rate(point, [guess.parameters] if guess else [])
-        except InputError as error:
-            return self.refusal(point, Status.INVALID, str(error))
-        except MemoryError:
-            return self.refusal(point, Status.FAILED, "there was not enough memory.")
+        except Exception as error:
+            return self.refusal(point, *diagnose(error))
 
     def refusal(self, point: Mapping[str, float], status: Status, message: str) -> Result:
         """A result without numbers."""
@@ -161,6 +159,15 @@ class Protocol:
 
         defaults = {name: known.default for name, known in self.source.parameters.items()}
         return maximize(score, self.optimize, [defaults, *guesses]) or tried[max(tried)]
+
+
+def diagnose(error: Exception) -> tuple[Status, str]:
+    """A row's status and message. Even a fault of ours must not cost the other rows."""
+    if isinstance(error, InputError):
+        return Status.INVALID, str(error)
+    if isinstance(error, MemoryError):
+        return Status.FAILED, "there was not enough memory."
+    return Status.FAILED, f"a fault in qkdrate: {type(error).__name__}: {error}"
 
 
 def check_method(method: str, certify: bool) -> None:

@@ -14,6 +14,10 @@ from typing import Any
 from qkdrate.study.executors import WorkersLost
 from qkdrate.study.threads import claim_process
 
+_SENDING_SECONDS = 0.5
+# In a worker: set while a call runs, and so while no result is half sent.
+_COMPUTING = threading.Event()
+
 
 class _Pool:
     def __init__(self, executor: ProcessPoolExecutor, size: int) -> None:
@@ -26,17 +30,18 @@ class _Pool:
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         # A worker started here inherits the mask, and so ignores Ctrl-C from its first instant.
         with _interrupts_held():
-            return self._executor.submit(function, *arguments)
+            return self._executor.submit(_compute, function, *arguments)
 
 
 @contextmanager
 def pool(size: int) -> Iterator[_Pool]:
-    """`size` workers. Leaving the block ends them at once, even in the middle of a point."""
+    """`size` workers. An exception in the block ends them at once, even in the middle of a point."""
     context = multiprocessing.get_context("spawn")
     lifeline, held_end = context.Pipe(duplex=False)
     executor = ProcessPoolExecutor(size, context, _start_worker, (lifeline,))
     try:
         yield _Pool(executor, size)
+        executor.shutdown()
     except BrokenProcessPool:
         raise WorkersLost(
             "a worker process died, perhaps for lack of memory. Try fewer jobs."
@@ -53,9 +58,19 @@ def _start_worker(lifeline: Connection) -> None:
     threading.Thread(target=_exit_when_cut, args=(lifeline,), daemon=True).start()
 
 
+def _compute(function: Callable[..., Any], *arguments: Any) -> Any:
+    _COMPUTING.set()
+    try:
+        return function(*arguments)
+    finally:
+        _COMPUTING.clear()
+
+
 def _exit_when_cut(lifeline: Connection) -> None:
     """The pipe closes when the parent is done with us, and also when it is killed."""
     wait([lifeline])
+    # The parent would wait for ever for the rest of a result that was cut short.
+    _COMPUTING.wait(_SENDING_SECONDS)
     os._exit(0)
 
 

@@ -114,3 +114,9 @@ def test_each_format_is_written_reproducibly(scratch, name, start):
         contents.append(Path(name).read_bytes())
     assert contents[0].startswith(start)
     assert contents[0] == contents[1]
+
+
+def test_a_legend_never_hides_a_curve():
+    zigzag = curve(range(40), lambda x: x % 2, compare={"known": 0.5})
+    drawn = figure(zigzag)
+    assert (drawn.axes[0].get_legend(), len(drawn.legends)) == (None, 1)

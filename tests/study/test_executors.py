@@ -54,3 +54,10 @@ def test_the_default_never_asks_for_more_than_the_cores():
 def test_contradictory_choices_are_refused(jobs, scheduler):
     with pytest.raises(InputError, match="jobs"):
         ordered_map(abs, [], 0, jobs, scheduler)
+
+
+def test_closing_while_results_are_on_their_way():
+    results = ordered_map(bytes, itertools.repeat(2 * 10**7), 10**6, jobs=2, alike=False)
+    next(results)
+    results.close()
+    assert multiprocessing.active_children() == []

@@ -57,7 +57,7 @@ def test_wrong_settings_are_refused(settings, cause):
 
 def test_a_local_file_comes_before_a_bundled_one(write_bb84):
     assert qkdrate.load(Path(write_bb84("b92.yaml"))).name == "b92"
-    with pytest.raises(qkdrate.InputError, match="bb84.yaml"):
+    with pytest.raises(qkdrate.InputError, match=r"^\./bb84\.yaml: "):
         qkdrate.load("./bb84.yaml")
 
 

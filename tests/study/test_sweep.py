@@ -1,6 +1,7 @@
 import pytest
 
 import qkdrate
+from qkdrate.study import point
 from tests.closed_forms import bb84, h
 
 
@@ -45,3 +46,18 @@ def test_a_file_that_is_bad_everywhere_is_an_error(write_bb84):
 def test_a_sweep_that_makes_no_sense_is_refused_at_once(settings, over, cause):
     with pytest.raises(qkdrate.InputError, match=cause):
         qkdrate.sweep(qkdrate.load("b92.yaml").using(**settings), over)
+
+
+@pytest.mark.parametrize("fault", [MemoryError(), KeyError("lost")])
+def test_even_a_fault_of_ours_costs_only_its_row(monkeypatch, fault):
+    solve = point.solve
+
+    def faulty(problem, method):
+        if problem.lower[0] == 0.02:
+            raise fault
+        return solve(problem, method)
+
+    monkeypatch.setattr(point, "solve", faulty)
+    first, second = qkdrate.sweep(qkdrate.load("bb84.yaml"), "Q=0.02,0.05")
+    assert (first.status, first.key_rate, second.status) == ("failed", None, "optimal")
+    assert "memory" in first.message or "KeyError: 'lost'" in first.message
