@@ -3,7 +3,10 @@
 import re
 from typing import Any
 
+from qkdrate.language.limits import MAX_NESTING
 from qkdrate.language.place import shorten
+
+TOO_DEEP = f"this is nested more than {MAX_NESTING} deep, the limit."
 
 _LONGEST_LINE = 1000
 _KEY = re.compile(r"(?:^[ -]*|[{,] *)[^\s:,{}\[\]()][^:,{}\[\]()]*: +")
@@ -22,6 +25,10 @@ def explain_yaml_error(error: Any, lines: list[str]) -> tuple[str, int]:
     mark = error.problem_mark or error.context_mark
     number = min(mark.line, len(lines) - 1)
     line, context = lines[number], error.context or ""
+    if line.lstrip().startswith("```"):
+        return "this line is a Markdown fence, not YAML. Remove it and its partner.", number + 1
+    if "nesting" in (error.problem or ""):
+        return TOO_DEEP, number + 1
     opened = error.context_mark
     if opened is not None and opened.line < mark.line:
         if "simple key" in context:

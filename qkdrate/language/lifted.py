@@ -41,7 +41,7 @@ class Lifted:
         return sorted({system for _, factors in self.terms for system in factors})
 
     def plus(self, other: "Lifted") -> "Lifted":
-        spend(1 + (len(self.terms) + len(other.terms)) // 100)
+        spend(1 + (len(self.terms) + len(other.terms)) // 20)
         return Lifted(self.dimensions, self.terms + other.terms)
 
     def scaled(self, number: complex) -> "Lifted":

@@ -68,6 +68,11 @@ def spend(steps: int = ARRAY_STEPS, *, entries: int = 0, products: int = 0) -> N
         )
 
 
+def exhausted() -> bool:
+    spent = _spent.get() or _Spent()
+    return spent.steps > MAX_STEPS or spent.entries > MAX_ENTRIES or spent.products > MAX_PRODUCTS
+
+
 def spend_on_decomposition(dimension: int) -> None:
     spend(entries=dimension**2, products=10 * dimension**3)
 

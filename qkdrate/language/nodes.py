@@ -87,7 +87,7 @@ class _Builder:
         self._characters += characters
         self._deepest = max(self._deepest, depth)
         if depth > MAX_NESTING:
-            raise self._error(f"this is nested more than {MAX_NESTING} deep, the limit.", event)
+            raise self._error(hints.TOO_DEEP, event)
         if self._nodes > MAX_NODES or self._characters > MAX_EXPANDED_CHARACTERS:
             raise self._error(
                 f"with its aliases expanded, the file exceeds the limit of {MAX_NODES:,} values "

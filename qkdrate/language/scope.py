@@ -8,7 +8,7 @@ from qkdrate.errors import InputError
 from qkdrate.language.builtins import BUILTINS
 from qkdrate.language.formula import Formula
 from qkdrate.language.interpreter import evaluate
-from qkdrate.language.limits import budget
+from qkdrate.language.limits import budget, exhausted
 from qkdrate.language.place import Place, listing, unknown
 from qkdrate.language.values import Value, as_real
 from qkdrate.quantum.linalg import strict_arithmetic
@@ -63,6 +63,8 @@ class Scope:
             try:
                 self._values[name] = self.value(formula)
             except InputError as error:
+                if exhausted():
+                    raise
                 self._errors[name] = error
 
 

@@ -8,9 +8,10 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from qkdrate.errors import InputError
-from qkdrate.language.hints import decimal_comma
+from qkdrate.language.hints import TOO_DEEP, decimal_comma
 from qkdrate.language.limits import MAX_NESTING
 from qkdrate.language.place import shorten
 
@@ -56,8 +57,7 @@ _ALLOWED = (
 _OPTIONAL_SECOND_ARGUMENT = ("bloch", "depolarizing", "dephasing", "loss")
 
 
-@dataclass(frozen=True)
-class _Token:
+class _Token(NamedTuple):
     kind: str
     text: str
     spaced: bool
@@ -79,8 +79,9 @@ def parse(text: str) -> ast.expr:
     if not tokens:
         raise InputError("the value is missing.")
     _check_brackets(tokens)
+    source = " ".join(_python(tokens))
     try:
-        tree = ast.parse(" ".join(_python(tokens)), mode="eval").body
+        tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError):
         raise InputError(f"cannot read '{shorten(text)}'. {_syntax_advice(tokens)}") from None
     except (RecursionError, MemoryError):
@@ -152,7 +153,7 @@ def _check_brackets(tokens: list[_Token]) -> None:
             lenient = token.text == "[" or (call and before.text not in _OPTIONAL_SECOND_ARGUMENT)
             groups.append(_Group(strict=not lenient))
             if len(groups) > MAX_NESTING + 1:
-                raise InputError(f"brackets are nested more than {MAX_NESTING} deep, the limit.")
+                raise InputError(TOO_DEEP)
         elif token.text in (")", "]") and len(groups) > 1:
             groups.pop()
         elif token.text == ",":

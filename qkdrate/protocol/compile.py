@@ -70,8 +70,8 @@ def _notes(point: Point) -> tuple[str, ...]:
     for system in space.systems:
         if system.kind == "heterodyne":
             notes.append(
-                f"The cut-off at the receiver is an assumption: no more than "
-                f"{system.dimension - 1} photons reach {system.name}."
+                "The cut-off at the receiver is an assumption: the rate holds only if no more "
+                f"photons than that reach {system.name}."
             )
         elif lasers and system.kind in ("measurement", "dimension"):
             notes.append(

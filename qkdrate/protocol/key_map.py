@@ -238,8 +238,8 @@ def _guess_table(
                     )
                 if kept is not None:
                     spend(products=4 * kept.kraus.size * max(kept.kraus.shape[1:]))
-                    both = linalg.sandwich(linalg.dagger(kept.kraus), both).sum(axis=0)
-                pairs.append((both + linalg.dagger(both)) / 2)
+                    both = linalg.pull_back(kept.kraus, both).sum(axis=0)
+                pairs.append(both)
         if (found := probabilities.of(pairs)) is None:
             raise InputError(
                 "the constraints do not fix the joint statistics of key and guess. "

@@ -68,7 +68,7 @@ class Factor:
             return operators
         size = len(self.blocks)
         spend(entries=len(operators) * size**2, products=4 * operators.size * size)
-        pulled = linalg.sandwich(linalg.dagger(self.embedding(intensity)), operators)
+        pulled = linalg.pull_back(self.embedding(intensity), operators)
         return pulled * (self.blocks[:, None] == self.blocks)
 
 
@@ -168,7 +168,7 @@ class Space:
         spend(50, products=PASS_PRODUCTS * self.size**2)
         if self.sources:
             spend(products=2 * self.dimension * self.size * (self.dimension + self.size))
-            matrix = linalg.sandwich(linalg.dagger(self._embedding), matrix)
+            matrix = linalg.pull_back(self._embedding, matrix)
         return matrix * (self.blocks[:, None] == self.blocks) if self.blocks[-1] else matrix
 
     def marginal(self) -> Iterator[tuple[str, Array, float]]:

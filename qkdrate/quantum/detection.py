@@ -37,14 +37,15 @@ def moment_operators(dimension: int) -> Array:
     """q = (a + a†)/√2, p = i(a† − a)/√2, n = a†a and d = a² + a†², on d Fock levels."""
     a = destroy(dimension)
     q, p = (a + a.T) / math.sqrt(2), 1j * (a.T - a) / math.sqrt(2)
-    return np.array([q, p, np.diag(np.arange(dimension)), a @ a + (a @ a).T])
+    squared = np.roll(a, 1, axis=1) * np.sqrt(np.arange(dimension))
+    return np.array([q, p, np.diag(np.arange(dimension)), squared + squared.T])
 
 
 def thermal_moments(centres: Array, noise: float) -> Array:
     """⟨q⟩, ⟨p⟩, ⟨n⟩ and ⟨d⟩, on a new last axis, of displaced states with `noise` photons."""
     squares = np.abs(centres) ** 2
     q, p = math.sqrt(2) * centres.real, math.sqrt(2) * centres.imag
-    d = without_dust(2 * (centres**2).real, 2 * squares)
+    d = without_dust(np.array(2 * (centres**2).real), 2 * squares)
     return np.stack([q, p, squares + noise, d], axis=-1)
 
 

@@ -54,6 +54,12 @@ def sandwich(outer: Array, inner: Array) -> Array:
     return product(product(outer, inner), dagger(outer))
 
 
+def pull_back(embedding: Array, hermitian: Array) -> Array:
+    """embedding† · hermitian · embedding, exactly Hermitian even where its terms cancel."""
+    pulled = sandwich(dagger(embedding), hermitian)
+    return (pulled + dagger(pulled)) / 2
+
+
 def kron(factors: Iterable[Array]) -> Array:
     """The tensor product of matrices; several times faster than numpy.kron on small ones."""
     total = np.ones((1, 1))
