@@ -1,7 +1,7 @@
 """The work of `run`, `sweep` and `threshold`: each opens its destinations, then makes one call."""
 
 import os
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +9,13 @@ from typing import Any
 from qkdrate.cli.delivery import Delivery, tracked
 from qkdrate.cli.terminal import Progress, announce_bundled, say
 from qkdrate.errors import InputError
+from qkdrate.report.saving import Shape
 from qkdrate.study.batch import run
 from qkdrate.study.certificates import CertificateFiles
 from qkdrate.study.files import is_special, write_text
-from qkdrate.study.loading import Protocol, check_method, load
+from qkdrate.study.loading import Protocol, load
 from qkdrate.study.result import Result
-from qkdrate.study.sources import expand
+from qkdrate.study.sources import expand, input_files
 
 
 @dataclass(frozen=True)
@@ -40,26 +41,52 @@ class Request:
             "certify": self.certificate is not None,
         }
 
+    def delivery(self, shape: Shape, files: Sequence[str], *other_outputs: str | None) -> Delivery:
+        inputs = input_files(files, self.allow_read)
+        return Delivery(shape, self.format, self.output, inputs, other_outputs)
+
     def protocol(self, file: str) -> Protocol:
         announce_bundled([file])
         return load(file, self.allow_read).using(self.parameters, **self.settings())
 
 
 def run_command(paths: tuple[str, ...], junit: str | None, request: Request) -> int:
-    if len(paths) > 1 or os.path.isdir(paths[0]):
-        return _run_batch(expand(paths), junit, request, one_certificate=False)
-    if junit is not None or request.scheduler is not None:
-        return _run_batch(list(paths), junit, request, one_certificate=True)
-    protocol = request.protocol(paths[0])
-    delivery, certificates = _open_single(protocol, request)
-    return delivery.send(tracked([protocol.rate()], Progress("files"), certificates))
+    files = expand(paths)
+    single = files == list(paths) and len(files) == 1
+    announce_bundled(files)
+    # Nothing is read or solved until the results are asked for.
+    results = run(
+        files,
+        request.parameters,
+        allow_read=request.allow_read,
+        jobs=request.jobs,
+        scheduler=request.scheduler,
+        **request.settings(),
+    )
+    if single:
+        delivery, certificates = _open_single(files, request, junit)
+    else:
+        delivery = request.delivery("batch", files, junit)
+        certificates = None
+        if request.certificate is not None:
+            inputs = input_files(files, request.allow_read)
+            certificates = CertificateFiles.named(request.certificate, files, inputs)
+    with Progress("files", len(files)) as progress, closing(results):
+        rows = list(tracked(results, progress, certificates))
+    if junit is not None:
+        from qkdrate.report.junit import as_junit
+
+        write_text(junit, as_junit(rows))
+    if single and rows[0].status == "invalid":
+        raise InputError(str(rows[0].message))
+    return delivery.send(rows)
 
 
 def threshold_command(file: str, parameter: str, request: Request) -> int:
     from qkdrate.study.threshold import threshold
 
     protocol = request.protocol(file)
-    delivery, certificates = _open_single(protocol, request)
+    delivery, certificates = _open_single([file], request)
     with Progress("values tried") as progress:
         result = threshold(protocol, parameter, on_point=progress.advance)
     return delivery.send(tracked([result], Progress("files"), certificates))
@@ -77,7 +104,7 @@ def sweep_command(
     sweep = Sweep.plan(protocol, over)
     if plot is not None:
         picture_format(plot)
-    delivery = Delivery("sweep", request.format, request.output, protocol.inputs, [plot])
+    delivery = request.delivery("sweep", [file], plot)
     output = delivery.output
     if resume and (output is None or is_special(output)):
         raise InputError("--resume completes a sweep that writes to a file. Add -o FILE.")
@@ -115,37 +142,9 @@ def sweep_command(
         return deliver(journal.results())
 
 
-def _open_single(protocol: Protocol, request: Request) -> tuple[Delivery, CertificateFiles | None]:
+def _open_single(
+    files: list[str], request: Request, junit: str | None = None
+) -> tuple[Delivery, CertificateFiles | None]:
     path = request.certificate
-    delivery = Delivery("single", request.format, request.output, protocol.inputs, [path])
+    delivery = request.delivery("single", files, path, junit)
     return delivery, None if path is None else CertificateFiles.single(path)
-
-
-def _run_batch(files: list[str], junit: str | None, request: Request, one_certificate: bool) -> int:
-    from qkdrate.report.junit import as_junit
-
-    path = request.certificate
-    check_method(request.method, path is not None)
-    outputs = [junit, path if one_certificate else None]
-    delivery = Delivery("batch", request.format, request.output, files, outputs)
-    certificates = None
-    if path is not None:
-        certificates = (
-            CertificateFiles.single(path)
-            if one_certificate
-            else CertificateFiles.named(path, files)
-        )
-    announce_bundled(files)
-    results = run(
-        files,
-        request.parameters,
-        allow_read=request.allow_read,
-        jobs=request.jobs,
-        scheduler=request.scheduler,
-        **request.settings(),
-    )
-    with Progress("files", len(files)) as progress, closing(results):
-        rows = list(tracked(results, progress, certificates))
-    if junit is not None:
-        write_text(junit, as_junit(rows))
-    return delivery.send(rows)

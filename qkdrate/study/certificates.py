@@ -1,7 +1,7 @@
 """Where the certificates of a run, a sweep or a batch go."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
@@ -30,7 +30,7 @@ class CertificateFiles:
         return cls._inside(folder, lambda row: f"{stem}-{row + 1:0{width}}.npz")
 
     @classmethod
-    def named(cls, folder: str, files: Sequence[str]) -> "CertificateFiles":
+    def named(cls, folder: str, files: Sequence[str], inputs: Iterable[str]) -> "CertificateFiles":
         """For a batch: each file's stem, with a number added where stems repeat."""
         names: dict[str, str] = {}
         for file in files:
@@ -41,7 +41,7 @@ class CertificateFiles:
                 name = f"{stem}-{copy}"
             names[name.casefold()] = f"{name}.npz"
         ordered = list(names.values())
-        check_distinct([os.path.join(folder, name) for name in ordered], files)
+        check_distinct([os.path.join(folder, name) for name in ordered], inputs)
         return cls._inside(folder, ordered.__getitem__)
 
     @classmethod

@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
@@ -31,8 +31,10 @@ def check_writable(path: str) -> None:
             os.unlink(probe.name)
 
 
-def check_distinct(outputs: Iterable[str], inputs: Iterable[str]) -> None:
+def check_distinct(outputs: Sequence[str], inputs: Iterable[str]) -> None:
     """Refuse an output that would replace an input or another output."""
+    if not any(map(os.path.exists, outputs)):
+        inputs = ()  # Listing them can mean reading every protocol.
     taken = {os.path.realpath(path): "is read by this command" for path in inputs}
     for path in outputs:
         real = os.path.realpath(path)

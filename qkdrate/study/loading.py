@@ -44,11 +44,6 @@ class Protocol:
         """The parameters as the file declares them."""
         return dict(self.source.parameters)
 
-    @property
-    def inputs(self) -> list[str]:
-        """The protocol's file, and the files that it reads."""
-        return [os.fspath(path) for path in (self.source.path, *self.source.files)]
-
     def using(
         self,
         parameters: Overrides | None = None,

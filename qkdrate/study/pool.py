@@ -35,7 +35,7 @@ class _Pool:
 
 @contextmanager
 def pool(size: int) -> Iterator[_Pool]:
-    """`size` workers. An exception in the block ends them at once, even in the middle of a point."""
+    """`size` workers. An exception in the block ends them at once, even in mid-point."""
     context = multiprocessing.get_context("spawn")
     lifeline, held_end = context.Pipe(duplex=False)
     executor = ProcessPoolExecutor(size, context, _start_worker, (lifeline,))

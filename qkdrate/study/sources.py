@@ -1,7 +1,8 @@
 """From the paths that a user gives to the files that they mean."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from qkdrate.errors import InputError
@@ -49,3 +50,12 @@ def read_source(file: str, allow_read: Paths = ()) -> "ProtocolFile":
     if os.path.isdir(file):
         raise InputError("this is a folder. Name one protocol file.", file)
     return read_protocol(fallback(file) or file, as_list(allow_read))
+
+
+def input_files(files: Iterable[str], allow_read: Paths = ()) -> Iterator[str]:
+    """These files, and the counts and matrices that the protocols among them read."""
+    for file in files:
+        yield file
+        if not file.lower().endswith((".mat", ".npz")):
+            with suppress(InputError):
+                yield from read_source(file, allow_read).files

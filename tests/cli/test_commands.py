@@ -112,6 +112,16 @@ def test_an_input_is_never_overwritten(cli, write_bb84, no_solving):
     assert "is read by this command" in ran.stderr
 
 
+@pytest.mark.parametrize(
+    "command", [["run", "."], ["run", "bb84_lab.yaml"], ["sweep", "bb84_lab.yaml", "--param=f=1:2"]]
+)
+def test_a_protocols_counts_are_never_overwritten(cli, no_solving, command):
+    cli("examples", "bb84_lab", "--copy", ".")
+    ran = cli(*command, "-o", *Path().glob("*.csv"))
+    assert ran.status == 2
+    assert "is read by this command" in ran.stderr
+
+
 def test_an_error_cannot_steer_the_terminal(cli, write_bb84):
     ran = cli("run", write_bb84(more='"\\e[2J": 1'))
     assert ran.status == 2
