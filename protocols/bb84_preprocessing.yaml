@@ -10,7 +10,7 @@ systems: {A: 2, B: 2}
 define:
   error_rate: Q * (1 - q) + (1 - Q) * q
   # What the flips hide from an Eve who causes phase errors at the rate Q.
-  hidden: h((1 - sqrt(1 - 16 * q * (1 - q) * Q * (1 - Q))) / 2)
+  hidden: h((1 - sqrt(max(0, 1 - 16 * q * (1 - q) * Q * (1 - Q)))) / 2)
 
 key_map:
   - (1 - q) * A(0) + q * A(1)

@@ -97,7 +97,7 @@ def parse(text: str) -> ast.expr:
 def check_single(text: str) -> None:
     """Refuse a decimal comma in text that is about to be joined into a list."""
     if "," in text:
-        _check_brackets(_tokens(text))
+        _check_brackets(_tokens(text), within_list=True)
 
 
 def free_names(tree: ast.expr) -> list[str]:
@@ -139,7 +139,7 @@ class _Group:
     spaced: bool = False
 
 
-def _check_brackets(tokens: list[_Token]) -> None:
+def _check_brackets(tokens: list[_Token], within_list: bool = False) -> None:
     """Limit the nesting, and refuse each comma that could be a decimal comma.
 
     `ket(0,3)` and `[1,0]` are clear. `0,5`, `(0,5)`, `[0,05]` and `[0,5, 0,5]` are not.
@@ -162,7 +162,7 @@ def _check_brackets(tokens: list[_Token]) -> None:
                 group.suspect = group.suspect or decimal_comma(before.text, after.text)
                 if group.strict or re.match(r"0\d", after.text):
                     raise InputError(decimal_comma(before.text, after.text))
-            elif len(groups) == 1:
+            elif len(groups) == 1 and not within_list:
                 raise InputError("a comma is outside any brackets. Write a list as [a, b].")
             group.spaced |= after.spaced
             if group.spaced and group.suspect:

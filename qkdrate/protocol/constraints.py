@@ -30,6 +30,7 @@ from qkdrate.quantum import linalg
 
 MAX_CONSTRAINTS = 20_000
 _LARGEST_NUMBER = 1e50
+_OUTWARDS = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,11 +146,14 @@ def _simulated(observation: Observation | None, matrix: Array) -> float:
 
 
 def _widened(low: Array | float, high: Array | float, least: Value, most: Value) -> Value:
-    """Limits on an average without a part that lies between `least` and `most`."""
-    return (
-        np.where(most > 0, np.nextafter(low - most, -np.inf), low)[()],
-        np.where(least < 0, np.nextafter(high - least, np.inf), high)[()],
-    )
+    """Limits on an average without a part that lies between `least` and `most`.
+
+    They are rounded outwards by more than the simulation's own rounding. A faint decoy's tail is
+    smaller than that, and intervals that narrow would contradict each other.
+    """
+    margin = np.where(least < most, _OUTWARDS, 0)
+    low, high = np.subtract(low, most), np.subtract(high, least)
+    return (low * (1 - margin * np.sign(low)))[()], (high * (1 + margin * np.sign(high)))[()]
 
 
 def _observed_statistics(point: Point) -> Observation | None:

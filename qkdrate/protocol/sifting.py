@@ -33,12 +33,15 @@ def read_sifting(point: Point, probabilities: Probabilities) -> list[Announcemen
     efficiency = read_efficiency(correction, point.scope)
     holder = _key_holder(document["key"], space)
     announcements: list[Announcement] = []
-    earlier: list[tuple[Section, Groups]] = []
-    for entry in document["sifting"]:
+    entries = document["sifting"]
+    shape = [len(system.labels) for system in space.labelled]
+    with entries.place:
+        spend(entries=math.prod(shape))
+    owners = np.full(shape, -1)
+    for number, entry in enumerate(entries):
         with entry.place:
             groups = _entry_groups(entry, point)
-            _check_overlap(groups, earlier, space)
-            earlier.append((entry, groups))
+            _claim(owners, number, groups, entries, space)
             table = _table(groups, space, probabilities)
             rows, key = stack_roots(_roots(groups, holder, space))
         leak = efficiency * _shannon_limit(table, holder, space)
@@ -115,19 +118,20 @@ def _computed(word: Word, point: Point) -> list[list[Word]]:
     return point.scope.read(formula, nested)
 
 
-def _check_overlap(groups: Groups, earlier: list[tuple[Section, Groups]], space: Space) -> None:
-    spend(5 * len(earlier) * len(groups))
-    for entry, others in earlier:
-        shared = [groups[s.name].any(axis=0) & others[s.name].any(axis=0) for s in space.labelled]
-        if all(labels.any() for labels in shared):
-            outcome = (
-                f"{system.name}={system.labels[labels.argmax()]}"
-                for system, labels in zip(space.labelled, shared, strict=True)
-            )
-            raise InputError(
-                f"this overlaps {entry.place.path} on line {entry.place.line}: both keep "
-                f"{listing(outcome)}. Give each joint outcome to one entry."
-            )
+def _claim(owners: Array, number: int, groups: Groups, entries: Items, space: Space) -> None:
+    """Mark each joint outcome that an entry keeps with its number, unless another has it."""
+    kept = [np.flatnonzero(groups[system.name].any(axis=0)) for system in space.labelled]
+    cells = np.ix_(*kept)
+    spend(200, products=owners.size * sum(map(len, kept)))
+    if len(taken := np.argwhere(owners[cells] >= 0)):
+        outcome = tuple(labels[n] for labels, n in zip(kept, taken[0], strict=True))
+        other = entries[owners[outcome]].place
+        names = (f"{s.name}={s.labels[n]}" for s, n in zip(space.labelled, outcome, strict=True))
+        raise InputError(
+            f"this overlaps {other.path} on line {other.line}: both keep {listing(names)}. "
+            "Give each joint outcome to one entry."
+        )
+    owners[cells] = number
 
 
 def _grouped_effects(groups: Groups, system: System) -> Array:

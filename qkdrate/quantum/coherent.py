@@ -1,6 +1,7 @@
 """Coherent states of several modes, as kets in the finite space that they span."""
 
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from qkdrate.quantum.linalg import PIVOT_RATIO, real_if_exact, without_dust
 _BITS = 400
 _NEGLIGIBLE_WEIGHT = 1e-36
 _BELOW_PRECISION = 1e-90
+# FLINT's working precision is shared by all threads.
+_PRECISION_LOCK = threading.Lock()
 
 
 def coherent_kets(amplitudes: Array, phases: int = 1) -> list[Array]:
@@ -25,7 +28,7 @@ def coherent_kets(amplitudes: Array, phases: int = 1) -> list[Array]:
     """
     from flint import acb, acb_mat, ctx
 
-    with ctx.workprec(_BITS):
+    with _PRECISION_LOCK, ctx.workprec(_BITS):
         states = acb_mat(amplitudes.astype(complex).tolist())
         overlaps = (states * states.conjugate().transpose()).tolist()
         count = len(overlaps)

@@ -22,6 +22,11 @@ def test_a_sequence_is_joined_back_into_its_expression(text):
     assert Formula.of_node(entries(f"x: {text}")["x"], Place()).text == text
 
 
+def test_items_on_their_own_lines_are_joined_too():
+    node = entries("x:\n  - a * b for a, b in pairs")["x"]
+    assert Formula.of_node(node, Place()).names == ("pairs",)
+
+
 def test_aliases_and_merges():
     read = entries("a: &a {x: 1, y: 2}\nb: *a\nc: {<<: *a, y: 3}")
     assert read["b"] is read["a"]

@@ -62,6 +62,10 @@ def test_reverse_reconciliation_of_lossy_bb84(rate, edited):
     assert rate(edited("bb84_lossy", "key: A", "key: B")) == pytest.approx(0.05 * bb84(0.02))
 
 
+def test_a_basis_that_is_never_chosen_gives_no_test_and_no_key(rate, edited):
+    assert rate(edited("bb84_lossy"), pz=1) == pytest.approx(-0.1 * h(0.02), abs=1e-9)
+
+
 def test_the_order_of_systems_does_not_matter(rate, edited):
     relay = "  M:\n    outcomes: [phi+, phi-, psi+, psi-]\n"
     text = edited("mdi_bb84", relay, "", "  B:\n", relay + "  B:\n")

@@ -28,6 +28,17 @@ def test_the_decoy_rate_lies_between_the_textbook_ones(
     assert two_decoys < rate(edited("bb84_decoy"), distance=distance) / 0.81 < infinitely_many
 
 
+@pytest.mark.parametrize("distance", [50, 100, 150])
+def test_a_tail_below_rounding_leaves_the_intervals_consistent(read, edited, distance):
+    text = edited(
+        "bb84_decoy", "y: 0.045", "y: 0.2", "eta: 0.045", "eta: 0.2", "t: 0.033", "t: 0.01"
+    )
+    compiled = read(text).compile({"distance": distance, "mu": 0.5, "nu": 0.1, "pz": 0.5})
+    solution = solve(compiled.problem)
+    assert solution.status == "optimal"
+    assert compiled.expect.min < solution.entropy - compiled.leak
+
+
 def test_many_decoys_reach_the_infinite_limit(rate, edited):
     many = "{signal: mu, a: 0.1, b: 0.01, c: 0.001, vacuum: 0}"
     found = rate(edited("bb84_decoy", INTENSITIES, many))
