@@ -1,0 +1,144 @@
+"""Simultaneous block diagonalisation of Hermitian matrices, from generic samples of their algebra.
+
+The method is that of Murota, Kanno, Kojima and Kojima: the eigenspaces of one sample are the
+copies of the blocks' levels, and the other samples show which of them belong together.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qkdrate.problem import Array
+from qkdrate.solver.graph import components
+from qkdrate.solver.layout import dagger
+
+#: Relative to the samples' norm, entries and eigenvalue differences below this count as zero.
+NEGLIGIBLE = 1e-9
+# Eigenvalues this close are one; this far apart, they give usable and good eigenvectors.
+_SAME, _APART, _AMPLE = 1e-12, 1e-6, 1e-3
+_POLISHING_STEPS = 20
+
+
+def irreducible_blocks(samples: Array) -> tuple[list[Array], bool]:
+    """Orthonormal bases V_b, of shape (n, copies, size), in which each sample is ⊕ 1 ⊗ M_b.
+
+    `samples` is a stack of matrices with norms near 1. M_b comes out real wherever it can.
+    The flag tells whether the eigenspaces were clearly apart, so that the bases are accurate.
+    """
+    eigenvalues, vectors = np.linalg.eigh(samples[0])
+    if _closest(eigenvalues) < _AMPLE:
+        samples = samples[np.argsort(-_closest(np.linalg.eigvalsh(samples)))]
+        eigenvalues, vectors = np.linalg.eigh(samples[0])
+    starts = np.flatnonzero(np.diff(eigenvalues, prepend=-np.inf) > NEGLIGIBLE)
+    ends = np.append(starts[1:], len(eigenvalues))
+    rotated = dagger(vectors) @ samples[1:] @ vectors
+    strength = np.abs(rotated).max(axis=0)
+    strength = np.maximum.reduceat(np.maximum.reduceat(strength, starts, 0), starts, 1)
+    label = components(len(starts), *np.nonzero(strength > NEGLIGIBLE))
+    blocks = []
+    for first in np.flatnonzero(label == np.arange(len(label))):
+        spaces = np.flatnonzero(label == first)
+        levels = np.concatenate([np.arange(starts[space], ends[space]) for space in spaces])
+        basis, inner = vectors[:, levels], rotated[:, levels[:, None], levels]
+        aligned = None
+        if np.ptp((ends - starts)[spaces]) == 0:
+            aligned = _aligned(basis, inner, len(spaces))
+        blocks.append(basis[:, None, :] if aligned is None else aligned)
+    return blocks, bool(_closest(eigenvalues) > _APART)
+
+
+def _closest(eigenvalues: Array) -> Array:
+    gaps = np.diff(eigenvalues)
+    return np.where(gaps > _SAME, gaps, np.inf).min(axis=-1, initial=np.inf)
+
+
+def _aligned(basis: Array, samples: Array, size: int) -> Array | None:
+    """Rotate within the `size` eigenspaces until the copies agree, or None if they cannot."""
+    copies = basis.shape[1] // size
+    couplings = samples.reshape(-1, size, copies, size, copies).swapaxes(2, 3)
+    basis = basis.reshape(-1, size, copies).swapaxes(0, 1)
+    if size > 1:
+        turns = _spanning_tree_turns(couplings[0])
+        if turns is None:
+            return None
+        couplings = dagger(turns)[:, None] @ couplings @ turns
+        basis = basis @ turns
+    if np.abs(couplings - couplings[..., :1, :1] * np.eye(copies)).max() > NEGLIGIBLE:
+        return None
+    return basis.transpose(1, 2, 0)
+
+
+def _spanning_tree_turns(couplings: Array) -> Array | None:
+    """A unitary for each eigenspace that makes the strongest couplings positive multiples of 1."""
+    size, _, copies, _ = couplings.shape
+    strength = np.sqrt((np.abs(couplings) ** 2).sum(axis=(2, 3)) / copies)
+    turns = np.empty((size, copies, copies), couplings.dtype)
+    turns[0] = np.eye(copies)
+    best, parent, waiting = strength[0].copy(), np.zeros(size, np.intp), np.arange(size) > 0
+    for _ in range(size - 1):
+        child = int((best * waiting).argmax())
+        if not waiting[child] or best[child] < NEGLIGIBLE:
+            return None
+        turn = couplings[child, parent[child]] @ turns[parent[child]] / best[child]
+        # One Newton step towards the nearest unitary removes the rounding of a weak coupling.
+        turns[child] = 1.5 * turn - 0.5 * turn @ (dagger(turn) @ turn)
+        waiting[child] = False
+        parent[strength[child] > best] = child
+        best = np.maximum(best, strength[child])
+    return turns
+
+
+def polished(blocks: list[Array], samples: Array, is_complex: bool) -> list[Array]:
+    """The bases, turned so that what the samples have outside the algebra is mere rounding.
+
+    Eigenvectors of one sample are off by ε over their gap, and large multipliers magnify that.
+    With M the samples' parts inside and E the rest, conjugate gradients finds the small rotation
+    θ that minimises Σ‖E + [M, θ]‖².
+    """
+    basis = side_by_side(blocks)
+    images = samples @ basis
+    inside = np.zeros(images.shape, images.dtype)
+    ends = np.cumsum([block[0].size for block in blocks])
+    for block, piece, end in zip(blocks, compressed(blocks, images), ends, strict=True):
+        start = end - block[0].size
+        levels = np.arange(start, end).reshape(block.shape[1:])
+        piece = piece if is_complex else piece.real
+        inside[:, levels[:, :, None], levels[:, None, :]] = piece[:, None]
+    outside = dagger(basis) @ images - inside
+    outside = (outside + dagger(outside)) / 2
+
+    diagonal = inside.diagonal(0, 1, 2).real
+    squares = (np.abs(inside) ** 2).sum(axis=(0, 2))
+    stiffness = squares[:, None] + squares - 2 * diagonal.T @ diagonal + _AMPLE
+    turn, direction, last = np.zeros_like(basis), np.zeros_like(basis), 1.0
+    for _ in range(_POLISHING_STEPS):
+        product = (inside @ outside).sum(axis=0)
+        residual = dagger(product) - product
+        square = np.vdot(residual, residual / stiffness).real
+        direction = residual / stiffness + square / last * direction
+        direction = (direction - dagger(direction)) / 2
+        change = inside @ direction
+        change = change + dagger(change)
+        length = square / np.vdot(change, change).real
+        if not length * square > 0.01 * np.vdot(outside, outside).real:
+            break
+        turn += length * direction
+        outside += length * change
+        last = square
+    columns = np.split(basis + basis @ turn, ends[:-1], axis=1)
+    return [part.reshape(block.shape) for part, block in zip(columns, blocks, strict=True)]
+
+
+def compressed(blocks: Sequence[Array], images: Array) -> list[Array]:
+    """Each M_b of matrices A, given `images` = A·V for V = `side_by_side(blocks)`."""
+    results, start = [], 0
+    for basis in blocks:
+        _, copies, size = basis.shape
+        mine = images[..., start : start + copies * size].reshape(*images.shape[:-2], -1, size)
+        results.append(dagger(basis.reshape(-1, size)) @ mine / copies)
+        start += copies * size
+    return results
+
+
+def side_by_side(blocks: Sequence[Array]) -> Array:
+    return np.concatenate([basis.reshape(len(basis), -1) for basis in blocks], axis=1)

@@ -1,0 +1,88 @@
+"""Follow the central path, keep what it shows, and decide when to stop."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from qkdrate.problem import Array
+from qkdrate.solver.interior_point import iterates
+from qkdrate.solver.iterate import Iterate
+from qkdrate.solver.reduced import BlockProblem
+
+# An entropy this small, in nats, is as good as none.
+_NOTHING = 1e-13
+#: A state counts as an attack when it misses each normalised constraint by less than this.
+FEASIBLE = 1e-10
+# Steps without progress before giving up.
+_PATIENCE = 6
+
+
+@dataclass(eq=False)
+class Search:
+    """The iterates so far, the best attack among them, and multipliers that rule all states out."""
+
+    path: list[Iterate] = field(default_factory=list)
+    attack: Iterate | None = None
+    refutation: Array | None = None
+    #: The least residual of an attack: how far the data may lie outside the set of states.
+    misfit: Array | None = None
+
+    def add(self, iterate: Iterate) -> None:
+        self.path.append(iterate)
+        residual = np.abs(iterate.residual).max()
+        if residual < FEASIBLE:
+            if self.attack is None or attack_entropy(iterate) < attack_entropy(self.attack):
+                self.attack = iterate
+            if self.misfit is None or residual < np.abs(self.misfit).max():
+                self.misfit = iterate.residual
+
+    def merits(self, caution: float = 1) -> Array:
+        """What each iterate's bound is likely to be worth, with `caution` times its allowance."""
+        merits = np.array([iterate.bound - caution * iterate.allowance for iterate in self.path])
+        if self.misfit is not None:
+            # Data on the boundary may round to just outside it. Large multipliers then prove
+            # anything: true but empty, so what they gain that way counts against them.
+            gains = np.array([iterate.multipliers for iterate in self.path]) @ self.misfit
+            merits -= 2 * np.maximum(gains, 0)
+        return merits
+
+
+def attack_entropy(iterate: Iterate) -> float:
+    """The entropy of the nearest state that meets the constraints exactly, from above."""
+    # At the boundary it goes as √residual, which is twice what the tangent predicts.
+    return iterate.objective + 2 * abs(float(iterate.multipliers @ iterate.residual))
+
+
+def search(
+    problem: BlockProblem, tolerance: float, max_steps: int, refutes: Callable[[Array], bool]
+) -> Search:
+    found = Search()
+    idle, best_merit, last_residual, last_gap = 0, -np.inf, np.inf, np.inf
+    for iterate in islice(iterates(problem), max_steps + 1):
+        if not np.isfinite(iterate.bound + iterate.allowance):
+            break
+        found.add(iterate)
+        residual, gap = np.abs(iterate.residual).max(), iterate.complementarity
+        if iterate.bound > iterate.objective + gap and refutes(iterate.multipliers):
+            found.refutation = iterate.multipliers
+            break
+
+        wanted = tolerance * abs(iterate.objective)
+        merit = iterate.bound - iterate.allowance
+        if found.attack is not None:
+            merit, entropy = found.merits().max(), attack_entropy(found.attack)
+            if entropy <= _NOTHING or entropy - merit <= wanted:
+                break
+
+        resolution = max(wanted, iterate.allowance) / 4
+        closer = residual < last_residual / 2 and residual > 16 * iterate.noise.max()
+        closer |= resolution < gap < last_gap / 2
+        idle += 1
+        if closer or merit > best_merit + resolution:
+            idle, last_residual, last_gap = 0, residual, gap
+            best_merit = max(best_merit, merit)
+        if idle >= _PATIENCE:
+            break
+    return found

@@ -1,0 +1,133 @@
+"""The tight method: reduce the problem, search the central path, and prove the best bound."""
+
+from dataclasses import dataclass, replace
+from math import log
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qkdrate.problem import Array, Problem
+from qkdrate.solver.bound import dual_bound, refutes
+from qkdrate.solver.constraints import Presolved, presolve
+from qkdrate.solver.infeasibility import infeasible
+from qkdrate.solver.iterate import Iterate
+from qkdrate.solver.layout import dagger
+from qkdrate.solver.objective import DELTA
+from qkdrate.solver.pattern import Pattern, find_pattern
+from qkdrate.solver.reduced import admissible
+from qkdrate.solver.search import FEASIBLE, Search, attack_entropy, search
+from qkdrate.solver.solution import Solution, Status
+
+if TYPE_CHECKING:
+    from qkdrate.solver.symmetry import Symmetry
+
+_OPTIMAL_RELATIVE_GAP = 1e-6
+_OPTIMAL_ABSOLUTE_GAP = 1e-12
+# With fewer coordinates than this, looking for symmetry takes longer than it saves.
+_WORTH_REDUCING = 100
+# Up to this many coordinates, even a small gap is worth a second solve without the symmetry.
+_WORTH_REPEATING = 1000
+
+
+def solve_tight(problem: Problem, tolerance: float, max_steps: int) -> Solution:
+    if (crossed := problem.lower > problem.upper).any():
+        message = f"{problem.names[crossed.argmax()]} has a minimum above its maximum."
+        return Solution(Status.INFEASIBLE, message=message)
+    pattern = find_pattern(problem)
+    presolved = presolve(pattern.reduced)
+    plain = _Reduction(problem, pattern, presolved)
+    if presolved.conflict is not None:
+        conflict = admissible(
+            pattern.full_multipliers(presolved.conflict), problem.lower, problem.upper
+        )
+        if refutes(problem, pattern, conflict):
+            return infeasible(problem, pattern, conflict)
+
+    coordinates = presolved.problem.layout.dimension
+    if coordinates >= _WORTH_REDUCING:
+        from qkdrate.solver.symmetry import find_symmetry
+
+        if symmetry := find_symmetry(presolved):
+            first = replace(plain, symmetry=symmetry).solve(tolerance, max_steps)
+            if _is_settled(first, coordinates):
+                return first
+            second = plain.solve(tolerance, max_steps)
+            if second.status == Status.INFEASIBLE:
+                return second
+            return max(second, first, key=lambda s: -1 if s.entropy is None else s.entropy)
+    return plain.solve(tolerance, max_steps)
+
+
+def _is_settled(solution: Solution, coordinates: int) -> bool:
+    if solution.status in (Status.OPTIMAL, Status.INFEASIBLE):
+        return True
+    if solution.gap is None or solution.entropy is None:
+        return False
+    return solution.gap < 1e-3 * solution.entropy and coordinates > _WORTH_REPEATING
+
+
+@dataclass(frozen=True, eq=False)
+class _Reduction:
+    """A problem with the steps that reduced it, and the way back from each."""
+
+    problem: Problem
+    pattern: Pattern
+    presolved: Presolved
+    symmetry: "Symmetry | None" = None
+
+    def solve(self, tolerance: float, max_steps: int) -> Solution:
+        problem, pattern = self.problem, self.pattern
+        reduced = self.symmetry.reduced if self.symmetry else self.presolved.problem
+        found = search(
+            reduced, tolerance, max_steps, lambda y: refutes(problem, pattern, self._multipliers(y))
+        )
+        if found.refutation is not None:
+            return infeasible(problem, pattern, self._multipliers(found.refutation))
+        if found.attack is None and len(found.path) <= max_steps:
+            message = "no state was found that meets the constraints, nor a proof that none does."
+            return Solution(Status.FAILED, message=message)
+        bound, factor, multipliers = self._best_proof(found, tolerance)
+        if not np.isfinite(bound):
+            return Solution(Status.FAILED, message="the bound overflowed. Rescale the operators.")
+        # The entropy is never negative.
+        entropy, gap, status = max(0.0, bound), None, Status.BOUND
+        if found.attack is not None and self._is_feasible(found.attack):
+            gap = max(0.0, attack_entropy(found.attack) / log(2) - entropy)
+            if gap <= max(_OPTIMAL_RELATIVE_GAP * entropy, _OPTIMAL_ABSOLUTE_GAP):
+                status = Status.OPTIMAL
+        factor = pattern.full_matrix(factor)
+        return Solution(status, entropy, gap, None, multipliers, factor, DELTA, len(found.path) - 1)
+
+    def _best_proof(self, found: Search, tolerance: float) -> tuple[float, Array, Array]:
+        best = found.path[found.merits().argmax()]
+        proof = self._proof(best)
+        loss = best.bound - proof[0] * log(2)
+        if loss > max(2 * best.allowance, tolerance * abs(best.objective)) and best.allowance > 0:
+            # Rounding cost more than foreseen, so a point with smaller multipliers may do better.
+            other = found.path[found.merits(loss / best.allowance).argmax()]
+            return max(proof, self._proof(other), key=lambda proof: proof[0])
+        return proof
+
+    def _proof(self, iterate: Iterate) -> tuple[float, Array, Array]:
+        factor, multipliers = self._factor(iterate), self._multipliers(iterate.multipliers)
+        return dual_bound(self.problem, self.pattern, factor, multipliers), factor, multipliers
+
+    def _factor(self, iterate: Iterate) -> Array:
+        return self.symmetry.original_factor(iterate.factor) if self.symmetry else iterate.factor
+
+    def _multipliers(self, reduced: Array) -> Array:
+        """The multipliers of the problem's own constraints, in bits."""
+        if self.symmetry:
+            reduced = self.symmetry.original_multipliers(reduced)
+        on_pattern = np.zeros(len(self.pattern.reduced.rows))
+        on_pattern[self.presolved.chosen] = reduced
+        full = self.pattern.full_multipliers(on_pattern) / log(2)
+        return admissible(full, self.problem.lower, self.problem.upper)
+
+    def _is_feasible(self, iterate: Iterate) -> bool:
+        """Whether the state also meets the constraints that the reductions set aside."""
+        whole, factor = self.pattern.reduced, self._factor(iterate)
+        averages = whole.rows @ whole.layout.pack(factor @ dagger(factor))
+        return bool(
+            np.maximum(whole.lower - averages, averages - whole.upper).max() < 100 * FEASIBLE
+        )
