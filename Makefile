@@ -1,4 +1,5 @@
 PYTHON ?= python3
+FIGURES ?= docs/figures
 BIN := .venv/bin
 
 .PHONY: run test lint figures bench
@@ -15,7 +16,7 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 
 figures: .venv/has-base
-	PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/figures/draw.sh docs/figures
+	PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/figures/draw.sh "$(FIGURES)"
 
 # Whole processes are timed, so compile the source first, as an ordinary install does.
 bench: .venv/has-bench
