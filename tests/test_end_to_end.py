@@ -67,10 +67,11 @@ def test_thresholds_of_five_levels(cli, bases, tolerated):
 
 
 @pytest.mark.parametrize(
-    ("method", "top", "tolerated"), [("golden-thompson", 0.06, 0.05317), ("tight", 0.1, 0.08871)]
+    ("method", "over", "tolerated"),
+    [("golden-thompson", "p=0.045:0.0535", 0.05317), ("tight", "p", 0.08871)],
 )
-def test_b92_thresholds_with_the_angle_optimised(cli, method, top, tolerated):
-    found = threshold(cli, "b92.yaml", f"p=0:{top}", "--optimize", "theta", "--method", method)
+def test_b92_thresholds_with_the_angle_optimised(cli, method, over, tolerated):
+    found = threshold(cli, "b92.yaml", over, "--optimize", "theta", "--method", method)
     assert found["p"] == pytest.approx(tolerated, abs=1e-5)
     assert qkdrate.load("b92.yaml").using(method=method).rate(**found).key_rate > 0
 

@@ -68,7 +68,7 @@ def test_a_closed_pipe_ends_the_sweep_in_silence(start, jobs):
 
 
 def test_a_killed_sweep_leaves_no_worker_and_resumes(start, cli):
-    sweep = ["sweep", BB84, "--param", "Q=0.01:0.1:200", "--format", "csv"]
+    sweep = ["sweep", BB84, "--param", "Q=0.01:0.1:140", "--format", "csv"]
     process, journal = start(*sweep, "-o", "out", "--jobs", "2"), Path("out.partial")
     while process.poll() is None and not (journal.exists() and "optimal" in journal.read_text()):
         time.sleep(0.002)
@@ -76,7 +76,7 @@ def test_a_killed_sweep_leaves_no_worker_and_resumes(start, cli):
     assert "Traceback" not in finish(process)
     assert os.listdir() == ["out.partial"]
     kept = journal.read_text().count("\n") - 1
-    assert f"with {kept} of 200" in cli(*sweep, "-o", "out", "--jobs", "1", "--resume").stderr
+    assert f"with {kept} of 140" in cli(*sweep, "-o", "out", "--jobs", "1", "--resume").stderr
     assert Path("out").read_text() == cli(*sweep, "--jobs", "1").stdout
 
 

@@ -91,6 +91,6 @@ def test_a_threshold_follows_the_optimum(write_bb84, expression):
     expression = f"min(0.5, {expression})"
     file = write_bb84(parameters="{x: 0, y: 0}", bit=expression, phase=expression)
     protocol = qkdrate.load(file).using(optimize={"y": (0, 1)})
-    result = qkdrate.threshold(protocol, "x", (0.05, 0.13))
+    result = qkdrate.threshold(protocol, "x", (0, 0.12))
     assert 0 < EDGE - result.parameters["x"] < 1e-6
     assert qkdrate.load(file).rate(**result.parameters).key_rate == result.key_rate > 0
