@@ -7,6 +7,7 @@ import numpy as np
 from qkdrate.errors import InputError
 from qkdrate.problem import Problem
 from qkdrate.solver.constraints import dependent_rows
+from qkdrate.solver.memory import TooLarge
 from qkdrate.solver.solution import Solution, Status
 from qkdrate.solver.tight import solve_tight
 
@@ -48,5 +49,7 @@ def solve(
         return weaker
     except np.linalg.LinAlgError as error:
         return Solution(Status.FAILED, message=f"the linear algebra failed: {error}.")
+    except TooLarge as error:
+        return Solution(Status.FAILED, message=str(error))
     except MemoryError:
         return Solution(Status.FAILED, message="the problem does not fit in memory.")

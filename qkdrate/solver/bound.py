@@ -4,7 +4,7 @@ This is the only source of a reported number. Each allowance stays in the block,
 eigenvector, where its error arises, so that it is small beside the rate even at high loss.
 """
 
-from math import fsum, log
+from math import fsum, log, log2
 
 import numpy as np
 
@@ -18,24 +18,39 @@ from qkdrate.solver.reduced import supporting_limits
 ROUNDING = 2 * EPSILON
 # The same for a singular value decomposition with the products around it.
 _SPECTRAL_ROUNDING = 16 * EPSILON
-# Constraints are refuted only by this margin, so that rounded data on the boundary is not.
-_REFUTATION_MARGIN = 1e-9
+#: Constraints are refuted only by this relative margin, which spares rounded data on the boundary.
+REFUTATION_MARGIN = 1e-9
 
 
 def dual_bound(problem: Problem, pattern: Pattern, factor: Array, multipliers: Array) -> float:
     """Σ y_i·limit_i + λ_min(W − Σ y_i Γ_i) in bits, for a stack F and multipliers in bits."""
-    layout = pattern.reduced.layout
-    below = np.zeros(layout.shape)
+    return _lagrangian_minimum(problem, pattern, _slope(pattern, factor), multipliers)
+
+
+def refutes(problem: Problem, pattern: Pattern, factor: Array, multipliers: Array) -> bool:
+    """Whether the multipliers prove that no state meets the constraints.
+
+    They do if they bound 0 from below by more than 0, or the entropy by more than its maximum.
+    """
+    limits = supporting_limits(multipliers, problem.lower, problem.upper)
+    margin = REFUTATION_MARGIN * np.abs(multipliers * limits).sum()
+    nothing = np.zeros(pattern.reduced.layout.shape)
+    if _lagrangian_minimum(problem, pattern, nothing, multipliers) > margin:
+        return True
+    return dual_bound(problem, pattern, factor, multipliers) > most_entropy(problem) + margin
+
+
+def most_entropy(problem: Problem) -> float:
+    """A value in bits that no state's entropy exceeds. Σ K†K may be larger than 1."""
+    return float(np.vdot(problem.kraus, problem.kraus).real) * log2(len(set(problem.key.tolist())))
+
+
+def _slope(pattern: Pattern, factor: Array) -> Array:
+    """A matrix just below W, in bits."""
+    below = np.zeros(pattern.reduced.layout.shape)
     for terms in pattern.reduced.terms:
         below = below + _gradient_from_below(Spectra.at(terms, factor), factor) / log(2)
-    return _lagrangian_minimum(problem, pattern, below, multipliers)
-
-
-def refutes(problem: Problem, pattern: Pattern, multipliers: Array) -> bool:
-    """Whether Σ y_i·limit_i exceeds every eigenvalue of Σ y_i Γ_i, so that no state is feasible."""
-    nothing = np.zeros(pattern.reduced.layout.shape)
-    size = np.abs(multipliers * supporting_limits(multipliers, problem.lower, problem.upper)).sum()
-    return _lagrangian_minimum(problem, pattern, nothing, multipliers) > _REFUTATION_MARGIN * size
+    return below
 
 
 def _gradient_from_below(spectra: Spectra, factor: Array) -> Array:

@@ -1,6 +1,6 @@
 """An independent set of equality constraints, and what the dependent ones say of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,7 +54,10 @@ def presolve(problem: BlockProblem) -> Presolved:
             conflict[equalities[worst]] += 1
             conflict *= np.sign(mismatch[worst])
     chosen = np.concatenate([equalities[basis], np.flatnonzero(~narrow)])
-    return Presolved(problem.with_rows(chosen), chosen, triangle, conflict)
+    kept = replace(
+        problem, rows=problem.rows[chosen], lower=problem.lower[chosen], upper=problem.upper[chosen]
+    )
+    return Presolved(kept, chosen, triangle, conflict)
 
 
 def dependent_rows(problem: Problem) -> Array:

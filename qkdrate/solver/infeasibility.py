@@ -11,20 +11,20 @@ _MOST_NAMES = 8
 _MOST_TRIES = 24
 
 
-def infeasible(problem: Problem, pattern: Pattern, refutation: Array) -> Solution:
+def infeasible(problem: Problem, pattern: Pattern, factor: Array, refutation: Array) -> Solution:
     """The verdict for multipliers that rule out every state, without those it can spare."""
     weight = np.zeros(len(refutation))
     weight[pattern.kept] = np.abs(refutation[pattern.kept]) * pattern.norms
     for cut in (0.1, 1e-3, 1e-6):
         trimmed = np.where(weight >= cut * weight.max(), refutation, 0)
-        if refutes(problem, pattern, trimmed):
+        if refutes(problem, pattern, factor, trimmed):
             refutation = trimmed
             break
     ascending = [row for row in np.argsort(weight, kind="stable") if refutation[row]]
     for row in ascending[:_MOST_TRIES]:
         trimmed = refutation.copy()
         trimmed[row] = 0
-        if refutes(problem, pattern, trimmed):
+        if refutes(problem, pattern, factor, trimmed):
             refutation = trimmed
 
     culprits = [row for row in reversed(ascending) if refutation[row]]

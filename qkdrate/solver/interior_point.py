@@ -9,6 +9,7 @@ from qkdrate.problem import Array
 from qkdrate.solver.hessian import coupled_coordinates, products_per_factorisation
 from qkdrate.solver.iterate import Iterate, Point, measure
 from qkdrate.solver.layout import Layout, dagger
+from qkdrate.solver.memory import require_memory
 from qkdrate.solver.newton import (
     ConstraintOperators,
     DirectSystem,
@@ -26,6 +27,8 @@ _LEAST_CENTRING, _MOST_CENTRING, _MOST_RETREAT = 0.02, 0.9, 10
 _OFF_CENTRE = 10
 # An equality is met to this many times its rounding error.
 _BLUR = 4
+# Intervals need more: they may be as narrow, and nothing has removed the dependent ones.
+_INTERVAL_BLUR = 1000
 # The residuals, over √μ, at which conjugate gradients stops.
 _PREDICTOR_ACCURACY, _CORRECTOR_ACCURACY = 3e-2, 1e-3
 # A step needs about this many products at best, and gets at most the second number.
@@ -37,6 +40,8 @@ _System = DirectSystem | IterativeSystem
 def iterates(problem: BlockProblem) -> Iterator[Iterate]:
     """Follow the central path for as long as the caller asks and the arithmetic holds out."""
     layout = problem.layout
+    count = len(problem.rows)
+    require_memory(count * (12 * layout.dimension + 5 * count))
     operators = ConstraintOperators(layout, problem.rows)
     coupled = coupled_coordinates(layout, problem.terms)
     products = products_per_factorisation(layout, problem.terms, coupled)
@@ -88,7 +93,8 @@ class _Step:
         self._give = point.intervals.give()
         # An equality acts as an interval a few rounding errors wide. That gives a problem with no
         # interior just enough of one, and keeps y from growing past what the bound can afford.
-        blur = (_BLUR * iterate.noise) ** 2 / self._barrier
+        blur = (np.where(self._give > 0, _INTERVAL_BLUR, _BLUR) * iterate.noise) ** 2
+        blur /= self._barrier
         self.softness = np.sqrt(self._give + blur)
         self._residual = iterate.residual - blur * point.multipliers
         self._dual = -dagger(point.scaling) @ reduced_gradient @ point.scaling

@@ -54,6 +54,8 @@ class Iterate:
     bound: float
     #: About what rounding will take off the bound.
     allowance: float
+    #: Σ |y_i·limit_i|.
+    turnover: float
     #: Tr ρS and the same for the slacks: the gap, once the residuals vanish.
     complementarity: float
     #: How far ∇f − Σ y_i Γ_i is from positive.
@@ -76,16 +78,21 @@ def measure(
         slack = layout.unpack(slope - multipliers @ problem.rows)
     least, norm = layout.least_eigenvalues(slack)
     lowest = least.min()
-    noise = EPSILON * (problem.magnitudes @ np.abs(state))
-    spectral = lowest - (least - ROUNDING * np.sqrt(layout.sizes) * norm).min()
+    amplitude = np.linalg.norm(factor, axis=2)
+    envelope = layout.entrywise(amplitude[:, :, None] * amplitude[:, None, :])
+    noise = EPSILON * (problem.magnitudes @ envelope)
+    sizes = np.abs(layout.unpack(np.abs(multipliers) @ problem.magnitudes)).sum(axis=2).max(axis=1)
+    doubt = ROUNDING * (np.sqrt(layout.sizes) * norm + sizes)
     centre = point.centre[layout.occupied]
     limits = supporting_limits(multipliers, problem.lower, problem.upper)
+    turnover = float(np.abs(multipliers) @ np.abs(limits))
     iterate = Iterate(
         factor,
         multipliers,
         objective=float(slope @ state),
         bound=float(multipliers @ limits + lowest),
-        allowance=float(2 * ROUNDING / EPSILON * (np.abs(multipliers) @ noise) + spectral),
+        allowance=float(ROUNDING * turnover + lowest - (least - doubt).min()),
+        turnover=turnover,
         complementarity=float(centre @ centre + intervals.slack @ intervals.price),
         deficit=float(-lowest),
         residual=intervals.value - problem.rows @ state,

@@ -11,6 +11,7 @@ import numpy as np
 from qkdrate.problem import Array, Problem
 from qkdrate.solver.graph import anchors, components, ranks, renumbered
 from qkdrate.solver.layout import Layout
+from qkdrate.solver.memory import require_memory
 from qkdrate.solver.objective import Terms, stack_shapes, without_spare_outputs
 from qkdrate.solver.reduced import BlockProblem
 
@@ -113,6 +114,7 @@ def find_pattern(problem: Problem) -> Pattern:
     place = ranks(block, np.arange(size))
     layout = Layout(np.bincount(block), is_complex)
     kept = np.flatnonzero(active)
+    require_memory((len(kept) + 1) * (4 * layout.dimension + 4 * len(kept)) + 12 * size**2)
     inside = active[index] & (block[row] == block[column])
     index, row, column = index[inside], row[inside], column[inside]
     rows = layout.pack_entries(
@@ -175,6 +177,9 @@ def _stacked_terms(
         number[members] = np.arange(len(members))
         mine = np.flatnonzero(number[term] >= 0)
         where = (number[term[mine]], slot[mine])
+        require_memory(
+            16 * len(members) * slots * layout.width * max(operators * height, layout.width)
+        )
         adjoint = np.zeros((len(members), slots, layout.width, operators, height), value.dtype)
         adjoint[*where, place[column[mine]], kraus[mine], output[mine]] = value[mine].conj()
         blocks = np.zeros((len(members), slots), np.intp)

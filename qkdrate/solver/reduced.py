@@ -27,11 +27,6 @@ class BlockProblem:
     def magnitudes(self) -> Array:
         return np.abs(self.rows)
 
-    def with_rows(self, chosen: Array) -> "BlockProblem":
-        return BlockProblem(
-            self.layout, self.terms, self.rows[chosen], self.lower[chosen], self.upper[chosen]
-        )
-
 
 def supporting_limits(multipliers: Array, lower: Array, upper: Array) -> Array:
     """The limit that each multiplier leans on, so that Σ y_i·limit_i ≤ Σ y_i Tr Γ_i ρ."""

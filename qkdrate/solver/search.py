@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from qkdrate.problem import Array
+from qkdrate.solver.bound import REFUTATION_MARGIN
 from qkdrate.solver.interior_point import iterates
 from qkdrate.solver.iterate import Iterate
 from qkdrate.solver.reduced import BlockProblem
@@ -21,11 +22,11 @@ _PATIENCE = 6
 
 @dataclass(eq=False)
 class Search:
-    """The iterates so far, the best attack among them, and multipliers that rule all states out."""
+    """The iterates so far, the best attack among them, and one that rules all states out."""
 
     path: list[Iterate] = field(default_factory=list)
     attack: Iterate | None = None
-    refutation: Array | None = None
+    refutation: Iterate | None = None
     #: The least residual of an attack: how far the data may lie outside the set of states.
     misfit: Array | None = None
 
@@ -35,17 +36,28 @@ class Search:
         if residual < FEASIBLE:
             if self.attack is None or attack_entropy(iterate) < attack_entropy(self.attack):
                 self.attack = iterate
-            if self.misfit is None or residual < np.abs(self.misfit).max():
+            if (
+                self.misfit is None
+                or residual < np.abs(self.misfit).max() + 4 * iterate.noise.max()
+            ):
                 self.misfit = iterate.residual
 
-    def merits(self, caution: float = 1) -> Array:
-        """What each iterate's bound is likely to be worth, with `caution` times its allowance."""
-        merits = np.array([iterate.bound - caution * iterate.allowance for iterate in self.path])
-        if self.misfit is not None:
-            # Data on the boundary may round to just outside it. Large multipliers then prove
-            # anything: true but empty, so what they gain that way counts against them.
-            gains = np.array([iterate.multipliers for iterate in self.path]) @ self.misfit
-            merits -= 2 * np.maximum(gains, 0)
+    def empty_gains(self) -> Array:
+        """What each iterate's bound owes to the misfit.
+
+        Data on the boundary may round to just outside it, and large multipliers then prove
+        anything. Without this gain, a bound holds for the nearby data that a state does meet.
+        """
+        if self.misfit is None:
+            return np.zeros(len(self.path))
+        return np.maximum(np.array([iterate.multipliers for iterate in self.path]) @ self.misfit, 0)
+
+    def merits(self) -> Array:
+        """What each iterate's bound is likely to be worth."""
+        merits = np.array([iterate.bound - iterate.allowance for iterate in self.path])
+        merits -= 2 * self.empty_gains()
+        if self.attack is not None:
+            merits -= 2 * np.maximum(merits - attack_entropy(self.attack), 0)
         return merits
 
 
@@ -56,17 +68,22 @@ def attack_entropy(iterate: Iterate) -> float:
 
 
 def search(
-    problem: BlockProblem, tolerance: float, max_steps: int, refutes: Callable[[Array], bool]
+    problem: BlockProblem, tolerance: float, max_steps: int, refutes: Callable[[Iterate], bool]
 ) -> Search:
     found = Search()
     idle, best_merit, last_residual, last_gap = 0, -np.inf, np.inf, np.inf
+    last_excess = 0.0
     for iterate in islice(iterates(problem), max_steps + 1):
         if not np.isfinite(iterate.bound + iterate.allowance):
             break
         found.add(iterate)
         residual, gap = np.abs(iterate.residual).max(), iterate.complementarity
-        if iterate.bound > iterate.objective + gap and refutes(iterate.multipliers):
-            found.refutation = iterate.multipliers
+        excess = iterate.bound - iterate.objective - gap - REFUTATION_MARGIN * iterate.turnover
+        # Early on, a bound above the state's entropy only means that the state is far off.
+        diverging = excess > max(2 * last_excess, 0) and residual > last_residual / 2
+        last_excess = excess
+        if excess > 0 and residual > last_residual / 2 and refutes(iterate):
+            found.refutation = iterate
             break
 
         wanted = tolerance * abs(iterate.objective)
@@ -80,7 +97,7 @@ def search(
         closer = residual < last_residual / 2 and residual > 16 * iterate.noise.max()
         closer |= resolution < gap < last_gap / 2
         idle += 1
-        if closer or merit > best_merit + resolution:
+        if closer or diverging or merit > best_merit + resolution:
             idle, last_residual, last_gap = 0, residual, gap
             best_merit = max(best_merit, merit)
         if idle >= _PATIENCE:

@@ -133,23 +133,21 @@ def _samples(presolved: Presolved, recolour: bool) -> Iterator[Array]:
     def in_span(values: Array) -> Array:
         return layout.unpack(whiten @ values @ whiten @ equalities)
 
-    def unit(stack: Array) -> Array:
-        """Traceless, with a norm near 1; or zero, if only rounding would be left."""
-        size = np.abs(stack).max()
-        stack = stack - layout.identity * (
-            np.vdot(layout.identity, stack).real / layout.sizes.sum()
-        )
-        if np.abs(stack).max() <= 1e-5 * size:
-            return stack / max(size, 1e-300)
-        square = stack @ stack
-        return stack / np.sqrt(np.sqrt((np.abs(square) ** 2).sum(axis=(1, 2)).max()))
+    def unit(stack: Array, scale: float = 1) -> Array:
+        """Traceless with a norm near 1, unless that would blow up rounding errors of `scale`."""
+        mean = np.vdot(layout.identity, stack).real / layout.sizes.sum()
+        stack = stack - mean * layout.identity
+        norm = (np.abs(stack @ stack) ** 2).sum(axis=(1, 2)).max() ** 0.25
+        return stack / max(norm, 0.02 * scale)
 
+    steepness = max((np.abs(terms.adjoint).max() ** 2 for terms in problem.terms), default=1)
     least_norm = in_span(problem.lower[:count])
+    least_norm /= np.abs(least_norm).max()
     pool = [unit(_recoloured(least_norm, random) if recolour else least_norm)]
     sample = layout.identity
     while True:
         spectra = [Spectra.at(terms, sample) for terms in problem.terms]
-        pool.append(unit(gradient(spectra, layout.shape)))
+        pool.append(unit(gradient(spectra, layout.shape), steepness))
         pool.append(unit(in_span(equalities @ layout.pack(sample))))
         if len(inequalities):
             pool.append(unit(layout.unpack(random.normal(size=len(inequalities)) @ inequalities)))

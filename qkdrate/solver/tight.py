@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qkdrate.problem import Array, Problem
-from qkdrate.solver.bound import dual_bound, refutes
+from qkdrate.solver.bound import dual_bound, most_entropy, refutes
 from qkdrate.solver.constraints import Presolved, presolve
 from qkdrate.solver.infeasibility import infeasible
 from qkdrate.solver.iterate import Iterate
@@ -27,6 +27,7 @@ _OPTIMAL_ABSOLUTE_GAP = 1e-12
 _WORTH_REDUCING = 100
 # Up to this many coordinates, even a small gap is worth a second solve without the symmetry.
 _WORTH_REPEATING = 1000
+_MOST_PROOFS = 6
 
 
 def solve_tight(problem: Problem, tolerance: float, max_steps: int) -> Solution:
@@ -40,8 +41,9 @@ def solve_tight(problem: Problem, tolerance: float, max_steps: int) -> Solution:
         conflict = admissible(
             pattern.full_multipliers(presolved.conflict), problem.lower, problem.upper
         )
-        if refutes(problem, pattern, conflict):
-            return infeasible(problem, pattern, conflict)
+        anywhere = pattern.reduced.layout.identity
+        if refutes(problem, pattern, anywhere, conflict):
+            return infeasible(problem, pattern, anywhere, conflict)
 
     coordinates = presolved.problem.layout.dimension
     if coordinates >= _WORTH_REDUCING:
@@ -51,7 +53,10 @@ def solve_tight(problem: Problem, tolerance: float, max_steps: int) -> Solution:
             first = replace(plain, symmetry=symmetry).solve(tolerance, max_steps)
             if _is_settled(first, coordinates):
                 return first
-            second = plain.solve(tolerance, max_steps)
+            try:
+                second = plain.solve(tolerance, max_steps)
+            except MemoryError:
+                return first
             if second.status == Status.INFEASIBLE:
                 return second
             return max(second, first, key=lambda s: -1 if s.entropy is None else s.entropy)
@@ -79,10 +84,10 @@ class _Reduction:
         problem, pattern = self.problem, self.pattern
         reduced = self.symmetry.reduced if self.symmetry else self.presolved.problem
         found = search(
-            reduced, tolerance, max_steps, lambda y: refutes(problem, pattern, self._multipliers(y))
+            reduced, tolerance, max_steps, lambda at: refutes(problem, pattern, *self._lifted(at))
         )
         if found.refutation is not None:
-            return infeasible(problem, pattern, self._multipliers(found.refutation))
+            return infeasible(problem, pattern, *self._lifted(found.refutation))
         if found.attack is None and len(found.path) <= max_steps:
             message = "no state was found that meets the constraints, nor a proof that none does."
             return Solution(Status.FAILED, message=message)
@@ -91,26 +96,37 @@ class _Reduction:
             return Solution(Status.FAILED, message="the bound overflowed. Rescale the operators.")
         # The entropy is never negative.
         entropy, gap, status = max(0.0, bound), None, Status.BOUND
+        close = max(_OPTIMAL_RELATIVE_GAP * entropy, _OPTIMAL_ABSOLUTE_GAP)
+        attack = np.inf if found.attack is None else attack_entropy(found.attack) / log(2)
+        if entropy > min(attack, most_entropy(problem)) + close:
+            message = "the constraints contradict each other, if only in their last digits."
+            return Solution(Status.FAILED, message=message)
         if found.attack is not None and self._is_feasible(found.attack):
-            gap = max(0.0, attack_entropy(found.attack) / log(2) - entropy)
-            if gap <= max(_OPTIMAL_RELATIVE_GAP * entropy, _OPTIMAL_ABSOLUTE_GAP):
-                status = Status.OPTIMAL
+            gap = max(0.0, attack - entropy)
+            status = Status.OPTIMAL if gap <= close else Status.BOUND
         factor = pattern.full_matrix(factor)
         return Solution(status, entropy, gap, None, multipliers, factor, DELTA, len(found.path) - 1)
 
     def _best_proof(self, found: Search, tolerance: float) -> tuple[float, Array, Array]:
-        best = found.path[found.merits().argmax()]
-        proof = self._proof(best)
-        loss = best.bound - proof[0] * log(2)
-        if loss > max(2 * best.allowance, tolerance * abs(best.objective)) and best.allowance > 0:
-            # Rounding cost more than foreseen, so a point with smaller multipliers may do better.
-            other = found.path[found.merits(loss / best.allowance).argmax()]
-            return max(proof, self._proof(other), key=lambda proof: proof[0])
-        return proof
+        """The true bound, F and y of the best iterate. Its estimate may have been too hopeful."""
+        merits, best_merit = found.merits(), -np.inf
+        proofs: list[tuple[float, Array, Array]] = []
+        for number in np.argsort(-merits)[:_MOST_PROOFS]:
+            iterate = found.path[number]
+            if merits[number] <= best_merit + tolerance * abs(iterate.objective):
+                break
+            factor, multipliers = self._lifted(iterate)
+            bound = dual_bound(self.problem, self.pattern, factor, multipliers)
+            merit = merits[number] + bound * log(2) - (iterate.bound - iterate.allowance)
+            if merit > best_merit or not proofs:
+                best_merit = merit
+                proofs.append(
+                    (bound - float(found.empty_gains()[number]) / log(2), factor, multipliers)
+                )
+        return proofs[-1]
 
-    def _proof(self, iterate: Iterate) -> tuple[float, Array, Array]:
-        factor, multipliers = self._factor(iterate), self._multipliers(iterate.multipliers)
-        return dual_bound(self.problem, self.pattern, factor, multipliers), factor, multipliers
+    def _lifted(self, iterate: Iterate) -> tuple[Array, Array]:
+        return self._factor(iterate), self._multipliers(iterate.multipliers)
 
     def _factor(self, iterate: Iterate) -> Array:
         return self.symmetry.original_factor(iterate.factor) if self.symmetry else iterate.factor

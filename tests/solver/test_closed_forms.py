@@ -98,3 +98,14 @@ def test_problems_without_key(problem):
 def test_a_povm_on_one_level_is_a_private_coin(models):
     coin = Problem(np.sqrt([[0.3], [0.7]]), [-5, 40], [], [])
     assert_tight(solve(coin), models.h(0.3))
+
+
+@pytest.mark.parametrize("width", [1e-16, 3e-15, 1e-14, 1e-13, 1e-11])
+def test_narrow_intervals_that_depend_on_each_other(models, width):
+    plain = models.lossy(1e-3, 0.02, 0.05)
+    mixing = np.vstack([np.eye(5), np.random.default_rng(0).uniform(size=(6, 5)) * [1, 1, 1, 0, 0]])
+    operators = np.tensordot(mixing, np.asarray(plain.operators), 1)
+    values = mixing @ plain.lower
+    problem = Problem(plain.kraus, plain.key, operators, values * (1 - width), values * (1 + width))
+    exact = 1e-3 * (1 - models.h(0.05))
+    assert_tight(solve(problem), exact, 1e-6 * exact)

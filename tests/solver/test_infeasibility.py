@@ -73,3 +73,9 @@ def test_random_data_from_a_matrix_that_is_not_a_state(models, seed):
     operators = operators + operators.conj().swapaxes(1, 2)
     values = np.einsum("mij,ji->m", operators, matrix).real
     assert "no state satisfies" in verdict(Problem(np.eye(n), np.arange(n), operators, values))
+
+
+@pytest.mark.parametrize("excess", [1e-15, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9])
+def test_data_rounded_to_just_outside_the_boundary_gains_no_key(models, excess):
+    solution = solve(qubit(np.array([0.6, 0, 0.8]) * (1 + excess)))
+    assert solution.entropy is None or solution.entropy <= models.h(0.9) + 100 * excess

@@ -5,7 +5,7 @@ import pytest
 
 from qkdrate.errors import InputError
 from qkdrate.problem import Problem
-from qkdrate.solver import dependent_rows, interior_point, solve
+from qkdrate.solver import dependent_rows, interior_point, memory, solve
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -77,3 +77,10 @@ def test_dependent_rows_are_those_in_some_relation():
 def test_an_unknown_method_is_refused(models):
     with pytest.raises(InputError, match="unknown method 'primal'"):
         solve(models.two_bases(2, [0, 0]), "primal")
+
+
+def test_a_problem_past_the_memory_limit_is_refused_with_its_size(models, monkeypatch):
+    monkeypatch.setattr(memory, "MOST_BYTES", 1000)
+    solution = solve(models.two_bases(3, [0.1, 0.1]))
+    assert (solution.status, solution.entropy) == ("failed", None)
+    assert "solving would take about" in solution.message

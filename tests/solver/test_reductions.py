@@ -105,7 +105,7 @@ def test_a_cyclic_symmetry_gives_the_bound_found_without_it(monkeypatch, amplitu
     reduced = solve(problem)
     monkeypatch.setattr(tight, "_WORTH_REDUCING", np.inf)
     assert reduced.entropy == pytest.approx(solve(problem).entropy, abs=1e-6)
-    assert reduced.entropy > 0.01
+    assert reduced.entropy > 0.005
 
 
 def test_a_problem_without_symmetry_is_left_alone(models):

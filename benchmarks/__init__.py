@@ -1,0 +1,1 @@
+"""qkdrate beside QICS, and how its cost grows. `make bench` runs them."""

@@ -1,0 +1,49 @@
+"""The benchmarks' command line."""
+
+import os
+import platform
+from importlib.metadata import version
+from pathlib import Path
+
+import click
+
+from benchmarks import suites
+from benchmarks.problems import BUNDLED
+
+_SUITES = ("bundled", "folder", "growth", "commands")
+
+
+@click.command()
+@click.argument(
+    "folder", required=False, type=click.Path(exists=True, file_okay=False, path_type=Path)
+)
+@click.option(
+    "--cap", default=60, type=click.IntRange(1), show_default=True, help="Seconds for one solve."
+)
+@click.option(
+    "--suite",
+    "chosen",
+    multiple=True,
+    type=click.Choice(_SUITES),
+    default=_SUITES,
+    help="Run only these.",
+)
+@click.option("--match", default="*", help="Compare only the problems whose names match this glob.")
+def main(folder: Path | None, cap: int, chosen: tuple[str, ...], match: str) -> None:
+    """Time qkdrate beside QICS, on bundled protocols and on the .mat and .npz files in FOLDER."""
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "qics"))
+    print(f"Python {platform.python_version()}, {packages}; one thread of {os.cpu_count()} cores.")
+    if "bundled" in chosen:
+        suites.compare(
+            "Bundled protocols", [name for name in BUNDLED if Path(name).match(match)], cap
+        )
+    if "folder" in chosen and folder:
+        files = [str(path) for path in folder.glob(match) if path.suffix in (".mat", ".npz")]
+        suites.compare("Matrix problems", sorted(files, key=str.lower), cap)
+    if "growth" in chosen:
+        suites.growth(cap)
+    if "commands" in chosen:
+        suites.commands()
+
+
+main()

@@ -1,0 +1,45 @@
+"""Run a command with one thread, and measure its time and peak memory."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from time import perf_counter
+
+_ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    megabytes: float
+    status: int
+    output: str
+    errors: str
+
+
+def run_python(*arguments: str) -> Measured:
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        start = perf_counter()
+        process = subprocess.Popen(
+            [sys.executable, *arguments], stdout=output, stderr=errors, env=os.environ | _ONE_THREAD
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        errors.seek(0)
+        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        return Measured(seconds, peak / 1e6, process.returncode, output.read(), errors.read())
+
+
+def fastest(repeats: int, *arguments: str) -> Measured:
+    """The best of some runs, all of which must succeed."""
+    runs = [run_python(*arguments) for _ in range(repeats)]
+    for run in runs:
+        if run.status:
+            raise SystemExit(f"{' '.join(arguments)} failed:\n{run.errors}")
+    return min(runs, key=lambda run: run.seconds)
