@@ -30,7 +30,7 @@ _BLUR = 4
 # Intervals need more: they may be as narrow, and nothing has removed the dependent ones.
 _INTERVAL_BLUR = 1000
 # The residuals, over √μ, at which conjugate gradients stops.
-_PREDICTOR_ACCURACY, _CORRECTOR_ACCURACY = 3e-2, 1e-3
+_PREDICTOR_ACCURACY, _CORRECTOR_ACCURACY = 1, 0.05
 # A step needs about this many products at best, and gets at most the second number.
 _FEWEST_PRODUCTS, _MOST_PRODUCTS = 30, 500
 
@@ -112,7 +112,11 @@ class _Step:
         target = 2 * barrier * layout.identity - product - dagger(product)
         target /= centre[:, :, None] + centre[:, None, :]
         side_target = barrier - length * affine.slack * affine.price
-        return self._towards(system, target, side_target, _CORRECTOR_ACCURACY)
+        # A deficit may be what a loose solve left behind.
+        behind = self._iterate.deficit > self._iterate.complementarity / 10
+        return self._towards(
+            system, target, side_target, _CORRECTOR_ACCURACY / (20 if behind else 1)
+        )
 
     def _centring(self, affine: _Direction, length: float) -> float:
         gap = self._iterate.complementarity

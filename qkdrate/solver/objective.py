@@ -97,7 +97,8 @@ def stack_shapes(shapes: Array, width: int) -> list[tuple[Array, tuple[int, int,
     """Sort terms of the given (slots, Kraus, output) into few stacks: (members, padded shape)."""
 
     def work(shape: Sequence[int]) -> int:
-        return shape[0] * shape[1] * (shape[2] * width) ** 2
+        pieces = shape[0] * shape[1]
+        return pieces * (min(shape[2], pieces * width) * width) ** 2
 
     by_shape: dict[tuple[int, int, int], list[int]] = {}
     for number, shape in enumerate(shapes.tolist()):

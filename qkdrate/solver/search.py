@@ -32,7 +32,7 @@ class Search:
 
     def add(self, iterate: Iterate) -> None:
         self.path.append(iterate)
-        residual = np.abs(iterate.residual).max()
+        residual = _residual(iterate)
         if residual < FEASIBLE:
             if self.attack is None or attack_entropy(iterate) < attack_entropy(self.attack):
                 self.attack = iterate
@@ -67,22 +67,50 @@ def attack_entropy(iterate: Iterate) -> float:
     return iterate.objective + 2 * abs(float(iterate.multipliers @ iterate.residual))
 
 
+class _Progress:
+    """Counts the steps since the path last got anywhere."""
+
+    def __init__(self, first: Iterate) -> None:
+        self.idle = 0
+        self._mark = self._previous = first
+        self._merit = -np.inf
+
+    def is_stuck_outside(self, iterate: Iterate) -> bool:
+        """Whether the bound outruns the state's entropy while the residual stays."""
+        return _excess(iterate) > 0 and _residual(iterate) > _residual(self._mark) / 2
+
+    def note(self, iterate: Iterate, merit: float, resolution: float) -> None:
+        mark, previous, gap = self._mark, self._previous, iterate.complementarity
+        self.idle, self._previous = self.idle + 1, iterate
+        if (
+            merit > self._merit + resolution
+            or 16 * iterate.noise.max() < _residual(iterate) < _residual(mark) / 2
+            or resolution < gap < mark.complementarity / 2
+            or (self.is_stuck_outside(iterate) and _excess(iterate) > 2 * _excess(previous))
+        ):
+            self.idle, self._mark, self._merit = 0, iterate, max(self._merit, merit)
+
+
+def _residual(iterate: Iterate) -> float:
+    return float(np.abs(iterate.residual).max())
+
+
+def _excess(iterate: Iterate) -> float:
+    """How far the bound lies above what the state and the data's rounding can account for."""
+    margin = iterate.complementarity + REFUTATION_MARGIN * iterate.turnover
+    return iterate.bound - iterate.objective - margin
+
+
 def search(
     problem: BlockProblem, tolerance: float, max_steps: int, refutes: Callable[[Iterate], bool]
 ) -> Search:
-    found = Search()
-    idle, best_merit, last_residual, last_gap = 0, -np.inf, np.inf, np.inf
-    last_excess = 0.0
+    found, progress = Search(), None
     for iterate in islice(iterates(problem), max_steps + 1):
         if not np.isfinite(iterate.bound + iterate.allowance):
             break
         found.add(iterate)
-        residual, gap = np.abs(iterate.residual).max(), iterate.complementarity
-        excess = iterate.bound - iterate.objective - gap - REFUTATION_MARGIN * iterate.turnover
-        # Early on, a bound above the state's entropy only means that the state is far off.
-        diverging = excess > max(2 * last_excess, 0) and residual > last_residual / 2
-        last_excess = excess
-        if excess > 0 and residual > last_residual / 2 and refutes(iterate):
+        progress = progress or _Progress(iterate)
+        if progress.is_stuck_outside(iterate) and refutes(iterate):
             found.refutation = iterate
             break
 
@@ -92,14 +120,7 @@ def search(
             merit, entropy = found.merits().max(), attack_entropy(found.attack)
             if entropy <= _NOTHING or entropy - merit <= wanted:
                 break
-
-        resolution = max(wanted, iterate.allowance) / 4
-        closer = residual < last_residual / 2 and residual > 16 * iterate.noise.max()
-        closer |= resolution < gap < last_gap / 2
-        idle += 1
-        if closer or diverging or merit > best_merit + resolution:
-            idle, last_residual, last_gap = 0, residual, gap
-            best_merit = max(best_merit, merit)
-        if idle >= _PATIENCE:
+        progress.note(iterate, merit, max(wanted, iterate.allowance) / 4)
+        if progress.idle >= _PATIENCE:
             break
     return found
