@@ -25,6 +25,9 @@ Value = Any
 Number = int | float | complex
 NUMBER = (int, float, complex)
 
+_NEARLY_UNIT = 0.02
+_TYPED_DECIMALS = 10
+
 
 @dataclass(frozen=True)
 class Function:
@@ -183,11 +186,20 @@ def as_square(value: Value) -> Array:
     return matrix
 
 
-def as_projector_or_matrix(value: Value) -> Array:
-    """A square matrix, for which a ket may stand."""
+def as_projector_or_matrix(value: Value, *, weighted: bool = True) -> Array:
+    """A square matrix, for which a ket may stand.
+
+    A computed ket may have any norm, as a cut-off coherent state or a POVM's does. One of short
+    decimals was typed, and is refused if its norm nearly is 1, or is not 1 and not `weighted`.
+    """
     if not is_row(value):
         return as_square(value)
     ket = as_ket(value)
+    miss = abs(float(np.linalg.norm(ket)) - 1)
+    # Rounding cannot explain the norm of a ket with a single amplitude.
+    suspect = miss > TOLERANCE and (miss < _NEARLY_UNIT or not weighted) and (ket != 0).sum() > 1
+    if suspect and (np.abs(ket - ket.round(_TYPED_DECIMALS)) < 1e-15).all():
+        as_unit_ket(ket)
     spend(entries=len(ket) ** 2)
     return linalg.projector(ket)
 

@@ -97,7 +97,7 @@ class Space:
         elif isinstance(x, NUMBER):
             factor = as_projector_or_matrix(level_ket(x, system.dimension))
         elif is_array(x):
-            factor = as_projector_or_matrix(x) if is_row(x) else as_matrix(x)
+            factor = as_projector_or_matrix(x, weighted=False) if is_row(x) else as_matrix(x)
         else:
             raise needed("a matrix, ket, level or label", x)
         if factor.shape[1] != system.dimension:
