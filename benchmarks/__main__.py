@@ -21,6 +21,13 @@ _SUITES = ("bundled", "folder", "growth", "commands")
     "--cap", default=60, type=click.IntRange(1), show_default=True, help="Seconds for one solve."
 )
 @click.option(
+    "--memory",
+    default=8,
+    type=click.IntRange(1),
+    show_default=True,
+    help="Gigabytes for one solve.",
+)
+@click.option(
     "--suite",
     "chosen",
     multiple=True,
@@ -29,19 +36,20 @@ _SUITES = ("bundled", "folder", "growth", "commands")
     help="Run only these.",
 )
 @click.option("--match", default="*", help="Compare only the problems whose names match this glob.")
-def main(folder: Path | None, cap: int, chosen: tuple[str, ...], match: str) -> None:
+def main(folder: Path | None, cap: int, memory: int, chosen: tuple[str, ...], match: str) -> None:
     """Time qkdrate beside QICS, on bundled protocols and on the .mat and .npz files in FOLDER."""
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "qics"))
     print(f"Python {platform.python_version()}, {packages}; one thread of {os.cpu_count()} cores.")
+    caps = suites.Caps(cap, memory)
     if "bundled" in chosen:
         suites.compare(
-            "Bundled protocols", [name for name in BUNDLED if Path(name).match(match)], cap
+            "Bundled protocols", [name for name in BUNDLED if Path(name).match(match)], caps
         )
     if "folder" in chosen and folder:
         files = [str(path) for path in folder.glob(match) if path.suffix in (".mat", ".npz")]
-        suites.compare("Matrix problems", sorted(files, key=str.lower), cap)
+        suites.compare("Matrix problems", sorted(files, key=str.lower), caps)
     if "growth" in chosen:
-        suites.growth(cap)
+        suites.growth(caps)
     if "commands" in chosen:
         suites.commands()
 

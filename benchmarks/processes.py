@@ -34,12 +34,3 @@ def run_python(*arguments: str) -> Measured:
         errors.seek(0)
         peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         return Measured(seconds, peak / 1e6, process.returncode, output.read(), errors.read())
-
-
-def fastest(repeats: int, *arguments: str) -> Measured:
-    """The best of some runs, all of which must succeed."""
-    runs = [run_python(*arguments) for _ in range(repeats)]
-    for run in runs:
-        if run.status:
-            raise SystemExit(f"{' '.join(arguments)} failed:\n{run.errors}")
-    return min(runs, key=lambda run: run.seconds)

@@ -6,12 +6,24 @@ import signal
 import statistics
 import tempfile
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from benchmarks.problems import GROWTH
-from benchmarks.processes import fastest, run_python
+from benchmarks.processes import Measured, run_python
 from qkdrate.report.text import down
+
+_QICS_SCRIPT = "a minimal QICS script for BB84"
+_ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class Caps:
+    """What one solve may take."""
+
+    seconds: int
+    gigabytes: int
 
 
 def _row(*cells: object) -> None:
@@ -24,16 +36,21 @@ def _header(title: str, *cells: str) -> None:
     print("|" + "---|" * len(cells))
 
 
-def _solve(solver: str, name: str, cap: int) -> dict[str, Any]:
-    run = run_python("-m", "benchmarks.worker", solver, str(cap), name)
+def _solve(solver: str, name: str, caps: Caps) -> dict[str, Any]:
+    run = run_python(
+        "-m", "benchmarks.worker", solver, str(caps.seconds), str(caps.gigabytes), name
+    )
     result = {"megabytes": run.megabytes, "capped": run.status == -signal.SIGALRM}
+    result["exhausted"] = "MemoryError" in run.errors
     return result | (json.loads(run.output.splitlines()[-1]) if run.status == 0 else {})
 
 
-def _cells(result: dict[str, Any], cap: int) -> list[str]:
+def _cells(result: dict[str, Any], caps: Caps) -> list[str]:
     memory = f"{result['megabytes']:.0f}"
     if result.get("bound") is None:
-        return [f"cap {cap}" if result["capped"] else "failed", memory, "", ""]
+        if result["exhausted"]:
+            return ["", f"cap {1000 * caps.gigabytes}", "", ""]
+        return [f"cap {caps.seconds}" if result["capped"] else "failed", memory, "", ""]
     gap = "" if result["gap"] is None else f"{result['gap']:.0e}"
     return [f"{result['seconds']:.3g}", memory, down(result["bound"], 10), gap]
 
@@ -47,7 +64,7 @@ def _references(names: Sequence[str]) -> dict[str, dict[str, str]]:
     return rows
 
 
-def compare(title: str, names: Sequence[str], cap: int) -> None:
+def compare(title: str, names: Sequence[str], caps: Caps) -> None:
     """Both solvers on each problem, and our bound against the best one known."""
     references = _references(names)
     ours = ("s", "MB", "bound", "gap")
@@ -55,17 +72,17 @@ def compare(title: str, names: Sequence[str], cap: int) -> None:
     _header(title, "problem", "n", "m", *ours, *theirs, "speed-up", *["error"] * bool(references))
     speed_ups, slow = [], []
     for name in names:
-        mine, qics = _solve("ours", name, cap), _solve("qics", name, cap)
+        mine, qics = _solve("ours", name, caps), _solve("qics", name, caps)
         speed_up, errors = "", [""] * bool(references)
         if mine.get("bound") is not None:
-            if seconds := cap if qics["capped"] else qics.get("seconds"):
+            if seconds := caps.seconds if qics["capped"] else qics.get("seconds"):
                 speed_ups.append(seconds / mine["seconds"])
                 slow += speed_ups[-1:] * (seconds > 1)
                 speed_up = "> " * qics["capped"] + f"{speed_ups[-1]:.0f}"
             if reference := references.get(Path(name).name):
                 errors = [f"{mine['bound'] / float(reference['lower_bits']) - 1:+.1e}"]
         label = Path(name).name.replace(",", " ")
-        cells = _cells(mine, cap) + _cells(qics, cap)
+        cells = _cells(mine, caps) + _cells(qics, caps)
         _row(label, mine.get("n", ""), mine.get("m", ""), *cells, speed_up, *errors)
     if speed_ups:
         print(f"\nLeast speed-up: {min(speed_ups):.1f}.")
@@ -74,29 +91,55 @@ def compare(title: str, names: Sequence[str], cap: int) -> None:
         print(f"Geometric mean on the {len(slow)} where QICS needs over 1 s: {mean:.0f}.")
 
 
-def growth(cap: int) -> None:
+def growth(caps: Caps) -> None:
     _header("Growth with n and m", "problem", "n", "m", "s", "MB", "bound", "gap")
     for name in GROWTH:
-        result = _solve("ours", name, cap)
-        _row(name.replace(",", " "), result.get("n", ""), result.get("m", ""), *_cells(result, cap))
+        result = _solve("ours", name, caps)
+        _row(
+            name.replace(",", " "), result.get("n", ""), result.get("m", ""), *_cells(result, caps)
+        )
 
 
 def commands() -> None:
-    """Whole processes, from start to exit."""
-    _header("Whole commands", "command", "s", "MB")
-    measured = fastest(7, str(Path(__file__).with_name("qics_bb84.py")))
-    _row("a minimal QICS script for BB84", f"{measured.seconds:.3g}", f"{measured.megabytes:.0f}")
+    """Whole processes, from start to exit.
+
+    A shared machine's speed drifts, and the best of several short runs would flatter them beside
+    long ones. So the commands take turns, the short ones more often, and the mean counts.
+    """
     sweep = "sweep bb84.yaml --param Q=0.001:0.12:{} --jobs {}"
+    repeats = {
+        _QICS_SCRIPT: 5,
+        "run bb84.yaml": 5,
+        "run mubs.yaml --set d=32": 2,
+        "sweep bb84_decoy.yaml --param distance=0:145:30 --jobs 1": 1,
+        sweep.format(1000, 1): 3,
+        sweep.format(1000, 2): 3,
+        sweep.format(10_000, 1): 1,
+        sweep.format(10_000, 2): 1,
+    }
+    # The script's first run compiles QICS's kernels, and is not counted.
+    _run_command(_QICS_SCRIPT)
+    runs: dict[str, list[Measured]] = {command: [] for command in repeats}
+    for _ in range(_ROUNDS):
+        for turn in range(max(repeats.values())):
+            for command, count in repeats.items():
+                if turn < count:
+                    runs[command].append(_run_command(command))
+    _header("Whole commands", "command", "s", "MB")
+    for command, measured in runs.items():
+        seconds = statistics.mean(run.seconds for run in measured)
+        label = command if command == _QICS_SCRIPT else f"`{command}`"
+        _row(label, f"{seconds:.3g}", f"{max(run.megabytes for run in measured):.0f}")
+
+
+def _run_command(command: str) -> Measured:
     with tempfile.TemporaryDirectory() as folder:
-        for repeats, command in (
-            (7, "run bb84.yaml"),
-            (3, "run mubs.yaml --set d=32"),
-            (3, "sweep bb84_decoy.yaml --param distance=0:145:30 --jobs 1"),
-            (3, sweep.format(1000, 1)),
-            (3, sweep.format(1000, 2)),
-            (2, sweep.format(10_000, 1)),
-            (2, sweep.format(10_000, 2)),
-        ):
-            output = ("-o", str(Path(folder, "sweep.csv"))) if command.startswith("sweep") else ()
-            measured = fastest(repeats, "-m", "qkdrate", *command.split(), *output)
-            _row(f"`{command}`", f"{measured.seconds:.3g}", f"{measured.megabytes:.0f}")
+        arguments = ["-m", "qkdrate", *command.split()]
+        if command == _QICS_SCRIPT:
+            arguments = [str(Path(__file__).with_name("qics_bb84.py"))]
+        elif command.startswith("sweep"):
+            arguments += ["-o", str(Path(folder, "sweep.csv"))]
+        run = run_python(*arguments)
+    if run.status:
+        raise SystemExit(f"{command} failed:\n{run.errors}")
+    return run

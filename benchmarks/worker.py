@@ -1,9 +1,10 @@
 """Time one solver on one problem, in a process of its own so that its peak memory is its own.
 
-Usage: python -m benchmarks.worker ours|qics CAP PROBLEM. Prints one JSON object.
+Usage: python -m benchmarks.worker ours|qics SECONDS GIGABYTES PROBLEM. Prints one JSON object.
 """
 
 import json
+import resource
 import signal
 import sys
 from collections.abc import Callable
@@ -29,7 +30,8 @@ def _prepare_ours(problem: Problem) -> Solve:
     return run
 
 
-def main(solver: str, cap: str, name: str) -> None:
+def main(solver: str, cap: str, gigabytes: str, name: str) -> None:
+    resource.setrlimit(resource.RLIMIT_DATA, (int(gigabytes) * 10**9,) * 2)
     prepare: Callable[[Problem], Solve] = _prepare_ours
     if solver == "qics":
         from benchmarks.qics_form import prepare
