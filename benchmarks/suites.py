@@ -15,7 +15,7 @@ from benchmarks.processes import Measured, run_python
 from qkdrate.report.text import down
 
 _QICS_SCRIPT = "a minimal QICS script for BB84"
-_ROUNDS = 2
+_ROUNDS = 3
 
 
 @dataclass(frozen=True)
