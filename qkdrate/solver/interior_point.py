@@ -139,7 +139,7 @@ class _Step:
         if len(side_target):
             pull = intervals.pull(side_target) - self._point.multipliers
             primal = primal + self._give * pull
-        state, multipliers = system.solve(
+        state, multipliers, yielding = system.solve(
             target + self._dual, primal, accuracy * self._barrier**0.5
         )
         cone = np.array([state, target - self._centre - state])
@@ -147,7 +147,7 @@ class _Step:
         least = min(np.linalg.eigvalsh(relative[:, *part]).min() for part in self._layout.classes)
         shift = slack = price = side_target
         if len(side_target):
-            shift = self._give * (pull - multipliers)
+            shift = self._give * (pull - yielding)
             slack, price = intervals.changes(shift, side_target)
             least = min(least, (slack / intervals.slack).min(), (price / intervals.price).min())
         return _Direction(cone, multipliers, shift, slack, price, 1 / max(-least, 1e-9))

@@ -8,6 +8,7 @@ QR factorisation of [L⁻¹Âᵀ; √θ], since the normal equations would squar
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,6 +59,13 @@ class Linearisation:
     softness: Array
 
 
+class Solved(NamedTuple):
+    state: Array
+    multipliers: Array
+    #: The y for which Â x + θ y = p holds exactly, however rough the solution is otherwise.
+    yielding: Array
+
+
 class _Projector:
     """The QR factorisation of Z, which stacks the whitened rows' transpose on diag(softness)."""
 
@@ -93,14 +101,15 @@ class DirectSystem:
             rows[..., coordinates] = rows[..., coordinates] @ inverse.T
         return rows
 
-    def solve(self, dual: Array, primal: Array, accuracy: float) -> tuple[Array, Array]:
+    def solve(self, dual: Array, primal: Array, accuracy: float) -> Solved:
         projector = self._projector
         step = self._whitened(self._layout.pack(dual))
         missing = projector.components(primal) - step @ projector.top
         step += projector.top @ missing
         for coordinates, inverse in self._inverses:
             step[coordinates] = step[coordinates] @ inverse
-        return self._layout.unpack(step), projector.multipliers(missing)
+        multipliers = projector.multipliers(missing)
+        return Solved(self._layout.unpack(step), multipliers, multipliers)
 
 
 def _shifted_cholesky(hessian: Array, magnitude: Array) -> Array:
@@ -130,6 +139,7 @@ class IterativeSystem:
     def __init__(self, linearisation: Linearisation, budget: int, strict: bool) -> None:
         self._layout = layout = linearisation.layout
         self._budget, self._strict = budget, strict
+        self._softness = linearisation.softness
         # The Hessian is nearest to diagonal in the frame where R†R is.
         left, singular, self._rotation = np.linalg.svd(linearisation.scaling)
         singular *= layout.occupied
@@ -145,7 +155,7 @@ class IterativeSystem:
         image = step + self._layout.pack(self._hessian(self._layout.unpack(step)))
         return np.concatenate([image * self._whiten, vector[len(step) :]])
 
-    def solve(self, dual: Array, primal: Array, accuracy: float) -> tuple[Array, Array]:
+    def solve(self, dual: Array, primal: Array, accuracy: float) -> Solved:
         layout, rotation, basis = self._layout, self._rotation, self._projector.basis
         size = layout.dimension
         # The corrector starts from the predictor's solution.
@@ -160,7 +170,7 @@ class IterativeSystem:
             along += part
             residual -= basis @ part
             unscaled = residual[:size] / self._whiten
-            if unscaled @ unscaled <= accuracy**2:
+            if unscaled @ unscaled + residual[size:] @ residual[size:] <= accuracy**2:
                 break
             if self._budget <= 0:
                 if self._strict:
@@ -178,4 +188,7 @@ class IterativeSystem:
             last = square
         self._previous = solution
         step = layout.unpack(solution[:size] * self._whiten)
-        return dagger(rotation) @ step @ rotation, -self._projector.multipliers(along)
+        yielding = solution[size:] / np.where(self._softness > 0, self._softness, 1)
+        return Solved(
+            dagger(rotation) @ step @ rotation, -self._projector.multipliers(along), yielding
+        )

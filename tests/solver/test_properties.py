@@ -57,14 +57,26 @@ def test_the_solution_states_the_documented_bound(models, seed):
     assert solution.entropy == pytest.approx(max(bound, 0), abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(12))
 def test_both_newton_methods_reach_the_same_bound(models, monkeypatch, seed):
     problem, _ = models.random_problem(seed, size=5, count=12)
     results = []
     for products in (0, np.inf):
         monkeypatch.setattr(interior_point, "products_per_factorisation", lambda *_, p=products: p)
-        results.append(solve(problem).entropy)
-    assert results[0] == pytest.approx(results[1], abs=1e-6)
+        results.append(solve(problem))
+    assert results[0].entropy == pytest.approx(results[1].entropy, abs=1e-6)
+    assert results[1].gap < 1e-5
+
+
+@pytest.mark.parametrize("seed", range(1, 12, 2))
+def test_rough_newton_steps_still_meet_the_intervals(models, monkeypatch, seed):
+    problem, _ = models.random_problem(seed, size=4, count=3)
+    keyless = Problem(
+        problem.kraus, 0 * problem.key, problem.operators, problem.lower, problem.upper
+    )
+    monkeypatch.setattr(interior_point, "products_per_factorisation", lambda *_: np.inf)
+    solution = solve(keyless)
+    assert (solution.status, solution.entropy) == ("optimal", 0)
 
 
 def test_dependent_rows_are_those_in_some_relation():
