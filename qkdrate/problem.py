@@ -43,7 +43,7 @@ class Operators:
         sizes = [len(position) for position in positions[1:]]
         row, column = np.divmod(np.concatenate(positions), dimension)
         index = np.repeat(np.arange(len(sizes)), sizes)
-        entries = (index, row, column, _real_if_exact(np.concatenate(values)))
+        entries = (index, row, column, real_if_exact(np.concatenate(values)))
         return cls(len(sizes), dimension, *map(_frozen, entries))
 
     @property
@@ -141,7 +141,7 @@ def _frozen(array: Array) -> Array:
     return array
 
 
-def _real_if_exact(array: Array) -> Array:
+def real_if_exact(array: Array) -> Array:
     return array.real.copy() if array.dtype.kind == "c" and not array.imag.any() else array
 
 
@@ -153,7 +153,7 @@ def _numbers(data: ArrayLike, what: str) -> Array:
         raise InputError(f"{what} has rows of unequal length.") from None
     if array.dtype.kind not in "biufc":
         raise InputError(f"{what} must hold numbers only.")
-    return _real_if_exact(array.astype(complex if array.dtype.kind == "c" else float))
+    return real_if_exact(array.astype(complex if array.dtype.kind == "c" else float))
 
 
 def _largest_entry(array: Array, what: str) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from qkdrate.problem import Array
+from qkdrate.problem import Array, real_if_exact
 from qkdrate.sparsity import connected_blocks
 
 EPSILON = float(np.finfo(float).eps)
@@ -27,10 +27,6 @@ def strict_arithmetic() -> np.errstate:
 
 def dagger(matrix: Array) -> Array:
     return matrix.conj().swapaxes(-1, -2)
-
-
-def real_if_exact(array: Array) -> Array:
-    return array.real.copy() if array.dtype.kind == "c" and not array.imag.any() else array
 
 
 def without_dust(total: Array, magnitude: Array | float) -> Array:

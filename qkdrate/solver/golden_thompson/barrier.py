@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.problem import Array
-from qkdrate.solver.golden_thompson.blocks import adjoint
 from qkdrate.solver.golden_thompson.exponential import first_differences, second_differences
 from qkdrate.solver.golden_thompson.program import Program
+from qkdrate.solver.layout import dagger
 
 _SHRINK = 0.1
 _STAGES = 17
@@ -85,7 +85,7 @@ def _newton_step(program: Program, position: Array, mu: float) -> tuple[Array, f
     jacobians = [np.diag(steepness / np.sqrt(root * (1 + root)))]
     for slack in program.slacks:
         inverse = np.linalg.inv(_slack_factor(slack, position))
-        whitened = inverse @ slack @ adjoint(inverse)
+        whitened = inverse @ slack @ dagger(inverse)
         gradient -= _traces(whitened)
         jacobians.append(_flattened(whitened))
     size = len(program.basis[0])
@@ -132,20 +132,20 @@ class _Exponential:
         if self._values.max() > np.log(len(povm)):  # outside, and e^H might overflow
             raise np.linalg.LinAlgError
         self._povm = povm @ self._vectors
-        pinched = self._povm * np.exp(self._values)[:, None] @ adjoint(self._povm)
+        pinched = self._povm * np.exp(self._values)[:, None] @ dagger(self._povm)
         self.factor = np.linalg.cholesky(np.eye(povm.shape[-1]) - pinched.sum(axis=0))
 
     def derivatives(self) -> tuple[Array, Array]:
         """The pinched exponential's whitened slopes, and its curvature's part of the Hessian."""
-        directions = adjoint(self._vectors) @ self._basis @ self._vectors
+        directions = dagger(self._vectors) @ self._basis @ self._vectors
         slopes = first_differences(self._values) * directions
         whitened = np.linalg.inv(self.factor) @ self._povm
-        weight = (adjoint(whitened) @ whitened).sum(axis=0)
+        weight = (dagger(whitened) @ whitened).sum(axis=0)
         # Tr(weight·∂²e^H) = 2 Re Σ_abc X_ab·e[a, b, c]·weight_ca·Y_bc, with b as a stack axis.
         kernel = second_differences(self._values) * weight.swapaxes(1, 2)[:, None]
         left = (directions.transpose(1, 3, 0, 2) @ kernel).transpose(2, 0, 1, 3)
         bend = left.reshape(len(left), -1) @ directions.reshape(len(left), -1).T
         pinched = np.zeros_like(slopes)
         for part in whitened:
-            pinched += part @ slopes @ adjoint(part)
+            pinched += part @ slopes @ dagger(part)
         return pinched, 2 * bend.real

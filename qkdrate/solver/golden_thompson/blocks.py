@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.problem import Array, Problem
+from qkdrate.solver.layout import dagger
 from qkdrate.sparsity import connected_blocks, rectangular_blocks
 
 _NOISE = 1e-14
@@ -40,10 +41,6 @@ class Output:
     def pull_back(self, matrices: Array) -> Array:
         """Σ K†HK for each H in a stack."""
         return np.sum([kraus.conj().T @ matrices @ kraus for kraus in self.kraus], axis=0)
-
-
-def adjoint(matrices: Array) -> Array:
-    return matrices.conj().swapaxes(-1, -2)
 
 
 def split(problem: Problem) -> tuple[list[Array], list[Output]]:
@@ -86,9 +83,9 @@ def _output(
     wide = np.hstack(list(kraus))
     isometry, singular, _ = np.linalg.svd(wide, full_matrices=False)
     isometry = isometry[:, singular > _RANK_CUTOFF * singular[0]]
-    lost = float(np.linalg.norm(wide - isometry @ (adjoint(isometry) @ wide)))
+    lost = float(np.linalg.norm(wide - isometry @ (dagger(isometry) @ wide)))
     key = problem.key[rows]
     parts = [isometry[key == symbol] for symbol in np.unique(key)]
-    povm = np.array([adjoint(part) @ part for part in parts])
-    restricted = adjoint(isometry) @ kraus
+    povm = np.array([dagger(part) @ part for part in parts])
+    restricted = dagger(isometry) @ kraus
     return Output(announcement, block, levels, owners, restricted, povm, float(singular[0]), lost)

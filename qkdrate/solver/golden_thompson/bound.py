@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from qkdrate.problem import Array, Problem
-from qkdrate.solver.golden_thompson.blocks import Output, adjoint
-
-EPSILON = float(np.finfo(float).eps)
+from qkdrate.solver.golden_thompson.blocks import Output
+from qkdrate.solver.layout import dagger
+from qkdrate.solver.linear import EPSILON
 
 
 def evaluate(
@@ -21,7 +21,7 @@ def evaluate(
     magnitudes, truncations = np.zeros((2, max(output.block for output in outputs) + 1))
     for output, exponent in zip(outputs, exponents, strict=True):
         values, vectors = np.linalg.eigh(exponent)
-        shifted = vectors * np.exp(values - values[-1]) @ adjoint(vectors)
+        shifted = vectors * np.exp(values - values[-1]) @ dagger(vectors)
         pinched = (output.povm @ shifted @ output.povm).sum(axis=0)
         log_norm = values[-1] + math.log(np.linalg.eigvalsh(pinched)[-1])
         normalised = exponent - log_norm * np.eye(output.rank)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from qkdrate.problem import Array
-from qkdrate.solver.golden_thompson.blocks import Output, adjoint
+from qkdrate.solver.golden_thompson.blocks import Output
+from qkdrate.solver.layout import dagger
 
 # Dividing by weaker parts of a Kraus operator would drown the rest in rounding error.
 _INVERSE_CUTOFF = 1e-6
@@ -44,10 +45,10 @@ def _moved(kraus: Array, operators: Array) -> Array:
     left, singular, right = np.linalg.svd(kraus, full_matrices=False)
     strong = singular > max(_INVERSE_CUTOFF * singular[0], _SMALLEST)
     left, singular, right = left[:, strong], singular[strong], right[strong]
-    visible = right @ operators @ adjoint(right)
+    visible = right @ operators @ dagger(right)
     visible[np.linalg.norm(visible, axis=(1, 2)) < _NOISE] = 0
     inverse = left / singular
-    return np.concatenate([inverse @ visible @ adjoint(inverse), [left @ adjoint(left)]])
+    return np.concatenate([inverse @ visible @ dagger(inverse), [left @ dagger(left)]])
 
 
 def _jointly_moved(outputs: list[Output], constraints: list[Array], layout: "_Layout") -> Array:
@@ -103,4 +104,4 @@ def _hermitian(coordinates: Array, size: int, dtype: np.dtype) -> Array:
     diagonal, real, imaginary = np.split(coordinates, [size, size + len(row)], axis=1)
     stack = np.zeros((len(coordinates), size, size), dtype)
     stack[:, row, column] = (real + 1j * imaginary if dtype.kind == "c" else real) / np.sqrt(2)
-    return stack + adjoint(stack) + diagonal[:, :, None] * np.eye(size)
+    return stack + dagger(stack) + diagonal[:, :, None] * np.eye(size)

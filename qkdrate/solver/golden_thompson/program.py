@@ -11,8 +11,9 @@ import numpy as np
 
 from qkdrate.problem import Array, Problem
 from qkdrate.solver.golden_thompson.blocks import Output, TooLargeError
-from qkdrate.solver.golden_thompson.bound import EPSILON, finite_limits, operator_norms
+from qkdrate.solver.golden_thompson.bound import finite_limits, operator_norms
 from qkdrate.solver.golden_thompson.family import exponent_basis
+from qkdrate.solver.linear import EPSILON
 
 _MAX_ENTRIES = 2e7
 
