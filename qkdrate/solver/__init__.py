@@ -43,8 +43,8 @@ def solve(
         from qkdrate.solver.golden_thompson import solve_golden_thompson
 
         weaker = solve_golden_thompson(problem)
-        if weaker.entropy is not None and tight.status == Status.OPTIMAL:
-            # Where both are exact, only their last digits could put them in the wrong order.
+        if weaker.entropy is not None:
+            # Only rounding, or a gap that the tight method left, can put them in the wrong order.
             return replace(weaker, entropy=min(weaker.entropy, tight.entropy))
         return weaker
     except np.linalg.LinAlgError as error:
