@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from qkdrate.report.saving import save
     from qkdrate.solver import solve
     from qkdrate.solver.solution import Solution, Status
-    from qkdrate.study.batch import run
     from qkdrate.study.bundled import examples
-    from qkdrate.study.loading import Protocol, load
+    from qkdrate.study.questions.batch import run
+    from qkdrate.study.questions.loading import Protocol, load
+    from qkdrate.study.questions.sweep import sweep
+    from qkdrate.study.questions.threshold import threshold
     from qkdrate.study.result import Result, read_results
-    from qkdrate.study.sweep import sweep
-    from qkdrate.study.threshold import threshold
     from qkdrate.study.verification import Verification, verify
 
 __all__ = [
@@ -57,12 +57,12 @@ _MODULES = {
     "report.saving": ("save",),
     "solver": ("solve",),
     "solver.solution": ("Solution", "Status"),
-    "study.batch": ("run",),
+    "study.questions.batch": ("run",),
     "study.bundled": ("examples",),
-    "study.loading": ("Protocol", "load"),
+    "study.questions.loading": ("Protocol", "load"),
     "study.result": ("Result", "read_results"),
-    "study.sweep": ("sweep",),
-    "study.threshold": ("threshold",),
+    "study.questions.sweep": ("sweep",),
+    "study.questions.threshold": ("threshold",),
     "study.verification": ("Verification", "verify"),
 }
 

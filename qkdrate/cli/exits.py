@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 from qkdrate.cli.terminal import say
 from qkdrate.errors import InputError
-from qkdrate.study.executors import WorkersLost
+from qkdrate.study.running.workers import WorkersLost
 
 SUCCESS = 0
 NOT_PROVEN = 1

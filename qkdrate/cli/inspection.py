@@ -12,13 +12,13 @@ from qkdrate.report.json_text import as_json
 from qkdrate.report.listing import description, verification_table
 from qkdrate.study import bundled
 from qkdrate.study.files import check_distinct, check_writable
-from qkdrate.study.sources import expand, read_source
+from qkdrate.study.paths import expand, read_source
 
 
 def check_command(
     paths: tuple[str, ...], parameters: dict[str, str], allow_read: tuple[str, ...]
 ) -> int:
-    from qkdrate.study.loading import load
+    from qkdrate.study.questions.loading import load
 
     files, status, separator = expand(paths), SUCCESS, ""
     announce_bundled(files)

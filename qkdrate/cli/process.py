@@ -9,7 +9,7 @@ from types import FrameType
 
 from qkdrate.cli.commands import qkdrate
 from qkdrate.cli.exits import Stopped
-from qkdrate.study.threads import claim_process
+from qkdrate.study.running.threads import claim_process
 
 
 def run_as_process() -> None:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 from qkdrate.language.place import listing
 from qkdrate.problem import Problem
+from qkdrate.protocol.devices.systems import System
+from qkdrate.protocol.evidence.instance import Instance
 from qkdrate.protocol.model import Compiled, Parameter
-from qkdrate.protocol.point import Point
-from qkdrate.protocol.systems import System
 
 Rows = list[tuple[str, str]]
 
@@ -30,9 +30,11 @@ def describe_problem(problem: Problem) -> Rows:
     ]
 
 
-def describe_protocol(point: Point, compiled: Compiled, declared: Mapping[str, Parameter]) -> Rows:
-    document = point.document
-    rows = [(f"system {system.name}", _system(system)) for system in point.space.systems]
+def describe_protocol(
+    instance: Instance, compiled: Compiled, declared: Mapping[str, Parameter]
+) -> Rows:
+    document = instance.document
+    rows = [(f"system {system.name}", _system(system)) for system in instance.space.systems]
     if declared:
         values = compiled.parameters
         settings = (f"{n} = {values[n]:.10g} {p.unit or ''}".strip() for n, p in declared.items())

@@ -15,15 +15,15 @@ from qkdrate.language.place import Place
 from qkdrate.language.shapes import Section, formulas
 from qkdrate.language.text import decode
 from qkdrate.problem import Problem
-from qkdrate.protocol import parameters as parameter_rules
-from qkdrate.protocol.compile import compile_point
+from qkdrate.protocol.compile import compile_instance
 from qkdrate.protocol.describe import describe_problem, describe_protocol
+from qkdrate.protocol.document import parameters as parameter_rules
+from qkdrate.protocol.document.names import check_document_names
+from qkdrate.protocol.document.schema import read_document
+from qkdrate.protocol.document.sidefiles import SideFiles, digest, read_limited
+from qkdrate.protocol.evidence.instance import Instance
+from qkdrate.protocol.evidence.observation import data_file
 from qkdrate.protocol.model import Compiled, Parameter
-from qkdrate.protocol.names import check_document_names
-from qkdrate.protocol.observation import data_file
-from qkdrate.protocol.point import Point
-from qkdrate.protocol.schema import read_document
-from qkdrate.protocol.sidefiles import SideFiles, digest, read_limited
 
 PathLike = str | os.PathLike[str]
 Overrides = Mapping[str, float | str]
@@ -56,7 +56,7 @@ class ProtocolFile:
         if isinstance(self._content, Problem):
             return Compiled(self._content, named=tuple(range(len(self._content.names))))
         with budget():
-            return compile_point(self._content.point(values))
+            return compile_instance(self._content.instance(values))
 
     def describe(self, overrides: Overrides = _DEFAULTS) -> list[tuple[str, str]]:
         """Compile, and tell what came of it in rows of a label and a text."""
@@ -64,8 +64,8 @@ class ProtocolFile:
         if isinstance(self._content, Problem):
             return describe_problem(self._content)
         with budget():
-            point = self._content.point(values)
-            return describe_protocol(point, compile_point(point), self.parameters)
+            instance = self._content.instance(values)
+            return describe_protocol(instance, compile_instance(instance), self.parameters)
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,8 @@ class _Yaml:
     def document(self) -> Section:
         return read_document(parse_yaml(self.text, self.path), self.path)
 
-    def point(self, values: dict[str, float]) -> Point:
-        return Point(self.document, values, self.side_files)
+    def instance(self, values: dict[str, float]) -> Instance:
+        return Instance(self.document, values, self.side_files)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The text is smaller than its syntax trees, and cannot be too deep to pickle.

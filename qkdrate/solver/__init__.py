@@ -6,8 +6,8 @@ import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.problem import Problem
-from qkdrate.solver.constraints import dependent_rows
 from qkdrate.solver.memory import TooLarge
+from qkdrate.solver.reductions.presolve import dependent_rows
 from qkdrate.solver.solution import Solution, Status
 from qkdrate.solver.tight import solve_tight
 

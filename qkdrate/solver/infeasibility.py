@@ -3,8 +3,8 @@
 import numpy as np
 
 from qkdrate.problem import Array, Problem
-from qkdrate.solver.bound import refutes
-from qkdrate.solver.pattern import Pattern
+from qkdrate.solver.objectives.bound import refutes
+from qkdrate.solver.reductions.pattern import Pattern
 from qkdrate.solver.solution import Solution, Status
 
 _MOST_NAMES = 8

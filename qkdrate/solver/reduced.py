@@ -7,7 +7,7 @@ import numpy as np
 
 from qkdrate.problem import Array
 from qkdrate.solver.layout import Layout
-from qkdrate.solver.objective import Terms
+from qkdrate.solver.objectives.entropy import Terms
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qkdrate.problem import Array, Problem
-from qkdrate.solver.bound import dual_bound, most_entropy, refutes
-from qkdrate.solver.constraints import Presolved, presolve
 from qkdrate.solver.infeasibility import infeasible
-from qkdrate.solver.iterate import Iterate
 from qkdrate.solver.layout import dagger
-from qkdrate.solver.objective import DELTA
-from qkdrate.solver.pattern import Pattern, find_pattern
+from qkdrate.solver.objectives.bound import dual_bound, most_entropy, refutes
+from qkdrate.solver.objectives.entropy import DELTA
+from qkdrate.solver.path.iterate import Iterate
+from qkdrate.solver.path.search import FEASIBLE, Search, attack_entropy, search
 from qkdrate.solver.reduced import admissible
-from qkdrate.solver.search import FEASIBLE, Search, attack_entropy, search
+from qkdrate.solver.reductions.pattern import Pattern, find_pattern
+from qkdrate.solver.reductions.presolve import Presolved, presolve
 from qkdrate.solver.solution import Solution, Status
 
 if TYPE_CHECKING:
-    from qkdrate.solver.symmetry import Symmetry
+    from qkdrate.solver.reductions.symmetry import Symmetry
 
 _OPTIMAL_RELATIVE_GAP = 1e-6
 _OPTIMAL_ABSOLUTE_GAP = 1e-12
@@ -47,7 +47,7 @@ def solve_tight(problem: Problem, tolerance: float, max_steps: int) -> Solution:
 
     coordinates = presolved.problem.layout.dimension
     if coordinates >= _WORTH_REDUCING:
-        from qkdrate.solver.symmetry import find_symmetry
+        from qkdrate.solver.reductions.symmetry import find_symmetry
 
         if symmetry := find_symmetry(presolved):
             first = replace(plain, symmetry=symmetry).solve(tolerance, max_steps)

@@ -14,9 +14,9 @@ from qkdrate.certificate import (
     verify_certificate,
 )
 from qkdrate.errors import InputError
+from qkdrate.study.paths import PathLike, Paths, read_source
 from qkdrate.study.rounding import signed_rate
-from qkdrate.study.sources import PathLike, Paths, read_source
-from qkdrate.study.threads import one_blas_thread
+from qkdrate.study.running.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from qkdrate.protocol import ProtocolFile

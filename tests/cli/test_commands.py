@@ -8,7 +8,7 @@ import jsonschema
 import pytest
 
 import qkdrate
-from qkdrate.study.point import Point
+from qkdrate.study.questions.rate import SolvedPoint
 from tests.closed_forms import bb84
 
 SWEEP = ("sweep", "bb84.yaml", "--param", "Q=0.02,0.05")
@@ -16,7 +16,7 @@ SWEEP = ("sweep", "bb84.yaml", "--param", "Q=0.02,0.05")
 
 @pytest.fixture
 def no_solving(monkeypatch):
-    monkeypatch.setattr(Point, "solved", lambda *arguments: pytest.fail("work was started"))
+    monkeypatch.setattr(SolvedPoint, "solved", lambda *arguments: pytest.fail("work was started"))
 
 
 def test_version(cli):

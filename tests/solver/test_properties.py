@@ -5,7 +5,8 @@ import pytest
 
 from qkdrate.errors import InputError
 from qkdrate.problem import Problem
-from qkdrate.solver import dependent_rows, interior_point, memory, solve
+from qkdrate.solver import dependent_rows, memory, solve
+from qkdrate.solver.path import interior_point
 
 
 @pytest.mark.parametrize("seed", range(40))

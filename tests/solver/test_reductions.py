@@ -5,11 +5,11 @@ import pytest
 
 from qkdrate.problem import Problem
 from qkdrate.solver import solve, tight
-from qkdrate.solver.algebra import irreducible_blocks
-from qkdrate.solver.constraints import presolve
 from qkdrate.solver.layout import Layout
-from qkdrate.solver.pattern import find_pattern
-from qkdrate.solver.symmetry import find_symmetry
+from qkdrate.solver.reductions.algebra import irreducible_blocks
+from qkdrate.solver.reductions.pattern import find_pattern
+from qkdrate.solver.reductions.presolve import presolve
+from qkdrate.solver.reductions.symmetry import find_symmetry
 
 
 def symmetric_layout(problem):

@@ -1,0 +1,1 @@
+"""Sources, receivers and links, and the space that they span together."""

@@ -1,0 +1,1 @@
+"""The file as it is written: its keys, names, parameters and side files."""

@@ -1,0 +1,64 @@
+"""A protocol at one point of its parameters: its names, its systems and what is observed."""
+
+from functools import cached_property, partial
+from typing import Any
+
+from qkdrate.errors import InputError
+from qkdrate.language.scope import Scope
+from qkdrate.language.shapes import Section
+from qkdrate.language.syntax import canonical
+from qkdrate.language.values import Function, Value, plain
+from qkdrate.protocol.devices.space import Space
+from qkdrate.protocol.devices.systems import read_systems
+from qkdrate.protocol.document.sidefiles import SideFiles
+from qkdrate.protocol.evidence.observation import Observation, observe
+
+
+class Instance:
+    """Definitions may use the systems and the simulated state, and the other way round.
+
+    So each is built when it is first needed.
+    """
+
+    def __init__(self, document: Section, values: dict[str, float], side_files: SideFiles) -> None:
+        self.document = document
+        self.values = values
+        self._side_files = side_files
+        self._begun: set[str] = set()
+        definitions = {canonical(name): f for name, f in document.get("define", {}).items()}
+        given: dict[str, Any] = {
+            name: Function(name, call)
+            for name, call in (("average", self._average), ("matrix", side_files.matrix))
+            if name not in definitions
+        }
+        given |= {canonical(name): value for name, value in values.items()}
+        for position, name in enumerate(document["systems"]):
+            given[canonical(name)] = Function(name, partial(self._lift, position))
+        self.scope = Scope(given, definitions)
+
+    @cached_property
+    def space(self) -> Space:
+        self._begin("the systems")
+        systems = read_systems(self.document["systems"], self.scope)
+        with self.document["systems"].place:
+            return Space(systems)
+
+    @cached_property
+    def observation(self) -> Observation | None:
+        self._begin("the simulated state")
+        return observe(self.document, self.scope, self.space, self._side_files)
+
+    def _begin(self, what: str) -> None:
+        if what in self._begun:
+            raise InputError(
+                f"this needs {what}, and is needed to build {what}. Use plain matrices there."
+            )
+        self._begun.add(what)
+
+    def _lift(self, position: int, x: Value) -> Value:
+        return self.space.lift(position, x)
+
+    def _average(self, op: Value) -> Value:
+        if self.observation is None:
+            raise InputError("there is no simulated state. Add a state, channel or link.")
+        return plain(self.observation.average(self.space.operator(op)))

@@ -1,0 +1,101 @@
+"""The honest state, from `state` or from `channel`."""
+
+import math
+
+import numpy as np
+
+from qkdrate.errors import InputError
+from qkdrate.language.formula import Formula
+from qkdrate.language.limits import check_dimension
+from qkdrate.language.scope import Scope
+from qkdrate.language.values import (
+    Value,
+    apply_channel,
+    as_array,
+    as_channel,
+    as_projector_or_matrix,
+    as_state,
+    describe,
+    is_array,
+)
+from qkdrate.problem import Array
+from qkdrate.protocol.devices.space import Space
+from qkdrate.protocol.document.labelled import read_each
+from qkdrate.quantum import linalg
+from qkdrate.quantum.channels import Channel
+
+
+def read_state(formula: Formula, scope: Scope, space: Space) -> Array:
+    if space.sources:
+        raise formula.place.error("a protocol with a source takes a channel, not a state.")
+
+    def whole_state(value: Value) -> Array:
+        if len(state := as_state(value)) != space.dimension:
+            raise InputError(
+                f"{describe(as_array(value))}, but the systems {space.name} have "
+                f"{space.dimension} levels. Give the state of all of them, as in kron(a, b)."
+            )
+        return state
+
+    return _made_public(scope.read(formula, whole_state), space)
+
+
+def send_signals(formula: Formula, scope: Scope, space: Space) -> Array:
+    """Prepare Σ √p_j |j⟩|signal j⟩ for each source, and pass the signals through the stages."""
+    if not space.sources:
+        raise formula.place.error("no system has signals to send. Give a state instead.")
+    factors = []
+    for source in space.sources:
+        if source.kets is None:
+            raise formula.place.error(
+                "a channel needs signals that are kets. Coherent signals take a link or data, "
+                "and a Gram matrix takes data or constraints."
+            )
+        factors.append(np.sqrt(source.probabilities)[:, None] * source.kets)
+    levels = math.prod(factor.shape[1] for factor in factors)
+    with formula.place:
+        check_dimension(math.prod(f.size for f in factors), "the dimension of sources and signals")
+        state = as_projector_or_matrix(linalg.kron(factors).ravel())
+    for position, stage in enumerate(read_each(formula, scope, _stages, _trace_preserving)):
+        with formula.item_place(position):
+            if stage.inputs != levels:
+                raise InputError(
+                    f"this stage takes {stage.inputs} levels, but gets {levels}. Give it that "
+                    "dimension, or act on several signals with parallel(...)."
+                )
+            state, levels = apply_channel(stage, state), stage.outputs
+    receivers = [system for system in space.systems if not system.source]
+    if levels != (wanted := math.prod(system.dimension for system in receivers)):
+        names = "⊗".join(system.name for system in receivers) or "(there is none)"
+        raise formula.place.error(
+            f"the channel ends with {levels} levels, but the receiving side {names} has {wanted}. "
+            "loss(...) adds one level, for the vacuum."
+        )
+    order = sorted(range(len(space.systems)), key=lambda n: not space.systems[n].source)
+    axes = np.argsort(order)
+    split = state.reshape([space.dimensions[n] for n in order] * 2)
+    return _made_public(split.transpose(*axes, *(axes + len(axes))).reshape(state.shape), space)
+
+
+def _stages(value: Value) -> list[Value]:
+    return value if isinstance(value, list) and not is_array(value) else [value]
+
+
+def _trace_preserving(value: Value) -> Channel:
+    stage = as_channel(value)
+    if (miss := linalg.largest(stage.effect - np.eye(stage.inputs))) > linalg.TOLERANCE:
+        raise InputError(
+            f"this stage does not preserve the trace: Σ K†K misses the identity by {miss:.6g}. "
+            "Write loss as loss(t), which keeps a level for the vacuum."
+        )
+    return stage
+
+
+def _made_public(state: Array, space: Space) -> Array:
+    """A public register is read by everyone, so it keeps no coherence."""
+    if not any(system.public for system in space.systems):
+        return state
+    masks = (
+        np.eye(s.dimension) if s.public else np.ones((s.dimension,) * 2) for s in space.systems
+    )
+    return state * linalg.kron(masks)

@@ -1,0 +1,1 @@
+"""How the key is made, and what correcting it costs."""

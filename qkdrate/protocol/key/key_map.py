@@ -1,0 +1,267 @@
+"""The operator form of a key: `key_map` and `postselect`, alone or under `announcements`."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qkdrate.errors import InputError
+from qkdrate.language import arithmetic
+from qkdrate.language.formula import Formula
+from qkdrate.language.lifted import Lifted
+from qkdrate.language.limits import spend
+from qkdrate.language.place import listing
+from qkdrate.language.shapes import Section
+from qkdrate.language.values import (
+    NUMBER,
+    Value,
+    as_array,
+    as_items,
+    as_matrix,
+    as_probability,
+    as_projector_or_matrix,
+    as_within,
+    check_complete,
+    check_positive,
+    describe,
+    is_array,
+    is_row,
+    kraus_channel,
+    spectrum,
+)
+from qkdrate.problem import Array
+from qkdrate.protocol.devices.space import Operator, Space
+from qkdrate.protocol.document.labelled import read_each
+from qkdrate.protocol.document.schema import COSTS
+from qkdrate.protocol.evidence.instance import Instance
+from qkdrate.protocol.key.announcement import Announcement, stack_roots
+from qkdrate.protocol.key.costs import Probabilities, agrees, check_efficiency_only, read_efficiency
+from qkdrate.quantum import linalg
+from qkdrate.quantum.channels import Channel
+from qkdrate.quantum.entropy import conditional_entropy, fano_bound
+from qkdrate.quantum.linalg import TOLERANCE
+
+
+@dataclass(frozen=True, eq=False)
+class _Filter:
+    """A post-selection's Kraus operators, and Σ G†G."""
+
+    kraus: Array
+    effect: Array
+
+
+def read_key_maps(instance: Instance, probabilities: Probabilities) -> list[Announcement]:
+    document = instance.document
+    shared = None
+    if "announcements" in document:
+        shared = document.get("error_correction")
+        check_efficiency_only(shared, "each announcement states its own cost.")
+    entries = document.get("announcements", [document])
+    filters = [
+        instance.scope.read(entry["postselect"], lambda value: _filter(value, instance.space))
+        if "postselect" in entry
+        else None
+        for entry in entries
+    ]
+    if len(entries) > 1:
+        with entries.place:
+            identity = np.eye(instance.space.dimension)
+            spend(products=len(filters) * identity.size)
+            total = functools.reduce(np.add, (f.effect if f else identity for f in filters))
+            _check_at_most_identity(total, "together, ")
+    announcements = [
+        _announcement(entry, kept, instance, probabilities, shared)
+        for entry, kept in zip(entries, filters, strict=True)
+    ]
+    if sum(announcement.pass_probability for announcement in announcements) > 1 + 1e-9:
+        raise entries.place.error("the pass probabilities sum to more than 1.")
+    return announcements
+
+
+def _filter(value: Value, space: Space) -> _Filter:
+    if isinstance(value, NUMBER):
+        value = space.operator(value)
+    if isinstance(value, list) and not is_array(value):
+        raise InputError("write kraus([...]) for several Kraus operators.")
+    channel = value if isinstance(value, Channel) else kraus_channel(as_matrix(value)[None])
+    if channel.kraus is None:
+        raise InputError("give this map by its Kraus operators, as kraus([...]).")
+    if channel.inputs != space.dimension:
+        raise space.misfit(channel.kraus[0])
+    _check_at_most_identity(channel.effect, "")
+    return _Filter(channel.kraus, channel.effect)
+
+
+def _check_at_most_identity(effect: Array, scope: str) -> None:
+    if (most := spectrum(effect).max()) > 1 + TOLERANCE:
+        raise InputError(
+            f"{scope}Σ G†G has the eigenvalue {most:.13g}, so some rounds would be kept more than "
+            "once. It must be at most 1."
+        )
+
+
+def _announcement(
+    entry: Section,
+    kept: _Filter | None,
+    instance: Instance,
+    probabilities: Probabilities,
+    shared: Section | None,
+) -> Announcement:
+    correction = entry["error_correction"]
+    if shared and "efficiency" in correction:
+        raise correction.places["efficiency"].error("the file already gives one for all entries.")
+    efficiency = read_efficiency(shared or correction, instance.scope)
+    effects = _povm(entry["key_map"], instance, kept)
+    with entry["key_map"].place:
+        if len(effects) < 2:
+            raise InputError("a key needs at least two symbols, as in [A(0), A(1)].")
+        rows, key = stack_roots([instance.space.root(effect) for effect in effects])
+        if kept is not None:
+            spend(
+                entries=len(kept.kraus) * len(rows) * instance.space.dimension,
+                products=2 * len(rows) * kept.kraus.size,
+            )
+        kraus = rows[None] if kept is None else linalg.product(rows, kept.kraus)
+    passing = _pass_probability(entry, kept, instance, probabilities)
+    if "guess" in correction:
+        table = _guess_table(correction["guess"], effects, kept, instance, probabilities)
+        leak = conditional_entropy(table)
+    else:
+        leak = passing * _stated_cost(correction, len(effects), instance)
+    return Announcement(kraus, key, passing, efficiency * leak)
+
+
+def _povm(formula: Formula, instance: Instance, kept: _Filter | None) -> list[Operator]:
+    """A POVM on the output of the post-selection."""
+    space = instance.space
+    size = space.dimension if kept is None else kept.kraus.shape[1]
+
+    def effect(value: Value) -> Operator:
+        if size == space.dimension:
+            operator = space.operator(value)
+        elif (operator := as_projector_or_matrix(value)).shape != (size, size):
+            raise InputError(
+                f"{describe(as_array(value))}, but the post-selection's output has {size} levels. "
+                "Build operators on it with kron(...)."
+            )
+        if not is_row(value):
+            check_positive(
+                operator.on(operator.systems) if isinstance(operator, Lifted) else operator
+            )
+        return operator
+
+    effects = read_each(formula, instance.scope, lambda v: as_items(v, "operators"), effect)
+    with formula.place:
+        total = functools.reduce(arithmetic.add, effects)
+        check_complete(total.on(total.systems) if isinstance(total, Lifted) else total)
+    return effects
+
+
+def _pass_probability(
+    entry: Section, kept: _Filter | None, instance: Instance, probabilities: Probabilities
+) -> float:
+    formula = entry.get("pass_probability")
+    stated = None if formula is None else instance.scope.read(formula, as_probability)
+    derived: float | None = 1.0
+    if kept is not None:
+        with entry["postselect"].place:
+            found = probabilities.of([kept.effect])
+        derived = None if found is None else min(float(found[0]), 1.0)
+    if stated is None:
+        if derived is None:
+            raise entry["postselect"].place.error(
+                "the constraints do not fix how many rounds pass, which error correction needs. "
+                "Add pass_probability, a constraint on G†G, or a state or channel."
+            )
+        return derived
+    place = entry["pass_probability"].place
+    if derived is not None and not agrees(stated, derived):
+        raise place.error(
+            f"this is {stated:.12g}, but the rest of the file fixes it at {derived:.12g}. "
+            "Correct it, or leave it out."
+        )
+    if derived is None and kept is not None:
+        with place:
+            ends = spectrum(kept.effect)
+        if not ends.min() - TOLERANCE <= stated <= ends.max() + TOLERANCE:
+            raise place.error(
+                f"this is {stated:.12g}, but every state passes with a probability from "
+                f"{ends.min():.6g} to {ends.max():.6g}."
+            )
+    return max(stated, derived or 0.0)
+
+
+def _stated_cost(correction: Section, symbols: int, instance: Instance) -> float:
+    """The Shannon limit in bits per kept round."""
+    if "error_rate" in correction:
+        return fano_bound(instance.scope.read(correction["error_rate"], as_probability), symbols)
+    if "joint" in correction:
+        table = instance.scope.read(correction["joint"], lambda value: _joint(value, symbols))
+        return conditional_entropy(table)
+    if "leak" in correction:
+        return instance.scope.read(correction["leak"], lambda v: as_within(v, 0, 1e6, "the leak"))
+    raise correction.place.error(f"state the cost with one of: {listing(COSTS)}.")
+
+
+def _joint(value: Value, symbols: int) -> Array:
+    table = as_matrix(value)
+    if len(table) != symbols:
+        raise InputError(
+            f"the table has {len(table)} rows, but needs one for each of {symbols} key symbols."
+        )
+    if table.dtype.kind == "c" or table.min() < -4 * linalg.EPSILON:
+        raise InputError("the table must hold probabilities, none of them negative or complex.")
+    if abs((total := math.fsum(table.flat)) - 1) > TOLERANCE:
+        raise InputError(f"the table sums to {total:.13g}, not 1. Give it per kept round.")
+    return np.maximum(table, 0) / min(total, 1)
+
+
+def _guess_table(
+    formula: Formula,
+    key_effects: list[Operator],
+    kept: _Filter | None,
+    instance: Instance,
+    probabilities: Probabilities,
+) -> Array:
+    """The probability, per signal, of each key symbol together with each guess."""
+    guesses = _povm(formula, instance, kept)
+    with formula.place:
+        _check_other_party(key_effects, guesses, instance.space)
+        pairs = []
+        for effect in key_effects:
+            for guess in guesses:
+                both = as_array(arithmetic.multiply(effect, guess))
+                if not linalg.is_hermitian(both):
+                    raise InputError(
+                        "this does not commute with the key map, so it is not another party's POVM."
+                    )
+                if kept is not None:
+                    spend(products=4 * kept.kraus.size * max(kept.kraus.shape[1:]))
+                    both = linalg.pull_back(kept.kraus, both).sum(axis=0)
+                pairs.append(both)
+        if (found := probabilities.of(pairs)) is None:
+            raise InputError(
+                "the constraints do not fix the joint statistics of key and guess. "
+                "Add a state or channel, or give error_rate instead."
+            )
+    return found.reshape(len(key_effects), -1)
+
+
+def _check_other_party(key_effects: list[Operator], guesses: list[Operator], space: Space) -> None:
+    """A guess made on the key's own systems would make error correction free."""
+    if not all(isinstance(operator, Lifted) for operator in (*key_effects, *guesses)):
+        return
+    holders, guessers = (
+        {
+            n
+            for op in ops
+            if isinstance(op, Lifted)
+            for n in op.systems
+            if not space.systems[n].public
+        }
+        for ops in (key_effects, guesses)
+    )
+    if guessers and guessers <= holders and len(holders) == 1:
+        name = space.systems[min(holders)].name
+        raise InputError(f"this acts on {name}, which holds the key. Use the other party's system.")

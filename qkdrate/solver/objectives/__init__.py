@@ -1,0 +1,1 @@
+"""What is minimised, with its derivatives and the bound that proves its minimum."""

@@ -1,0 +1,1 @@
+"""The central path: its steps, and when to stop."""

@@ -1,0 +1,126 @@
+"""Follow the central path, keep what it shows, and decide when to stop."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from qkdrate.problem import Array
+from qkdrate.solver.objectives.bound import REFUTATION_MARGIN
+from qkdrate.solver.path.interior_point import iterates
+from qkdrate.solver.path.iterate import Iterate
+from qkdrate.solver.reduced import BlockProblem
+
+# An entropy this small, in nats, is as good as none.
+_NOTHING = 1e-13
+#: A state counts as an attack when it misses each normalised constraint by less than this.
+FEASIBLE = 1e-10
+# Steps without progress before giving up.
+_PATIENCE = 6
+
+
+@dataclass(eq=False)
+class Search:
+    """The iterates so far, the best attack among them, and one that rules all states out."""
+
+    path: list[Iterate] = field(default_factory=list)
+    attack: Iterate | None = None
+    refutation: Iterate | None = None
+    #: The least residual of an attack: how far the data may lie outside the set of states.
+    misfit: Array | None = None
+
+    def add(self, iterate: Iterate) -> None:
+        self.path.append(iterate)
+        residual = _residual(iterate)
+        if residual < FEASIBLE:
+            if self.attack is None or attack_entropy(iterate) < attack_entropy(self.attack):
+                self.attack = iterate
+            if (
+                self.misfit is None
+                or residual < np.abs(self.misfit).max() + 4 * iterate.noise.max()
+            ):
+                self.misfit = iterate.residual
+
+    def empty_gains(self) -> Array:
+        """What each iterate's bound owes to the misfit.
+
+        Data on the boundary may round to just outside it, and large multipliers then prove
+        anything. Without this gain, a bound holds for the nearby data that a state does meet.
+        """
+        if self.misfit is None:
+            return np.zeros(len(self.path))
+        return np.maximum(np.array([iterate.multipliers for iterate in self.path]) @ self.misfit, 0)
+
+    def merits(self) -> Array:
+        """What each iterate's bound is likely to be worth."""
+        merits = np.array([iterate.bound - iterate.allowance for iterate in self.path])
+        merits -= 2 * self.empty_gains()
+        if self.attack is not None:
+            merits -= 2 * np.maximum(merits - attack_entropy(self.attack), 0)
+        return merits
+
+
+def attack_entropy(iterate: Iterate) -> float:
+    """The entropy of the nearest state that meets the constraints exactly, from above."""
+    # At the boundary it goes as √residual, which is twice what the tangent predicts.
+    return iterate.objective + 2 * abs(float(iterate.multipliers @ iterate.residual))
+
+
+class _Progress:
+    """Counts the steps since the path last got anywhere."""
+
+    def __init__(self, first: Iterate) -> None:
+        self.idle = 0
+        self._mark = self._previous = first
+        self._merit = -np.inf
+
+    def is_stuck_outside(self, iterate: Iterate) -> bool:
+        """Whether the bound outruns the state's entropy while the residual stays."""
+        return _excess(iterate) > 0 and _residual(iterate) > _residual(self._mark) / 2
+
+    def note(self, iterate: Iterate, merit: float, resolution: float) -> None:
+        mark, previous, gap = self._mark, self._previous, iterate.complementarity
+        self.idle, self._previous = self.idle + 1, iterate
+        if (
+            merit > self._merit + resolution
+            or 16 * iterate.noise.max() < _residual(iterate) < _residual(mark) / 2
+            or resolution < gap < mark.complementarity / 2
+            or (self.is_stuck_outside(iterate) and _excess(iterate) > 2 * _excess(previous))
+        ):
+            self.idle, self._mark, self._merit = 0, iterate, max(self._merit, merit)
+
+
+def _residual(iterate: Iterate) -> float:
+    return float(np.abs(iterate.residual).max())
+
+
+def _excess(iterate: Iterate) -> float:
+    """How far the bound lies above what the state and the data's rounding can account for."""
+    margin = iterate.complementarity + REFUTATION_MARGIN * iterate.turnover
+    return iterate.bound - iterate.objective - margin
+
+
+def search(
+    problem: BlockProblem, tolerance: float, max_steps: int, refutes: Callable[[Iterate], bool]
+) -> Search:
+    found, progress = Search(), None
+    for iterate in islice(iterates(problem), max_steps + 1):
+        if not np.isfinite(iterate.bound + iterate.allowance):
+            break
+        found.add(iterate)
+        progress = progress or _Progress(iterate)
+        if progress.is_stuck_outside(iterate) and refutes(iterate):
+            found.refutation = iterate
+            break
+
+        wanted = tolerance * abs(iterate.objective)
+        merit = iterate.bound - iterate.allowance
+        if found.attack is not None:
+            merit, entropy = found.merits().max(), attack_entropy(found.attack)
+            if entropy <= _NOTHING or entropy - merit <= wanted:
+                break
+        progress.note(iterate, merit, max(wanted, iterate.allowance) / 4)
+        if progress.idle >= _PATIENCE:
+            break
+    return found

@@ -1,0 +1,1 @@
+"""Smaller problems with the same minimum, and the way back from each."""

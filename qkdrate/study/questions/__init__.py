@@ -1,0 +1,1 @@
+"""A rate, an optimum, a threshold, a sweep or a batch."""

@@ -1,0 +1,185 @@
+"""A protocol file together with the settings under which its rates are computed."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+from qkdrate.errors import InputError
+from qkdrate.protocol import ProtocolFile
+from qkdrate.protocol.model import Parameter
+from qkdrate.solver import METHODS, Status
+from qkdrate.study.paths import PathLike, Paths, read_source
+from qkdrate.study.questions.optimum import check_size, maximize
+from qkdrate.study.questions.ranges import Range, Specification, declared, read_ranges
+from qkdrate.study.questions.rate import SolvedPoint, plain
+from qkdrate.study.result import Result
+from qkdrate.study.running.threads import one_blas_thread
+
+Overrides = Mapping[str, float | str]
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol:
+    """What `load` returns. It never changes: `using` gives a copy with other settings."""
+
+    file: str
+    source: ProtocolFile = field(repr=False)
+    overrides: Overrides = field(default_factory=dict)
+    method: str = "tight"
+    optimize: tuple[Range, ...] = ()
+    explain: bool = False
+    certify: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def description(self) -> str:
+        return self.source.description or ""
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """The parameters as the file declares them."""
+        return dict(self.source.parameters)
+
+    def using(
+        self,
+        parameters: Overrides | None = None,
+        *,
+        method: str | None = None,
+        optimize: Specification | None = None,
+        explain: bool | None = None,
+        certify: bool | None = None,
+    ) -> "Protocol":
+        """A copy with `parameters` set and with the settings given; the others are kept.
+
+        >>> b92 = load("b92.yaml").using({"p": 0.05}, method="golden-thompson")
+        >>> round(b92.rate().key_rate, 5)
+        0.00684
+        """
+        changed = replace(
+            self,
+            overrides={**self.overrides, **self._declared(parameters or {})},
+            method=self.method if method is None else method,
+            optimize=self.optimize if optimize is None else self.ranges(optimize, search=True),
+            explain=self.explain if explain is None else explain,
+            certify=self.certify if certify is None else certify,
+        )
+        check_method(changed.method, changed.certify)
+        check_size(changed.optimize)
+        for found in changed.optimize:
+            if found.name in changed.overrides:
+                raise InputError(f"{found.name} is both set and optimised. Keep one.")
+        return changed
+
+    def rate(self, /, **parameters: float | str) -> Result:
+        """The key rate with these parameters set; text is read as an expression.
+
+        Raises InputError if the file is wrong there. Trouble in solving is in the result's status.
+
+        >>> round(load("b92.yaml").rate(theta="pi / 2", p=0).key_rate, 4)
+        0.25
+        """
+        return self.using(parameters)._rate({})
+
+    def describe(self) -> list[tuple[str, str]]:
+        """Check the file without solving, and say what it describes, as (heading, text) pairs."""
+        return self.source.describe(self.overrides)
+
+    def ranges(self, specification: Specification, *, search: bool) -> tuple[Range, ...]:
+        return read_ranges(specification, self.source.parameters, self.file, search=search)
+
+    def check_free(self, name: str) -> None:
+        """Refuse to vary a parameter that the settings already decide."""
+        if name in self.overrides:
+            raise InputError(f"{name} is both set and varied. Keep one.")
+        if any(found.name == name for found in self.optimize):
+            raise InputError(f"{name} is both optimised and varied. Keep one.")
+
+    def attempt(self, point: Mapping[str, float], guess: Result | None = None) -> Result:
+        """Like `rate`, but a bad point gives a row too. An optimisation also tries `guess`."""
+        try:
+            return self._rate(point, [guess.parameters] if guess else [])
+        except Exception as error:
+            return self.refusal(point, *diagnose(error))
+
+    def refusal(self, point: Mapping[str, float], status: Status, message: str) -> Result:
+        """A result without numbers."""
+        parameters = dict(point)
+        with suppress(InputError):
+            parameters = self.source.resolve({**self.overrides, **point})
+        return replace(self._blank(), parameters=plain(parameters), status=status, message=message)
+
+    def _declared(self, parameters: Overrides) -> dict[str, float | str]:
+        known = self.source.parameters
+        return {declared(known, name, self.file).name: value for name, value in parameters.items()}
+
+    def _blank(self) -> Result:
+        parameters = self.source.parameters
+        return Result(
+            file=self.file,
+            protocol=self.name,
+            method=self.method,
+            status=Status.FAILED,
+            optimized=tuple(found.name for found in self.optimize),
+            units={name: known.unit for name, known in parameters.items() if known.unit},
+        )
+
+    def _rate(
+        self, point: Mapping[str, float], guesses: Sequence[Mapping[str, float]] = ()
+    ) -> Result:
+        overrides = {**self.overrides, **point}
+        with one_blas_thread():
+            if self.optimize:
+                overrides |= self._optimum(overrides, guesses)
+            solved = SolvedPoint.solved(self.source.compile(overrides), self.method)
+            return solved.fill(self._blank(), explain=self.explain, certify=self.certify)
+
+    def _optimum(
+        self, overrides: Overrides, guesses: Sequence[Mapping[str, float]]
+    ) -> dict[str, float]:
+        """The best values to optimise. Where no value has a rate, ones that show why not."""
+        tried: dict[bool, dict[str, float]] = {}
+
+        def score(values: dict[str, float]) -> float | None:
+            try:
+                compiled = self.source.compile({**overrides, **values})
+            except InputError:
+                tried.setdefault(False, values)
+                return None
+            tried.setdefault(True, values)
+            return SolvedPoint.solved(compiled, self.method).signed_rate
+
+        defaults = {name: known.default for name, known in self.source.parameters.items()}
+        return maximize(score, self.optimize, [defaults, *guesses]) or tried[max(tried)]
+
+
+def diagnose(error: Exception) -> tuple[Status, str]:
+    """A row's status and message. Even a fault of ours must not cost the other rows."""
+    if isinstance(error, InputError):
+        return Status.INVALID, str(error)
+    if isinstance(error, MemoryError):
+        return Status.FAILED, "there was not enough memory."
+    return Status.FAILED, f"a fault in qkdrate: {type(error).__name__}: {error}"
+
+
+def check_method(method: str, certify: bool) -> None:
+    if method not in METHODS:
+        raise InputError(f"there is no method {method}. Choose {' or '.join(METHODS)}.")
+    if certify and method != "tight":
+        raise InputError(f"the {method} method has no certificate. Use the tight method for one.")
+
+
+def load(path: PathLike, allow_read: Paths = ()) -> Protocol:
+    """Read a YAML protocol, or a matrix problem from a .mat or .npz file.
+
+    A bare name that the current folder lacks means the bundled protocol of that name. Files that a
+    protocol names must lie in its own folder or in one of `allow_read`.
+
+    >>> load("six_state.yaml").name
+    'Six-state'
+    """
+    file = os.fspath(path)
+    return Protocol(file, read_source(file, allow_read))

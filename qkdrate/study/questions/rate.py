@@ -1,0 +1,128 @@
+"""One point of one protocol: compile, solve, and say what the numbers mean."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from qkdrate import __version__
+from qkdrate.protocol.model import Compiled, Expectation
+from qkdrate.solver import solve
+from qkdrate.solver.solution import Solution
+from qkdrate.study.result import Result, Slope
+from qkdrate.study.rounding import signed_rate
+
+if TYPE_CHECKING:
+    from qkdrate.certificate import Certificate
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedPoint:
+    """A compiled protocol with its solution."""
+
+    compiled: Compiled
+    solution: Solution
+
+    @classmethod
+    def solved(cls, compiled: Compiled, method: str) -> "SolvedPoint":
+        return cls(compiled, solve(compiled.problem, method))
+
+    @property
+    def signed_rate(self) -> float | None:
+        entropy, leak = self.solution.entropy, self.compiled.leak
+        return None if entropy is None or leak is None else signed_rate(float(entropy), float(leak))
+
+    def fill(self, blank: Result, *, explain: bool, certify: bool) -> Result:
+        """`blank`, which says what was run, with this point's numbers."""
+        compiled, solution = self.compiled, self.solution
+        result = replace(
+            blank,
+            parameters=plain(compiled.parameters),
+            compare={name: _finite(value) for name, value in compiled.compare.items()},
+            notes=tuple(compiled.notes),
+            status=solution.status,
+            message=solution.message,
+        )
+        if solution.entropy is None:
+            return result
+        signed = self.signed_rate
+        result = replace(
+            result,
+            key_rate=None if signed is None else max(0.0, signed),
+            signed_rate=signed,
+            entropy=float(solution.entropy),
+            leak=_finite(compiled.leak),
+            pass_probability=_finite(compiled.pass_probability),
+            gap=_finite(solution.gap),
+            explain=self._slopes() if explain else None,
+            certificate=self._certificate(result) if certify else None,
+        )
+        if compiled.expect is None or result.key_rate is None or result.method != "tight":
+            return result
+        miss = _miss(compiled.expect, result.key_rate)
+        return replace(result, expect="missed" if miss else "met", message=miss or result.message)
+
+    def _slopes(self) -> tuple[Slope, ...]:
+        from qkdrate.solver import dependent_rows
+
+        problem, solution = self.compiled.problem, self.solution
+        if solution.multipliers is None:
+            return ()
+        attack = None
+        if solution.factor is not None:
+            attack = problem.operators.averages(solution.factor @ solution.factor.conj().T)
+        ambiguous = dependent_rows(problem)
+        slopes = []
+        for row in self.compiled.named:
+            lower, upper = _finite(problem.lower[row]), _finite(problem.upper[row])
+            if lower is not None and lower == upper:
+                value: float | None = lower
+            else:
+                value = None if attack is None else _finite(attack[row])
+            slope = float(solution.multipliers[row])
+            slopes.append(
+                Slope(problem.names[row], value, lower, upper, slope, bool(ambiguous[row]))
+            )
+        return tuple(slopes)
+
+    def _certificate(self, result: Result) -> "Certificate":
+        from qkdrate.certificate import Certificate
+
+        solution = self.solution
+        assert solution.factor is not None and solution.multipliers is not None
+        assert solution.delta is not None and solution.entropy is not None
+        origin = {
+            "file": result.file,
+            "protocol": result.protocol,
+            "parameters": result.parameters,
+            "version": __version__,
+        }
+        return Certificate(
+            self.compiled.problem,
+            solution.factor,
+            solution.multipliers,
+            solution.delta,
+            solution.entropy,
+            origin,
+        )
+
+
+def plain(parameters: Mapping[str, float]) -> dict[str, float]:
+    """Python floats, whichever kind of number the values were."""
+    return {name: float(value) for name, value in parameters.items()}
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _miss(expect: Expectation, key_rate: float) -> str | None:
+    """How the rate departs from what the file expects. Written so that NaN is a miss."""
+    found = f"expect: the key rate is {key_rate!r}"
+    if expect.key_rate is not None and not abs(key_rate - expect.key_rate) <= expect.tolerance:
+        return f"{found}, not within {expect.tolerance:g} of {expect.key_rate:.12g}."
+    if expect.min is not None and not key_rate >= expect.min:
+        return f"{found}, below the minimum {expect.min:.12g}."
+    if expect.max is not None and not key_rate <= expect.max:
+        return f"{found}, above the maximum {expect.max:.12g}."
+    return None
