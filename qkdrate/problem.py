@@ -1,15 +1,16 @@
 """The frozen `Problem`: all that passes from protocols to solvers."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from qkdrate.entries import Array as Array
+from qkdrate.entries import Entries
 from qkdrate.errors import InputError
-
-Array = NDArray[Any]
 
 _HERMITIAN_TOLERANCE = 1e-10
 # Squares of entries must neither overflow nor vanish.
@@ -46,6 +47,28 @@ class Operators:
         entries = (index, row, column, real_if_exact(np.concatenate(values)))
         return cls(len(sizes), dimension, *map(_frozen, entries))
 
+    @classmethod
+    def from_entries(cls, entries: Entries) -> "Operators":
+        """The Hermitian matrices that have these entries on and above their diagonals."""
+        _largest_entry(entries.value, "an operator")
+        half = entries.where(entries.row <= entries.column)
+        above = half.row < half.column
+        whole = Entries(
+            entries.shape,
+            np.concatenate([half.index, half.index[above]]),
+            np.concatenate([half.row, half.column[above]]),
+            np.concatenate([half.column, half.row[above]]),
+            np.concatenate(
+                [np.where(above, half.value, half.value.real), half.value[above].conj()]
+            ),
+        ).merged()
+        parts = (whole.index, whole.row, whole.column, real_if_exact(whole.value))
+        return cls(*entries.shape[:2], *map(_frozen, parts))
+
+    @property
+    def entries(self) -> Entries:
+        return Entries(self.shape, self.index, self.row, self.column, self.value)
+
     @property
     def shape(self) -> tuple[int, int, int]:
         return (self.count, self.dimension, self.dimension)
@@ -59,9 +82,7 @@ class Operators:
         return self.combine(weights)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        dense = np.zeros(self.shape, dtype or self.value.dtype)
-        dense[self.index, self.row, self.column] = self.value
-        return dense
+        return np.asarray(self.entries, dtype)
 
     def combine(self, weights: Array) -> Array:
         """Σ_i weights[i]·Γ_i, as a dense matrix."""
@@ -75,6 +96,19 @@ class Operators:
         return np.bincount(self.index, products, self.count)
 
 
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """Says that the last `count` constraints fix a partial trace, one matrix entry each.
+
+    No two of them share a real number of the state. `scale` has the size of the amplitudes on each
+    level, by which the other matrices may be divided to show their symmetry. Both only guide the
+    solver's search.
+    """
+
+    count: int
+    scale: Array
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class Problem:
     """Minimise D(G(ρ) ‖ Z(G(ρ))) over states ρ with lower[i] ≤ Tr Γ_i ρ ≤ upper[i].
@@ -84,28 +118,33 @@ class Problem:
     differ. `operators` are the m Hermitian Γ_i. Limits may be infinite, and without `upper` the
     constraints are equalities. Unit trace is implied. `names` appear in messages.
 
+    Only non-zero entries are kept, so memory follows the blocks. The Kraus operators may be given
+    as `Entries` too, and `kraus` is made dense only if it is read.
+
     >>> bit_error = np.diag([0, 1, 1, 0])
     >>> Problem(np.eye(4), [0, 0, 1, 1], [bit_error], [0.05]).dimension
     4
     """
 
-    kraus: Array
+    kraus_entries: Entries
     key: Array
     operators: Operators
     lower: Array
     upper: Array
     names: tuple[str, ...]
+    marginal: Marginal | None
 
     def __init__(
         self,
-        kraus: ArrayLike,
+        kraus: ArrayLike | Entries,
         key: ArrayLike,
         operators: Operators | Iterable[Any],
         lower: ArrayLike,
         upper: ArrayLike | None = None,
         names: Sequence[str] | None = None,
+        marginal: Marginal | None = None,
     ) -> None:
-        kraus = _kraus_stack(kraus)
+        kraus = _kraus_entries(kraus)
         dimension = kraus.shape[2]
         if not isinstance(operators, Operators):
             operators = Operators.of(operators, dimension)
@@ -120,12 +159,13 @@ class Problem:
         if len(names) != count:
             raise InputError(f"there are {count} operators but {len(names)} names.")
         fields = {
-            "kraus": _frozen(kraus),
+            "kraus_entries": kraus,
             "key": _frozen(_key_symbols(key, kraus.shape[1])),
             "operators": operators,
             "lower": _frozen(_limits(lower, count, "lower", np.inf)),
             "upper": _frozen(_limits(lower if upper is None else upper, count, "upper", -np.inf)),
             "names": tuple(names),
+            "marginal": marginal,
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -133,7 +173,21 @@ class Problem:
     @property
     def dimension(self) -> int:
         """n, the dimension of the state."""
-        return int(self.kraus.shape[2])
+        return self.kraus_entries.shape[2]
+
+    @cached_property
+    def kraus(self) -> Array:
+        return _frozen(np.asarray(self.kraus_entries))
+
+    def replaced(self, **changes: Any) -> "Problem":
+        """A copy in which some of the constructor's arguments differ."""
+        kept = ("key", "operators", "lower", "upper", "names", "marginal")
+        arguments = {name: getattr(self, name) for name in kept}
+        return Problem(**arguments | {"kraus": self.kraus_entries} | changes)  # type: ignore[arg-type]
+
+    def without_key(self) -> "Problem":
+        """The same constraints with no entropy to find: only whether a state meets them."""
+        return self.replaced(kraus=np.zeros((1, self.dimension)), key=[0])
 
 
 def _frozen(array: Array) -> Array:
@@ -178,14 +232,19 @@ def _hermitian_entries(matrix: Any, dimension: int, what: str) -> tuple[Array, A
     return position[value != 0], value[value != 0]
 
 
-def _kraus_stack(data: ArrayLike) -> Array:
-    kraus = _numbers(data, "kraus")
-    if kraus.ndim == 2:
-        kraus = kraus[None]
-    if kraus.ndim != 3 or kraus.size == 0:
-        raise InputError(f"kraus has shape {kraus.shape}, but must be (k, N, n), none of them 0.")
-    _largest_entry(kraus, "kraus")
-    return kraus
+def _kraus_entries(data: ArrayLike | Entries) -> Entries:
+    if not isinstance(data, Entries):
+        kraus = _numbers(data, "kraus")
+        if kraus.ndim == 2:
+            kraus = kraus[None]
+        if kraus.ndim != 3 or kraus.size == 0:
+            raise InputError(
+                f"kraus has shape {kraus.shape}, but must be (k, N, n), none of them 0."
+            )
+        data = Entries.of(kraus)
+    _largest_entry(data.value, "kraus")
+    data = data.merged()
+    return replace(data, value=_frozen(real_if_exact(data.value)))
 
 
 def _key_symbols(data: ArrayLike, rows: int) -> Array:

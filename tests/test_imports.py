@@ -15,7 +15,17 @@ FILES = {name.removesuffix(".__init__"): path for name, path in FILES.items()}
 # Within each list, a part may import only those before it.
 ORDERS = [
     [
-        *("errors", "problem", "sparsity", "quantum", "arrayfile", "language", "protocol"),
+        *(
+            "errors",
+            "entries",
+            "problem",
+            "graph",
+            "sparsity",
+            "quantum",
+            "arrayfile",
+            "language",
+            "protocol",
+        ),
         *("certificate", "solver", "study", "report", "cli"),
     ],
     ["protocol.document", "protocol.devices", "protocol.evidence", "protocol.key"],

@@ -113,15 +113,23 @@ class _VariableReader:
         if ((rows < 0) | (rows >= height)).any():
             raise ValueError(f"{self._name!r} has sparse indices outside the matrix")
         if flags & _LOGICAL_FLAG:
-            # MATLAB tags these bytes as doubles, so they are read without regard to their type.
-            self._read_element(most)
-            values = np.ones(len(rows))
+            values = self._read_truths(len(rows), most)
         else:
             values = self._read_values(flags, len(rows), most)
         matrix = np.zeros(shape, values.dtype)
         with np.errstate(all="ignore"):
             np.add.at(matrix, (rows, np.repeat(np.arange(width), lengths)), values)
         return matrix
+
+    def _read_truths(self, count: int, most: int) -> Array:
+        """MATLAB stores one byte for each but tags them as doubles. Others mean their tag."""
+        dtype, data = self._read_element(most)
+        if len(data) < count * int(dtype[1]):
+            dtype = "u1"
+        if len(data) < count or len(data) % int(dtype[1]):
+            raise ValueError(f"{self._name!r} is shorter than its header says")
+        order = "<" if self._order == "little" else ">"
+        return as_double(np.frombuffer(data, order + dtype)[:count] != 0)
 
     def _charge(self, shape: list[int], flags: int) -> list[int]:
         self._budget.charge(repr(self._name), shape, 16 if flags & _COMPLEX_FLAG else 8)

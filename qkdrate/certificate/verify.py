@@ -21,6 +21,7 @@ class Verdict:
     claimed: float
     proven: float | None
     message: str
+    is_of_another_problem: bool = False
 
 
 def verify_certificate(certificate: Certificate, problem: Problem | None = None) -> Verdict:
@@ -35,7 +36,7 @@ def verify_certificate(certificate: Certificate, problem: Problem | None = None)
         problem = certificate.problem
     elif difference := _difference(certificate.problem, problem):
         return Verdict(
-            False, claimed, None, f"the certificate is of another problem: {difference}."
+            False, claimed, None, f"the certificate is of another problem: {difference}.", True
         )
     try:
         bound = prove_bound(

@@ -20,6 +20,14 @@ def decimal_comma(whole: str, fraction: str) -> str:
     )
 
 
+def percent_or_modulo(number: str) -> str:
+    number = shorten(number)
+    return (
+        f"the % after {number} could mean per cent or a remainder. Write {number}% * ... to "
+        "multiply. For a remainder, put spaces around % and use whole numbers, or name the number."
+    )
+
+
 def explain_yaml_error(error: Any, lines: list[str]) -> tuple[str, int]:
     """A message for one of PyYAML's errors, and its line."""
     mark = error.problem_mark or error.context_mark

@@ -10,6 +10,7 @@ import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.language import arithmetic
+from qkdrate.language.hints import percent_or_modulo
 from qkdrate.language.limits import spend
 from qkdrate.language.place import shorten
 from qkdrate.language.values import (
@@ -97,7 +98,10 @@ class _Interpreter:
         result = self.value(node)
         for step in reversed(steps):
             spend(1)
-            result = _BINARY[type(step.op)](result, self.value(step.right))
+            right = self.value(step.right)
+            if isinstance(step.op, ast.Mod):
+                _check_not_percent(step.left, right)
+            result = _BINARY[type(step.op)](result, right)
         return result
 
     def _items(self, nodes: list[ast.expr]) -> list[Value]:
@@ -201,6 +205,16 @@ class _Interpreter:
                 return False
             left = right
         return True
+
+
+def _check_not_percent(left: ast.expr, divisor: Value) -> None:
+    """`5 % (1 - x)` is far likelier a product than a remainder."""
+    while isinstance(left, ast.BinOp | ast.UnaryOp):
+        left = left.right if isinstance(left, ast.BinOp) else left.operand
+    if isinstance(left, ast.Constant) and isinstance(left.value, int | float):
+        whole = float(left.value).is_integer() and float(as_real(divisor)).is_integer()
+        if not whole or (as_real(divisor) == 1 and isinstance(divisor, float)):
+            raise InputError(percent_or_modulo(f"{left.value:g}"))
 
 
 def _comparable(value: Value) -> Value:

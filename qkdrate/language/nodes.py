@@ -140,6 +140,7 @@ class _Builder:
     def _mapping(self, line: int, flow: bool, depth: int) -> Mapping:
         entries: dict[str, tuple[int, Node]] = {}
         merged: dict[str, tuple[int, Node]] = {}
+        written: list[tuple[str, bool]] = []
         previous = ""
         for event in self._children():
             key = self._node(event, depth)
@@ -154,11 +155,15 @@ class _Builder:
                 for part in value.items if isinstance(value, Sequence) else [value]:
                     if not isinstance(part, Mapping):
                         raise self._error("<< merges mappings only, as in <<: *anchor.", event)
-                    merged = part.entries | merged
+                    merged |= {k: entry for k, entry in part.entries.items() if k not in merged}
+                    written += [(name, True) for name in part.entries]
             elif key.text in entries:
                 first = entries[key.text][0]
                 message = f"the key '{shorten(key.text)}' is repeated from line {first}. Keep one."
                 raise self._error(message, event)
             else:
                 entries[key.text] = (key.line, value)
-        return Mapping(line, merged | entries)
+                written.append((key.text, False))
+        # Order carries meaning, so keys stay as written. An override keeps the old place.
+        order = [name for name, is_merged in written if is_merged or name not in merged]
+        return Mapping(line, {name: entries.get(name) or merged[name] for name in order})

@@ -1,11 +1,14 @@
 """Names and their values: given ones, definitions in any order, and the built-ins."""
 
 import graphlib
+from collections import ChainMap
 from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cached_property
 from typing import TypeVar
 
 from qkdrate.errors import InputError
 from qkdrate.language.builtins import BUILTINS
+from qkdrate.language.doubts import collecting_doubts, raise_doubt
 from qkdrate.language.formula import Formula
 from qkdrate.language.interpreter import evaluate
 from qkdrate.language.limits import budget, exhausted
@@ -26,18 +29,29 @@ class Scope:
         self._values = dict(given)
         self._definitions = definitions
         self._started: set[str] = set()
+        self._doubts: dict[str, list[str]] = {}
         self._errors: dict[str, InputError] = {}
 
-    @property
-    def names(self) -> list[str]:
-        return [*self._values, *self._definitions]
+    @cached_property
+    def names(self) -> Collection[str]:
+        return ChainMap(self._values, dict.fromkeys(self._definitions))
 
     def read(self, formula: Formula, convert: Callable[[Value], T]) -> T:
-        with formula.place, strict_arithmetic():
-            return convert(evaluate(formula.tree, self._lookup))
+        return self._read(formula, convert)[0]
+
+    def read_undoubted(self, formula: Formula, convert: Callable[[Value], T]) -> T:
+        """Like `read`, for a value that nothing else will check."""
+        value, doubts = self._read(formula, convert)
+        if doubts:
+            raise formula.place.error(doubts[0])
+        return value
 
     def value(self, formula: Formula) -> Value:
         return self.read(formula, lambda value: value)
+
+    def _read(self, formula: Formula, convert: Callable[[Value], T]) -> tuple[T, list[str]]:
+        with formula.place, strict_arithmetic(), collecting_doubts() as doubts:
+            return convert(evaluate(formula.tree, self._lookup)), doubts
 
     def _lookup(self, name: str) -> Value:
         if name in self._definitions and name not in self._values:
@@ -45,6 +59,8 @@ class Scope:
             if name not in self._values:
                 cycle = self._definitions[name].place.error("this depends on itself, via a system.")
                 raise self._errors.get(name, cycle)
+        for doubt in self._doubts.get(name, ()):
+            raise_doubt(doubt)
         return self._values[name] if name in self._values else BUILTINS[name]
 
     def _define(self, name: str) -> None:
@@ -61,7 +77,7 @@ class Scope:
                 continue
             self._started.add(name)
             try:
-                self._values[name] = self.value(formula)
+                self._values[name], self._doubts[name] = self._read(formula, lambda value: value)
             except InputError as error:
                 if exhausted():
                     raise

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qkdrate.errors import InputError
-from qkdrate.language.hints import TOO_DEEP, decimal_comma
+from qkdrate.language.hints import TOO_DEEP, decimal_comma, percent_or_modulo
 from qkdrate.language.limits import MAX_NESTING
 from qkdrate.language.place import shorten
 
@@ -177,6 +177,9 @@ def _python(tokens: list[_Token]) -> Iterator[str]:
         position += 1
         if token.kind == "number":
             percent = unit.text == "%" and not _starts_value(following)
+            bare = following.kind == "number" and not following.spaced
+            if unit.text == "%" and not (percent or unit.spaced or bare):
+                raise InputError(percent_or_modulo(token.text))
             suffix = unit.text if percent or unit.text == "°" else ""
             position += bool(suffix)
             yield _number(token.text, suffix)

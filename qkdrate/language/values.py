@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from qkdrate.errors import InputError
+from qkdrate.language.doubts import raise_doubt
 from qkdrate.language.lifted import Lifted
 from qkdrate.language.limits import check_dimension, spend, spend_on_decomposition
 from qkdrate.language.place import shorten
@@ -139,7 +140,7 @@ def is_array(value: Value) -> bool:
 def as_array(value: Value) -> Array:
     """A ket or a matrix."""
     if isinstance(value, np.ndarray):
-        return value
+        return np.asarray(value)
     if isinstance(value, Lifted):
         return value.dense
     if not is_array(value):
@@ -186,20 +187,36 @@ def as_square(value: Value) -> Array:
     return matrix
 
 
-def as_projector_or_matrix(value: Value, *, weighted: bool = True) -> Array:
-    """A square matrix, for which a ket may stand.
+class CutOffKet(np.ndarray):
+    """The first amplitudes of a unit ket. What is computed from one is no longer `marked`."""
 
-    A computed ket may have any norm, as a cut-off coherent state or a POVM's does. One of short
-    decimals was typed, and is refused if its norm nearly is 1, or is not 1 and not `weighted`.
+    marked = False
+
+    @classmethod
+    def of(cls, amplitudes: Array) -> "CutOffKet":
+        ket = amplitudes.view(cls)
+        ket.marked = True
+        return ket
+
+
+def as_projector_or_matrix(value: Value, *, weighted: bool = False) -> Array:
+    """A square matrix, for which a unit ket, or the first amplitudes of one, may stand.
+
+    A `weighted` ket may have any norm, at the price of a doubt. Short decimals whose norm is
+    nearly 1 were rounded by hand, and are refused even so.
     """
     if not is_row(value):
         return as_square(value)
-    ket = as_ket(value)
-    miss = abs(float(np.linalg.norm(ket)) - 1)
-    # Rounding cannot explain the norm of a ket with a single amplitude.
-    suspect = miss > TOLERANCE and (miss < _NEARLY_UNIT or not weighted) and (ket != 0).sum() > 1
-    if suspect and (np.abs(ket - ket.round(_TYPED_DECIMALS)) < 1e-15).all():
-        as_unit_ket(ket)
+    ket = np.asarray(as_ket(value))
+    norm = float(np.linalg.norm(ket))
+    if abs(norm - 1) > TOLERANCE and not getattr(value, "marked", False):
+        typed = (np.abs(ket - ket.round(_TYPED_DECIMALS)) < 1e-15).all() and (ket != 0).sum() > 1
+        if not weighted or (typed and abs(norm - 1) < _NEARLY_UNIT):
+            as_unit_ket(ket)
+        raise_doubt(
+            f"this uses proj(v) of a ket with norm {norm:.13g}, not 1. Write proj(normalize(v)), "
+            "or outer(v, v) if the weight is meant."
+        )
     spend(entries=len(ket) ** 2)
     return linalg.projector(ket)
 
@@ -268,7 +285,7 @@ def as_povm(effects: list[Array]) -> Array:
 
 
 def as_effect(value: Value) -> Array:
-    effect = as_projector_or_matrix(value)
+    effect = as_projector_or_matrix(value, weighted=True)
     return effect if is_row(value) else check_positive(effect)
 
 

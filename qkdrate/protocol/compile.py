@@ -2,55 +2,71 @@
 
 import math
 
+import numpy as np
+
 from qkdrate.language.values import as_real, as_within
-from qkdrate.problem import Problem
-from qkdrate.protocol.evidence.constraints import read_constraints
+from qkdrate.protocol.evidence.constraints import Constraints, read_constraints
+from qkdrate.protocol.evidence.hints import misfit_hints
 from qkdrate.protocol.evidence.instance import Instance
-from qkdrate.protocol.key.announcement import join
-from qkdrate.protocol.key.costs import ROUND_UP, Probabilities
+from qkdrate.protocol.key.announcement import Announcement, Key, join
+from qkdrate.protocol.key.costs import ROUND_UP
 from qkdrate.protocol.key.key_map import read_key_maps
-from qkdrate.protocol.key.sifting import read_sifting
-from qkdrate.protocol.model import Compiled, Expectation
+from qkdrate.protocol.key.probabilities import Probabilities
+from qkdrate.protocol.key.sifting import Sifting
+from qkdrate.protocol.model import Compiled, Expectation, Fit
 from qkdrate.quantum.linalg import strict_arithmetic
 
 
 def compile_instance(instance: Instance) -> Compiled:
     document = instance.document
     with document.place, strict_arithmetic():
-        space = instance.space
         constraints = read_constraints(instance)
-        read_key = read_sifting if "sifting" in document else read_key_maps
-        announcements = read_key(instance, Probabilities(instance, constraints))
-        kraus, key = join(announcements, space)
-        share = _key_share(instance)
-        problem = Problem(
-            kraus if share == 1 else math.sqrt(share) * kraus,
-            key,
-            constraints.operators,
-            constraints.lower,
-            constraints.upper,
-            constraints.names,
+        key, probabilities = _key(instance, constraints)
+        problem = constraints.problem(*join(key.announcements, instance.space)[:2])
+        return Compiled(
+            problem,
+            instance.values,
+            leak=key.leak * ROUND_UP,
+            pass_probability=min(key.pass_probability, 1.0),
+            compare={
+                name: float(instance.scope.read(formula, as_real))
+                for name, formula in document.get("compare", {}).items()
+            },
+            expect=_expectation(instance),
+            named=tuple(range(len(constraints.names))),
+            notes=_notes(instance),
+            fit=_fit(instance, constraints),
+            premise=probabilities.premise(),
         )
-    return Compiled(
-        problem,
-        instance.values,
-        leak=share * math.fsum(a.leak for a in announcements) * ROUND_UP,
-        pass_probability=min(share * math.fsum(a.pass_probability for a in announcements), 1.0),
-        compare={
-            name: float(instance.scope.read(formula, as_real))
-            for name, formula in document.get("compare", {}).items()
-        },
-        expect=_expectation(instance),
-        named=tuple(range(constraints.named)),
-        notes=_notes(instance),
+
+
+def _key(instance: Instance, constraints: Constraints) -> tuple[Key, Probabilities]:
+    """The key per signal sent, at whichever intensity."""
+    probabilities = Probabilities(instance, constraints)
+    if "sifting" in instance.document:
+        key = Sifting(instance).key(0, probabilities)
+    else:
+        key = read_key_maps(instance, probabilities, constraints)
+    share = float(_shares(instance)[0])
+    scaled = [Announcement(a.kraus.scaled(math.sqrt(share)), a.key) for a in key.announcements]
+    return Key(scaled, share * key.pass_probability, share * key.leak), probabilities
+
+
+def _shares(instance: Instance) -> np.ndarray:
+    """The fraction of pulses at each setting: the least that the file or the data shows."""
+    shares = np.ones(1)
+    for source in instance.space.sources:
+        own = np.ones(len(source.tagged)) if source.shares is None else source.shares
+        shares = np.outer(shares, own).ravel()
+    return (
+        shares if instance.measurement is None else np.minimum(shares, instance.measurement.shares)
     )
 
 
-def _key_share(instance: Instance) -> float:
-    """The fraction of pulses that are sent at the intensity that gives key."""
-    shares = [source.key_share for source in instance.space.sources]
-    shares.append(instance.observation.key_share if instance.observation else None)
-    return min((share for share in shares if share is not None), default=1.0)
+def _fit(instance: Instance, constraints: Constraints) -> Fit | None:
+    if (tally := constraints.tally) is None or (measurement := instance.measurement) is None:
+        return None
+    return Fit(constraints.tally_start, tally, measurement.systematic, misfit_hints(instance))
 
 
 def _expectation(instance: Instance) -> Expectation | None:
@@ -66,7 +82,7 @@ def _expectation(instance: Instance) -> Expectation | None:
 
 
 def _notes(instance: Instance) -> tuple[str, ...]:
-    space, observation = instance.space, instance.observation
+    space, measurement = instance.space, instance.measurement
     notes = [note for source in space.sources for note in source.notes]
     lasers = any(source.amplitudes is not None for source in space.sources)
     for system in space.systems:
@@ -83,4 +99,4 @@ def _notes(instance: Instance) -> tuple[str, ...]:
     private = [system for system in space.labelled if not system.public]
     if "sifting" in instance.document and len(private) > 2:
         notes.append("Error correction is paid for the system that knows least about the key.")
-    return (*notes, *(observation.notes if observation else ()))
+    return (*notes, *((*measurement.caveats(), *measurement.notes) if measurement else ()))

@@ -6,6 +6,7 @@ from qkdrate.language.place import listing
 from qkdrate.problem import Problem
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.instance import Instance
+from qkdrate.protocol.evidence.summary import Reading
 from qkdrate.protocol.model import Compiled, Parameter
 
 Rows = list[tuple[str, str]]
@@ -39,6 +40,8 @@ def describe_protocol(
         values = compiled.parameters
         settings = (f"{n} = {values[n]:.10g} {p.unit or ''}".strip() for n, p in declared.items())
         rows.append(("parameters", ", ".join(settings)))
+    if instance.measurement is not None and instance.measurement.summary is not None:
+        rows += [_reading(r, instance) for r in instance.measurement.summary.readings]
     rows += describe_problem(compiled.problem)
     if "sifting" in document:
         key = f"the outcome of {document['key'].text}, in {_count(document['sifting'])}"
@@ -50,6 +53,21 @@ def describe_protocol(
     rows.append(("pass probability", f"{compiled.pass_probability:.6g}"))
     rows.append(("leak", f"{compiled.leak:.6g} bits per signal"))
     return rows + [("note", note) for note in compiled.notes]
+
+
+def _reading(reading: Reading, instance: Instance) -> tuple[str, str]:
+    """A summary's row as it was understood, to hold against the paper's."""
+    facts = []
+    if reading.gain is not None:
+        facts.append(f"gain {reading.gain:.4g}")
+    elif reading.detections is not None:
+        facts.append(f"{reading.probability(reading.detections[1]):.4g} detections per pulse")
+    if reading.error_rate is not None:
+        facts.append(f"error rate {100 * sum(reading.error_rate) / 2:.3g}%")
+    name = ", ".join(
+        filter(None, [reading.basis.name, instance.space.setting_name(reading.setting)])
+    )
+    return f"basis {name}", ", ".join(facts) or "no gain"
 
 
 def _count(entries: list[object]) -> str:
@@ -64,6 +82,6 @@ def _system(system: System) -> str:
         return text if system.public else f"{text} on {system.dimension} levels"
     if intensities := system.source.intensities:
         text += "; intensities " + listing(f"{n} = {mean:g}" for n, mean in intensities.items())
-    if system.source.tail.any():
-        text += f"; weight beyond the cut-off {system.source.tail.max():.1e}"
+    if tails := system.source.tails:
+        text += f"; weight beyond the cut-off {max(tail.max() for tail in tails) ** 2:.1e}"
     return text

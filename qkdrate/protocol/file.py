@@ -22,7 +22,7 @@ from qkdrate.protocol.document.names import check_document_names
 from qkdrate.protocol.document.schema import read_document
 from qkdrate.protocol.document.sidefiles import SideFiles, digest, read_limited
 from qkdrate.protocol.evidence.instance import Instance
-from qkdrate.protocol.evidence.observation import data_file
+from qkdrate.protocol.evidence.measurement import data_file
 from qkdrate.protocol.model import Compiled, Parameter
 
 PathLike = str | os.PathLike[str]

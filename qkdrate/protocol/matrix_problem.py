@@ -22,9 +22,43 @@ def read_matrix_problem(path: Path) -> Problem:
     """The problem with Kraus operators Klist, key projectors Zlist and Tr Gamma[i]ρ = gamma[i]."""
     arrays = read_arrays(path)
     try:
-        return _problem(arrays)
+        return _problem(_stacks_first(arrays) if path.suffix.lower() == ".mat" else arrays)
     except InputError as error:
         raise InputError(error.message, str(path)) from None
+
+
+def _stacks_first(arrays: Mapping[str, Stored]) -> dict[str, Stored]:
+    """MATLAB stacks matrices along the last axis and NumPy along the first, even in a .mat file.
+
+    So only the shapes can tell which is meant.
+    """
+    turned = dict(arrays)
+    sizes: list[int | None] = []
+    for name in ("Zlist", "Gamma", "Klist"):
+        stored = arrays.get(name, [])
+        if isinstance(stored, np.ndarray) and stored.ndim == 3 and stored.size:
+            readings = [stored, np.moveaxis(stored, -1, 0)]
+            fitting = [
+                stack
+                for stack in readings
+                if all(
+                    wanted in (None, found)
+                    for wanted, found in zip(
+                        sizes if name == "Klist" else stack.shape[:0:-1],
+                        stack.shape[1:],
+                        strict=True,
+                    )
+                )
+            ]
+            if len(fitting) == 2 and not np.array_equal(fitting[0], fitting[1]):
+                raise InputError(
+                    f"{name} has shape {stored.shape}, so its matrices could lie along the first "
+                    "axis or the last. Save it as a cell array."
+                )
+            turned[name] = stored = (fitting or readings)[0]
+        first = stored[0] if isinstance(stored, list) and stored else np.asarray(stored)
+        sizes.append(first.shape[-1] if first.size and first.ndim > 1 else None)
+    return turned
 
 
 def _problem(arrays: Mapping[str, Stored]) -> Problem:

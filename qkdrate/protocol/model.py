@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from qkdrate.problem import Problem
+from qkdrate.protocol.evidence.cells import Tally
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,27 @@ class Expectation:
 
 
 @dataclass(frozen=True, eq=False)
+class Fit:
+    """The rows of a problem, from `start` on, that come from data.
+
+    `hints` are likely causes, should no state fit.
+    """
+
+    start: int
+    tally: Tally
+    systematic: float
+    hints: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Compiled:
     """A protocol at one point of its parameters.
 
     `leak` is the error-correction cost in bits per signal, rounded up. It and `pass_probability`
     are None for a matrix problem. `named` lists the rows of `problem` that are worth explaining
     to the user: their own constraints and the observed statistics, but not a source's marginal.
-    `notes` are assumptions that must be shown with the rate.
+    `notes` are assumptions that must be shown with the rate. The leak holds only if some state
+    meets the constraints of `premise`.
     """
 
     problem: Problem
@@ -47,3 +62,5 @@ class Compiled:
     expect: Expectation | None = None
     named: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
+    fit: Fit | None = None
+    premise: Problem | None = None

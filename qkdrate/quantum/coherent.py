@@ -8,6 +8,7 @@ import numpy as np
 
 from qkdrate.problem import Array
 from qkdrate.quantum.linalg import PIVOT_RATIO, real_if_exact, without_dust
+from qkdrate.quantum.states import poisson
 
 # Gram matrices of coherent states have eigenvalues far below double precision, and a direction
 # that is dropped is one that Eve cannot use. At this precision, all that is dropped is too
@@ -72,14 +73,6 @@ def _cholesky(gram: Any) -> Array:
 
 
 def poisson_tail(mean: float, cutoff: int) -> float:
-    """An upper bound, tight to 1e-9, on the probability of more than `cutoff` photons."""
-    if mean == 0:
-        return 0.0
-    photons = cutoff + 1
-    term = math.exp(photons * math.log(mean) - mean - math.lgamma(photons + 1))
-    total = 0.0
-    while photons < 2 * mean or term > 1e-12 * total:
-        total += term
-        photons += 1
-        term *= mean / photons
-    return min(1.0, total * (1 + 1e-9))
+    """The probability of more than `cutoff` photons, to a few rounding errors of itself."""
+    terms = poisson(mean, cutoff + 60 + int(2 * mean))
+    return math.fsum(terms[cutoff + 1 :])

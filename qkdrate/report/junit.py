@@ -25,7 +25,7 @@ def as_junit(results: Iterable[Result]) -> Iterator[str]:
 
 def _case(result: Result) -> ElementTree.Element:
     file = printable(result.file)
-    case = ElementTree.Element("testcase", classname="qkdrate", name=file, file=file)
+    case = ElementTree.Element("testcase", classname="qkdrate", name=file)
     if not result.passed:
         message = printable(result.message or "")
         kind = "error" if result.status == "invalid" else "failure"

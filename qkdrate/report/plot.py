@@ -166,6 +166,8 @@ def _draw_curves(axes: "Axes", curves: Sequence[Curve], log: bool) -> list[Entry
     styles = _method_styles(curves)
     for name, curve in named:
         line(curve.x, curve.y, color=colors[name], clip_on=False, **styles[curve.method])
+        if log and styles[curve.method].get("linestyle") != "":
+            _drop_to_axis(axes, curve, colors[name])
     entries: list[Entry] = [(name, {"color": colors[name]}) for name in distinct if name]
     neutral = {"color": _GREY if entries else _COLORS[0]}
     compared = dict.fromkeys(title for curve in curves for title in curve.compare)
@@ -186,6 +188,20 @@ def _draw_curves(axes: "Axes", curves: Sequence[Curve], log: bool) -> list[Entry
             shade = 0.5 * np.array(to_rgb(colors[name]))
             line(points, points.values(), **dashed | {"color": shade})
     return entries
+
+
+def _drop_to_axis(axes: "Axes", curve: Curve, color: Any) -> None:
+    """A log axis has no zero, and a curve that just stopped would look like missing data."""
+    from matplotlib.patches import ConnectionPatch
+
+    for ends in itertools.pairwise(sorted(zip(curve.x, curve.y, strict=True))):
+        for (x, y), (beyond, rate) in (ends, ends[::-1]):
+            if y > 0 and rate == 0:
+                # The foot is tied to the frame, so it does not stretch the axis.
+                frame = axes.get_xaxis_transform()
+                drop = ConnectionPatch((x, y), (beyond, 0), axes.transData, frame)
+                drop.set(color=color, linewidth=_STYLE["lines.linewidth"], zorder=2)
+                axes.add_artist(drop)
 
 
 def _scale_axes(axes: "Axes", curves: Sequence[Curve], log: bool) -> None:

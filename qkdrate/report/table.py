@@ -56,7 +56,7 @@ def batch_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
     rows = list(results)
     columns = [Column("file", [result.file for result in rows], "left")]
     if any(result.optimized for result in rows):
-        found = [assignments(result.parameters, result.optimized, {}) for result in rows]
+        found = [assignments(result.shown_parameters, result.optimized, {}) for result in rows]
         columns.append(Column("optimised", [", ".join(values) for values in found], "left"))
     matrix_problems = any(row.key_rate is None and row.entropy is not None for row in rows)
     columns += [
@@ -90,7 +90,7 @@ def _heading(result: Result, names: Iterable[str], screen: Screen) -> str:
 def _facts(result: Result) -> Iterator[tuple[str, str]]:
     found = [("threshold", result.threshold), *(("optimised", name) for name in result.optimized)]
     for label, name in found:
-        if name is not None and name in result.parameters:
+        if name is not None and name in result.shown_parameters:
             # Every digit, since a rounded threshold might be a value without key.
             value = exact(result.parameters[name])
             yield label, f"{name} = {value} {result.units.get(name, '')}"
@@ -114,7 +114,9 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
 
 def _sweep_columns(page: Sequence[Result], varying: Sequence[str]) -> list[Column]:
     def values(name: str) -> list[str]:
-        return [setting(row.parameters[name]) if name in row.parameters else "-" for row in page]
+        return [
+            setting(row.parameters[name]) if name in row.shown_parameters else "-" for row in page
+        ]
 
     compared = dict.fromkeys(name for result in page for name in result.compare)
     columns = [

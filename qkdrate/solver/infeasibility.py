@@ -35,4 +35,4 @@ def infeasible(problem: Problem, pattern: Pattern, factor: Array, refutation: Ar
         message = f"no state satisfies {names[0]}."
     else:
         message = f"no state satisfies {', '.join(names[:-1])} and {names[-1]} together."
-    return Solution(Status.INFEASIBLE, message=message)
+    return Solution(Status.INFEASIBLE, message=message, conflict=refutation)

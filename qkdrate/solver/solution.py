@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from qkdrate.problem import Array
+from qkdrate.problem import Array, Problem
 
 
 class Status(StrEnum):
@@ -22,7 +22,8 @@ class Solution:
     how far the best attack found lies above `entropy`, or None if there is no attack to show.
     `factor`, `multipliers` and `delta` are F, y and δ of the bound in docs/method.md, with
     logarithms to base 2: y[i] is the entropy's slope in constraint i, in bits. Only the tight
-    method has a `factor` and a `delta`.
+    method has a `factor` and a `delta`. `conflict` has the multipliers that prove a problem
+    infeasible.
     """
 
     status: Status
@@ -33,3 +34,9 @@ class Solution:
     factor: Array | None = None
     delta: float | None = None
     steps: int = 0
+    conflict: Array | None = None
+
+    def averages(self, problem: Problem) -> Array:
+        """Tr Γ_i ρ in the best attack that the tight method found."""
+        assert self.factor is not None
+        return problem.operators.averages(self.factor @ self.factor.conj().T)

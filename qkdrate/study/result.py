@@ -68,6 +68,12 @@ class Result:
         """Whether a positive key rate is proven."""
         return self.key_rate is not None and self.key_rate > 0
 
+    @property
+    def shown_parameters(self) -> dict[str, float]:
+        """The parameters, less optimised ones that gave no key and so are no optimum."""
+        hidden = () if self.has_key else self.optimized
+        return {name: value for name, value in self.parameters.items() if name not in hidden}
+
     def to_record(self) -> dict[str, Any]:
         """Every field but the certificate, ready for `json.dumps`."""
         record = {name: getattr(self, name) for name in _RECORD_FIELDS}

@@ -7,6 +7,7 @@ import os
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+from qkdrate import __version__
 from qkdrate.certificate import (
     Certificate,
     CertificateError,
@@ -14,6 +15,7 @@ from qkdrate.certificate import (
     verify_certificate,
 )
 from qkdrate.errors import InputError
+from qkdrate.language.place import shorten
 from qkdrate.study.paths import PathLike, Paths, read_source
 from qkdrate.study.rounding import signed_rate
 from qkdrate.study.running.threads import one_blas_thread
@@ -77,23 +79,42 @@ def verify(
                 file=file, accepted=False, message=message, claimed=certificate.entropy
             )
     verdict = verify_certificate(certificate, None if compiled is None else compiled.problem)
+    message, maker = verdict.message, certificate.origin.get("version", __version__)
+    if verdict.is_of_another_problem and maker != __version__:
+        message += (
+            f" It was made by qkdrate {shorten(str(maker))}, which may compile this file "
+            "differently. Check it with that version, or without --protocol."
+        )
     checked = Verification(
         file=file,
         accepted=verdict.accepted,
-        message=verdict.message,
+        message=message,
         claimed=verdict.claimed,
         proven=verdict.proven,
     )
     if source is None or compiled is None or not verdict.accepted:
         return checked
     parameters = {name: float(value) for name, value in compiled.parameters.items()}
-    checked = replace(checked, protocol=source.name, parameters=parameters, notes=compiled.notes)
+    notes = (*_changed_parameters(source, parameters), *compiled.notes)
+    checked = replace(checked, protocol=source.name, parameters=parameters, notes=notes)
     if compiled.leak is None:
         return checked
     signed = signed_rate(verdict.claimed, float(compiled.leak))
     return replace(
         checked, key_rate=max(0.0, signed), signed_rate=signed, leak=float(compiled.leak)
     )
+
+
+def _changed_parameters(source: "ProtocolFile", parameters: dict[str, float]) -> list[str]:
+    """A referee would otherwise take the rate for that of the file as it stands."""
+    changed = [
+        f"{name} = {value:.10g}, not {source.parameters[name].default:.10g}"
+        for name, value in parameters.items()
+        if value != source.parameters[name].default
+    ]
+    return [
+        f"The recorded parameters differ from the file's defaults: {'; '.join(changed)}."
+    ] * bool(changed)
 
 
 def _compile_as_recorded(source: "ProtocolFile", certificate: Certificate) -> "Compiled":

@@ -150,3 +150,9 @@ def test_damage_gives_arrays_or_an_input_error(tmp_path, name):
         path.write_bytes(damaged.tobytes())
         with contextlib.suppress(InputError):
             assert isinstance(read_arrays(path), dict)
+
+
+def test_a_stored_false_of_a_logical_sparse_matrix_is_zero(tmp_path):
+    matrix = scipy.sparse.csc_array(([True, False, True], [0, 1, 1], [0, 2, 3]), shape=(2, 2))
+    scipy.io.savemat(tmp_path / "a.mat", {"M": matrix})
+    assert read_arrays(tmp_path / "a.mat")["M"].tolist() == [[1, 0], [0, 1]]

@@ -69,7 +69,7 @@ def test_a_claim_survives_another_machines_last_bits(name, parameters):
 
 def test_a_stored_file_of_format_1_still_verifies():
     # Never regenerate this file: it stands for those that users have published.
-    certificate = read_certificate(Path(__file__).with_name("b92_format_1.npz"))
+    certificate = read_certificate(Path(__file__).parents[1] / "released/0.1.0/b92.npz")
     assert certificate.origin["parameters"] == {"p": 0.01, "theta": np.pi / 2}
     verdict = verify_certificate(certificate)
     assert verdict.accepted

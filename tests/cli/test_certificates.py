@@ -84,3 +84,10 @@ def test_a_certificate_never_replaces_its_matrix_problem(cli, record):
     ran = cli("run", "c.npz", "bb84.yaml", "--certificate", ".")
     assert ran.status == 2
     assert "is read by this command" in ran.stderr
+
+
+@pytest.mark.parametrize(("value", "said"), [("0.05", False), ("0.01", True)])
+def test_verify_says_when_the_parameters_are_not_the_defaults(cli, value, said):
+    cli("run", "bb84.yaml", "--set", f"Q={value}", "--certificate", "c.npz")
+    (record,) = cli("verify", "c.npz", "--protocol", "bb84.yaml", "--format", "json").records
+    assert any("Q = 0.01, not 0.05" in note for note in record["notes"]) == said

@@ -212,3 +212,10 @@ def test_the_schema_is_a_json_schema(cli):
 )
 def test_tables_fit_in_80_columns(cli, arguments):
     assert 0 < max(map(len, cli(*arguments.split()).stdout.splitlines())) <= 80
+
+
+def test_an_optimisation_without_key_presents_no_optimum(cli):
+    ran = cli("run", "b92.yaml", "--set", "p=0.2", "--optimize", "theta")
+    assert ran.status == 0
+    assert "no value of theta that was tried gives key" in ran.stdout
+    assert "optimised" not in ran.stdout

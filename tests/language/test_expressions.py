@@ -31,6 +31,7 @@ VALUES = {
     "7 // 2 + 7 % 4": 6,
     "(1 + 1i) * (1 - 1j)": 2,
     "1e-3 + .5 + 010": 10.501,
+    "7%4 + (pi % 1.5 > 0.14)": 4,
     "5% + 12.5 %": 0.175,
     "sin(30°)": 0.5,
     "2 × π − 3²": 2 * math.pi - 9,
@@ -97,6 +98,13 @@ def test_values(text):
 
 ERRORS = {
     "__import__('os')": "unknown name '__import__'",
+    "5% (1 - 0.1)": "per cent or a remainder",
+    "5%(2)": "per cent or a remainder",
+    "5% pi": "per cent or a remainder",
+    "2 * 5 % (1 - 0.1)": "per cent or a remainder",
+    "5 % (1 - 0.0)": "per cent or a remainder",
+    "0.5 % 2": "per cent or a remainder",
+    "apply(loss(0.5), zero + one)": "norm 1.414",
     "X.T": "attributes are not available",
     "(lambda: 1)()": "cannot read",
     "{1: 2}": "has no meaning",

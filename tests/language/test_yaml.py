@@ -33,6 +33,20 @@ def test_aliases_and_merges():
     assert {key: node.text for key, (_, node) in read["c"].entries.items()} == {"x": "1", "y": "3"}
 
 
+@pytest.mark.parametrize(
+    ("merge", "order"),
+    [
+        ("{<<: [*a, *b]}", "xyzw"),
+        ("{v: 0, <<: [*b, *a]}", "vzwxy"),
+        ("{<<: *a, v: 0, <<: *b}", "xyvzw"),
+        ("{y: 0, <<: *a}", "xy"),
+    ],
+)
+def test_merges_keep_the_order_written(merge, order):
+    read = entries(f"a: &a {{x: 1, y: 2}}\nb: &b {{z: 3, w: 4}}\nc: {merge}")
+    assert "".join(read["c"].entries) == order
+
+
 BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))
 TOWER = "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(60))
 ERRORS = [

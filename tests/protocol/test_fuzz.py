@@ -95,7 +95,8 @@ def mutated(rng, text, texts):
 
 
 def compiled_fraction(texts, folder):
-    shutil.copy(BUNDLED / "bb84_lab.csv", folder)
+    for counts in BUNDLED.glob("*.csv"):
+        shutil.copy(counts, folder)
     path = folder / "fuzzed.yaml"
     outcomes, faults = [], {}
     for text in texts:

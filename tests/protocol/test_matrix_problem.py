@@ -106,3 +106,18 @@ def test_a_malformed_problem_names_its_cause(read, changes, cause):
     with pytest.raises(InputError, match=cause) as caught:
         read(**changes)
     assert caught.value.file.endswith("problem.npz")
+
+
+@pytest.mark.parametrize("axis", [0, -1])
+def test_the_shapes_tell_along_which_axis_a_mat_file_stacks(tmp_path, axis):
+    arrays = {name: np.moveaxis(array, 0, axis) for name, array in BB84.items()}
+    scipy.io.savemat(tmp_path / "problem.mat", arrays)
+    assert_is_bb84(read_matrix_problem(tmp_path / "problem.mat"))
+
+
+@pytest.mark.parametrize("name", ["Klist", "Zlist", "Gamma"])
+def test_a_cube_in_a_mat_file_could_be_read_two_ways(tmp_path, name):
+    cube = np.concatenate([BB84[name], np.zeros((4, 4, 4))])[:4]
+    scipy.io.savemat(tmp_path / "problem.mat", BB84 | {name: cube})
+    with pytest.raises(InputError, match=f"{name} has shape .* Save it as a cell array"):
+        read_matrix_problem(tmp_path / "problem.mat")

@@ -28,9 +28,9 @@ def test_directions_far_below_double_precision_are_kept():
 
 
 @pytest.mark.parametrize(("mean", "cutoff"), [(0.48, 10), (0.05, 10), (3, 1), (400, 5), (1e-9, 0)])
-def test_the_poisson_tail_is_a_tight_upper_bound(mean, cutoff):
+def test_the_poisson_tail_keeps_its_digits(mean, cutoff):
     exact = stats.poisson.sf(cutoff, mean)
-    assert exact <= poisson_tail(mean, cutoff) <= exact * (1 + 1e-8)
+    assert poisson_tail(mean, cutoff) == pytest.approx(exact, rel=1e-13, abs=0)
 
 
 def test_double_clicks_are_shared_out():

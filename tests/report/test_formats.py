@@ -179,3 +179,11 @@ def test_other_files_are_not_read_as_results(scratch, content, cause):
     (scratch / "out.json").write_text(content)
     with pytest.raises(qkdrate.InputError, match=cause):
         qkdrate.read_results("out.json")
+
+
+def test_junit_has_only_attributes_that_the_schema_of_jenkins_allows():
+    counts = {"name", "tests", "failures", "errors"}
+    allowed = {"testsuites": counts, "testsuite": counts, "testcase": {"name", "classname"}}
+    allowed |= {"error": {"type", "message"}, "system-out": set()}
+    root = ElementTree.fromstring("".join(as_junit([RESULT, INVALID])))
+    assert {element.tag: set(element.attrib) for element in root.iter()} == allowed

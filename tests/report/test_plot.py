@@ -120,3 +120,13 @@ def test_a_legend_never_hides_a_curve():
     zigzag = curve(range(40), lambda x: x % 2, compare={"known": 0.5})
     drawn = figure(zigzag)
     assert (drawn.axes[0].get_legend(), len(drawn.legends)) == (None, 1)
+
+
+def test_on_a_log_axis_only_a_rate_of_zero_drops_to_the_axis():
+    rates = {0: 0, 1: 1, 2: 1e-3, 3: None, 4: 1e-5, 5: 0, 6: 0}
+    (axes,) = figure(curve(rates, rates.get), scale="log").axes
+    assert [(drop.xy1, drop.xy2) for drop in axes.patches] == [
+        ((1, 1), (0, 0)),
+        ((4, 1e-5), (5, 0)),
+    ]
+    assert axes.get_ylim()[0] > 1e-6

@@ -7,6 +7,7 @@ import numpy as np
 from qkdrate.errors import InputError
 from qkdrate.language.limits import check_dimension, spend
 from qkdrate.language.values import (
+    CutOffKet,
     Value,
     as_array,
     as_dimension,
@@ -52,7 +53,7 @@ def _bell(d: Value = 2) -> Array:
 def _coherent(alpha: Value, d: Value) -> Array:
     dimension = as_dimension(d)
     spend(50 + dimension, entries=dimension)
-    return states.coherent(as_number(alpha), dimension)
+    return CutOffKet.of(states.coherent(as_number(alpha), dimension))
 
 
 def _normalize(v: Value) -> Array:

@@ -144,7 +144,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "im": _entrywise(np.imag),
     "conj": _entrywise(np.conj),
     "eye": lambda d: np.eye(square_dimension(d)),
-    "proj": lambda v: as_projector_or_matrix(as_ket(v)),
+    "proj": lambda v: as_projector_or_matrix(v if is_row(v) else as_ket(v), weighted=True),
     "outer": _outer,
     "inner": _inner,
     "kron": _kron,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qkdrate.language.limits import spend
+from qkdrate.language.limits import check_size
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import as_within
@@ -94,6 +94,7 @@ def _heterodyne(
         )
     centres = math.sqrt(transmittance) * source.amplitudes[:, :, 0]
     with link.place:
-        spend(centres.size * 16 * (receiver.sectors + int(8 + 8 * linalg.largest(centres))) // 4)
+        nodes = 16 * (receiver.sectors + 8 + 8 * linalg.largest(centres))
+        check_size("this link", entries=2 * centres.size * nodes)
     outcomes = detection.sector_probabilities(centres, noise, receiver.sectors, receiver.radius)
     return outcomes[:, :, : len(receiver.labels)], detection.thermal_moments(centres, noise)

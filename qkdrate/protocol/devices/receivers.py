@@ -36,6 +36,10 @@ class Detectors:
     bases: Array
     probabilities: Array
 
+    @property
+    def basis_of_label(self) -> Array:
+        return np.append(np.repeat(np.arange(len(self.bases)), 2), -1)
+
 
 @dataclass(frozen=True, eq=False)
 class Heterodyne:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.language.formula import Formula
-from qkdrate.language.limits import spend, spend_on_decomposition
+from qkdrate.language.limits import check_size
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
 from qkdrate.language.values import (
@@ -40,21 +40,26 @@ MAX_PHOTONS = 500
 class Source:
     """What is sent is a mixture of `parts`, and Eve may know which part it is.
 
-    A part's entry [i, j] is the unnormalised ket of signal j at intensity i. `tail[i, j]` bounds
-    the weight of the parts that are left out. A source without `intensities` has one index i.
+    A part's entry [i, j] is the unnormalised ket of signal j at intensity i. A source without
+    `intensities` has one index i. What lies beyond the cut-off is in `tails`: parts that give no
+    key, and in which Eve is told both signal and intensity. `tagged[i, j]` is the weight of all
+    parts in which she is told the signal.
+
     `kets` and the pulses' `amplitudes[i, j]` are there for simulations, where they are known.
-    `key_share` is the stated fraction of pulses at the first intensity.
+    `shares` says how often each intensity is sent, if the file does.
     """
 
     labels: tuple[str, ...]
     probabilities: Array
     parts: list[Array]
-    tail: Array
+    tagged: Array
+    tails: list[Array] = field(default_factory=list)
     kets: Array | None = None
     amplitudes: Array | None = None
     intensities: dict[str, float] = field(default_factory=dict)
-    key_share: float | None = None
+    shares: Array | None = None
     random_phase: bool = False
+    has_tagged_parts: bool = False
     notes: tuple[str, ...] = ()
 
 
@@ -67,7 +72,7 @@ def read_signals(entry: Section, scope: Scope) -> Source:
     signals = read_labelled(entry["signals"], scope, lambda v: as_items(v, "kets"), as_unit_ket)
     with entry["signals"].place:
         kets = stack(list(signals.values()), "signals")
-        spend(products=50 * kets.size * min(kets.shape))
+        check_size("these signals", products=50 * kets.size * min(kets.shape))
     return replace(_pure_source(entry, scope, tuple(signals), linalg.in_own_span(kets)), kets=kets)
 
 
@@ -77,7 +82,7 @@ def read_gram(entry: Section, scope: Scope) -> Source:
         gram = check_positive(as_square(list(rows.values())))
         if linalg.largest(gram.diagonal() - 1) > linalg.TOLERANCE:
             raise InputError("signals have norm 1, so the diagonal must be 1.")
-        spend_on_decomposition(2 * len(gram))
+        check_size("this Gram matrix", products=80 * len(gram) ** 3)
     kets = linalg.root(gram).T
     source = _pure_source(entry, scope, tuple(rows), kets)
     if kets.shape[1] == len(kets):
@@ -98,7 +103,7 @@ def read_coherent(entry: Section, scope: Scope) -> Source:
     labels = tuple(modes)
     with entry["coherent"].place:
         pulses = stack(list(modes.values()), "signals")
-        spend(entries=len(intensities) * pulses.size)
+        check_size("these pulses", entries=len(intensities) * pulses.size)
     amplitudes = np.sqrt(list(intensities.values()) or [1.0])[:, None, None] * pulses
     phases = entry.get("phases")
     continuous = isinstance(phases, Word)
@@ -108,26 +113,49 @@ def read_coherent(entry: Section, scope: Scope) -> Source:
         for key, default in (("cutoff", DEFAULT_CUTOFF), ("tagged_from", DEFAULT_TAGGED_FROM))
     )
     with entry.place:
-        if continuous:
-            parts, tail = _photon_numbers(pulses, amplitudes, cutoff, tagged_from)
-        else:
-            parts, tail = _discrete_phases(amplitudes, count, cutoff)
-        parts[tagged_from:] = [each for part in parts[tagged_from:] for each in _tagged(part)]
-        parts = [part for part in parts if part.any()] or [np.zeros((*tail.shape, 1))]
-    key_share = None
+        _check_parts(amplitudes.shape, continuous, count, cutoff, tagged_from)
+    if continuous:
+        parts, tail = _photon_numbers(pulses, amplitudes, cutoff, tagged_from)
+    else:
+        parts, tail = _discrete_phases(amplitudes, count, cutoff)
+    tagged = sum(map(_weights, parts[tagged_from:]), tail)
+    parts[tagged_from:] = [each for part in parts[tagged_from:] for each in _tagged(part)]
+    shares = None
     if "intensity_probabilities" in entry:
-        shares = entry["intensity_probabilities"]
-        key_share = float(read_probabilities(shares, scope, list(intensities), "intensities")[0])
+        listed = entry["intensity_probabilities"]
+        shares = read_probabilities(listed, scope, list(intensities), "intensities")
     return Source(
         labels,
         read_probabilities(entry.get("probabilities"), scope, labels, "signals"),
-        parts,
-        tail,
+        [part for part in parts if part.any()],
+        tagged,
+        [part.reshape(*tail.shape, 1) for part in np.diag(np.sqrt(tail).ravel()) if part.any()],
         amplitudes=amplitudes,
         intensities=intensities,
-        key_share=key_share,
+        shares=shares,
         random_phase=continuous or count > 1,
+        has_tagged_parts=bool((tagged > tail).any()),
     )
+
+
+def _check_parts(
+    shape: tuple[int, ...], continuous: bool, phases: int, cutoff: int, tagged_from: int
+) -> None:
+    """Refuse a source that would take too long to split into its parts."""
+    intensities, signals, modes = shape
+    states, parts = intensities * signals, cutoff + 1 if continuous else phases
+    # A step of Python, or one of 400-bit arithmetic, takes as long as this many products.
+    step = 15_000
+    if continuous:
+        work = min(parts, tagged_from) * 50 * signals**3 * modes + step * states * (parts + 20)
+    else:
+        work = step * states**2 * (phases * (8 + states // 4) + modes // 4)
+    work += 5 * step * states * max(parts - tagged_from, 0)
+    check_size("this source", states * (states + parts * states / intensities), work)
+
+
+def _weights(part: Array) -> Array:
+    return np.asarray((np.abs(part) ** 2).sum(axis=2))
 
 
 def _modes(value: Value) -> Array:
@@ -153,7 +181,6 @@ def _photon_numbers(
 ) -> tuple[list[Array], Array]:
     """A uniformly random phase leaves a Poisson mixture of photon numbers."""
     means = (np.abs(amplitudes) ** 2).sum(axis=2)
-    spend(means.size * (cutoff + 20 + int(2 * means.max())))
     weights = np.sqrt([[poisson(mean, cutoff + 1) for mean in row] for row in means])
     norms = np.linalg.norm(pulses, axis=1, keepdims=True)
     photon = pulses / np.where(norms, norms, 1)
@@ -164,10 +191,7 @@ def _photon_numbers(
             # A tag makes the signals orthogonal, whatever their kets were.
             kets = np.ones((len(pulses), 1))
         elif photons > 0 and photon.any():
-            size = kets.size * photon.shape[1]
-            spend(30 * len(kets), entries=size, products=50 * size * len(kets))
             kets = linalg.in_own_span((kets[:, :, None] * photon[:, None]).reshape(len(kets), -1))
-        spend(entries=len(means) * kets.size)
         parts.append(weights[:, :, photons, None] * kets)
     return parts, np.array([[poisson_tail(mean, cutoff) for mean in row] for row in means])
 
@@ -176,11 +200,9 @@ def _discrete_phases(amplitudes: Array, phases: int, cutoff: int) -> tuple[list[
     """N random phases leave a mixture of the photon numbers modulo N."""
     shape = amplitudes.shape[:2]
     states = math.prod(shape)
-    spend(states**2 * (phases * (8 + states // 4) + amplitudes.shape[2] // 4))
     kets = coherent_kets(amplitudes.reshape(states, -1), phases)
     parts = [part.reshape(*shape, part.shape[1]) for part in kets]
-    tail = sum(((np.abs(part) ** 2).sum(axis=2) for part in parts[cutoff + 1 :]), np.zeros(shape))
-    return parts[: cutoff + 1], tail * (1 + linalg.TOLERANCE)
+    return parts[: cutoff + 1], sum(map(_weights, parts[cutoff + 1 :]), np.zeros(shape))
 
 
 def _tagged(part: Array) -> Iterator[Array]:
@@ -188,7 +210,6 @@ def _tagged(part: Array) -> Iterator[Array]:
     intensities, signals, _ = part.shape
     for signal in np.flatnonzero(part.any(axis=(0, 2))):
         kets = linalg.in_own_span(part[:, signal])
-        spend(30 * intensities, entries=signals * kets.size)
         alone = np.zeros((intensities, signals, kets.shape[1]), kets.dtype)
         alone[:, signal] = kets
         yield alone

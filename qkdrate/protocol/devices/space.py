@@ -1,26 +1,19 @@
-"""The joint space of the systems, and the smaller or larger one that the solver works in.
+"""The joint space of the systems, and the smaller or larger one that the solver works in."""
 
-A file sees a source as one level per signal, with the marginal L L†, where row j of L is √p_j
-times signal j. The states with that marginal are exactly (L ⊗ 1) J (L† ⊗ 1), for J ⪰ 0 whose own
-marginal is the identity: J is Eve's channel. The solver's state is J, scaled to unit trace.
-That needs no inverse and no decision about small eigenvalues, and leaves the problem an interior.
-
-A source that is a mixture has one L, and one block of J, for each part. A public register has one
-block for each outcome. Eve knows the block.
-"""
-
+import functools
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from qkdrate.entries import Array, Entries, ranges
 from qkdrate.errors import InputError
 from qkdrate.language.builtins.kets import level_ket
 from qkdrate.language.lifted import Lifted, widen
-from qkdrate.language.limits import PASS_PRODUCTS, check_dimension, spend
+from qkdrate.language.limits import check_dimension, check_size
 from qkdrate.language.values import (
     NUMBER,
     Value,
@@ -32,47 +25,21 @@ from qkdrate.language.values import (
     is_row,
     needed,
 )
-from qkdrate.problem import Array
+from qkdrate.protocol.devices.factor import Factor, blocks_by_size, pull_back_blocks
 from qkdrate.protocol.devices.systems import System
 from qkdrate.quantum import linalg
 
 Operator = Lifted | Array
+#: Which intensity each system sends: 0 for one that has no choice.
+Setting = tuple[int, ...]
 
 MAX_SYSTEMS = 12
-
-
-@dataclass(frozen=True, eq=False)
-class Factor:
-    """One system as the solver sees it: each level's block, and a source's L by intensity."""
-
-    blocks: Array
-    embeddings: Array | None = None
-
-    @classmethod
-    def of(cls, system: System) -> "Factor":
-        if (source := system.source) is None:
-            return cls(np.arange(system.dimension) * system.public)
-        sizes = [part.shape[2] for part in source.parts]
-        scale = np.sqrt(sum(sizes) * source.probabilities)[:, None]
-        blocks = np.repeat(np.arange(len(sizes)), sizes)
-        return cls(blocks, scale * np.concatenate(source.parts, axis=2))
-
-    def embedding(self, intensity: int) -> Array:
-        if self.embeddings is None:
-            return np.eye(len(self.blocks))
-        return np.asarray(self.embeddings[intensity if len(self.embeddings) > 1 else 0])
-
-    def pull_back(self, operators: Array, intensity: int) -> Array:
-        """A stack of this system's operators, as operators on the solver's levels."""
-        if self.embeddings is None:
-            return operators
-        size = len(self.blocks)
-        spend(entries=len(operators) * size**2, products=4 * operators.size * size)
-        pulled = linalg.pull_back(self.embedding(intensity), operators)
-        return pulled * (self.blocks[:, None] == self.blocks)
+MAX_LEVELS = 200_000
 
 
 class Space:
+    """`dimension` counts the levels that the file sees, and `size` those of the solver."""
+
     def __init__(self, systems: list[System]) -> None:
         if len(systems) > MAX_SYSTEMS:
             raise InputError(f"there are more than {MAX_SYSTEMS} systems, the limit.")
@@ -81,11 +48,35 @@ class Space:
         self.dimension = math.prod(self.dimensions)
         self.factors = [Factor.of(system) for system in systems]
         self.sizes = [len(factor.blocks) for factor in self.factors]
-        self.size = check_dimension(math.prod(self.sizes), "the dimension of the problem")
+        self.size = math.prod(self.sizes)
+        widest = math.prod(int(np.bincount(factor.blocks).max()) for factor in self.factors)
+        check_dimension(widest, "the largest block of the problem")
+        if self.size > MAX_LEVELS:
+            raise InputError(
+                f"the problem has {self.size:,} levels, above the limit of {MAX_LEVELS:,}. "
+                "Lower a cutoff, or use fewer signals or intensities."
+            )
         self.sources = [system.source for system in systems if system.source]
         self.labelled = [system for system in systems if system.labels]
-        self.intensities = next((s.intensities for s in self.sources if s.intensities), {})
+        self.with_intensities = [s for s in systems if s.source and s.source.intensities]
         self.name = "⊗".join(system.name for system in systems)
+
+    @cached_property
+    def settings(self) -> list[Setting]:
+        return list(itertools.product(*(range(factor.intensities) for factor in self.factors)))
+
+    def setting_name(self, setting: int) -> str:
+        """The names of the intensities, or nothing if there are none."""
+        chosen = zip(self.systems, self.settings[setting], strict=True)
+        return ", ".join(
+            list(system.source.intensities)[number]
+            for system, number in chosen
+            if system.source and system.source.intensities
+        )
+
+    def intensity_column(self, system: System) -> str:
+        """What a file of counts calls the intensity of this source."""
+        return "intensity" if len(self.with_intensities) == 1 else f"intensity_{system.name}"
 
     def lift(self, position: int, x: Value) -> Operator:
         """What a system's name does: x on that system, and the identity on the others."""
@@ -97,7 +88,7 @@ class Space:
         elif isinstance(x, NUMBER):
             factor = as_projector_or_matrix(level_ket(x, system.dimension))
         elif is_array(x):
-            factor = as_projector_or_matrix(x, weighted=False) if is_row(x) else as_matrix(x)
+            factor = as_projector_or_matrix(x) if is_row(x) else as_matrix(x)
         else:
             raise needed("a matrix, ket, level or label", x)
         if factor.shape[1] != system.dimension:
@@ -107,17 +98,20 @@ class Space:
             )
         if len(factor) == system.dimension:
             return Lifted.local(self.dimensions, {position: factor})
-        spend(entries=self.dimension**2 // system.dimension * len(factor))
+        check_size("this operator", entries=self.dimension**2 // system.dimension * len(factor))
         before, after = self.dimensions[:position], self.dimensions[position + 1 :]
         return linalg.kron([np.eye(math.prod(before)), factor, np.eye(math.prod(after))])
 
-    def operator(self, value: Value) -> Operator:
+    def operator(self, value: Value, *, weighted: bool = False) -> Operator:
         """A square operator on all systems. A number or a ket may stand for one."""
         if isinstance(value, NUMBER):
             return Lifted.identity(self.dimensions, value)
         if isinstance(value, Lifted):
             return value
-        matrix = as_projector_or_matrix(value) if is_row(value) else as_matrix(value)
+        if is_row(value):
+            matrix = as_projector_or_matrix(value, weighted=weighted)
+        else:
+            matrix = as_matrix(value)
         if matrix.shape != (self.dimension, self.dimension):
             raise self.misfit(as_array(value))
         return matrix
@@ -139,9 +133,31 @@ class Space:
     def root(self, positive: Operator) -> Array:
         """R with R†R = `positive`, found on just the systems that it acts on."""
         if not isinstance(positive, Lifted):
-            return _root(positive)
+            return linalg.root(positive)
         systems = positive.systems
-        return widen(_root(positive.on(systems)), self.dimensions, systems)
+        return widen(linalg.root(positive.on(systems)), self.dimensions, systems)
+
+    def tagged_coherence(self, matrix: Array) -> Array:
+        """The matrix's coherence between signals that Eve is sometimes told apart."""
+        levels = np.unravel_index(np.arange(self.dimension), self.dimensions)
+        differ = np.zeros(matrix.shape, bool)
+        for system, level in zip(self.systems, levels, strict=True):
+            if system.source is not None and system.source.tagged[0].any():
+                differ |= level[:, None] != level
+        return matrix * differ
+
+    def acts_on(self, operator: Operator) -> set[int]:
+        """The systems on which an operator is not the identity, however it was written."""
+        systems = list(range(len(self.systems)))
+        if isinstance(operator, Lifted):
+            systems, operator = operator.systems, operator.on(operator.systems)
+        sizes = [self.dimensions[system] for system in systems]
+        found = set()
+        for axis, system in enumerate(systems):
+            local = np.moveaxis(operator.reshape(sizes * 2), (axis, axis + len(sizes)), (-2, -1))
+            if linalg.largest(local - local[..., :1, :1] * np.eye(sizes[axis])) > linalg.TOLERANCE:
+                found.add(system)
+        return found
 
     @cached_property
     def blocks(self) -> Array:
@@ -152,47 +168,69 @@ class Space:
         return blocks
 
     @cached_property
+    def scale(self) -> Array:
+        return np.asarray(linalg.kron(factor.scale[None] for factor in self.factors)[0])
+
+    @cached_property
+    def _by_size(self) -> list[Array]:
+        return blocks_by_size(self.blocks)
+
+    @cached_property
     def _embedding(self) -> Array:
-        spend(entries=self.dimension * self.size)
+        check_size("operators on all systems", entries=self.dimension * self.size)
         return linalg.kron(factor.embedding(0) for factor in self.factors)
 
-    def pull_back_rows(self, rows: Array) -> Array:
-        """Kraus operators on the file's space, as ones on the solver's."""
+    def pull_back_rows(self, rows: Array) -> Entries:
+        """Kraus operators on the file's space, at the first intensity, as ones on the solver's."""
         if not self.sources:
-            return rows
-        spend(entries=rows.size // self.dimension * self.size, products=2 * rows.size * self.size)
-        return linalg.product(rows, self._embedding)
+            return Entries.of(rows)
+        check_size("the key map", rows.size // self.dimension * self.size, rows.size * self.size)
+        gives_key = linalg.kron(factor.gives_key[None] for factor in self.factors)
+        return Entries.of(linalg.product(rows, self._embedding) * gives_key)
 
-    def pull_back(self, matrix: Array) -> Array:
+    def pull_back(self, matrix: Array) -> Entries:
         """An operator on the file's space, at the first intensity, as one on the solver's."""
-        spend(50, products=PASS_PRODUCTS * self.size**2)
         if self.sources:
-            spend(products=2 * self.dimension * self.size * (self.dimension + self.size))
-            matrix = linalg.pull_back(self._embedding, matrix)
-        return matrix * (self.blocks[:, None] == self.blocks) if self.blocks[-1] else matrix
+            return pull_back_blocks(self._embedding, self._by_size, matrix[None])
+        entries = Entries.of(matrix[None])
+        return entries.where(self.blocks[entries.row] == self.blocks[entries.column])
 
-    def marginal(self) -> Iterator[tuple[str, Array, float]]:
-        """The name, operator and value of each constraint that fixes the sources' marginal."""
+    def pull_back_products(self, stacks: Sequence[Array]) -> Entries:
+        """Each product of one operator from every system's stack, at each setting in turn."""
+        pulled = tensor([f.pull_back(stack) for f, stack in zip(self.factors, stacks, strict=True)])
+        axes = [
+            n for f, s in zip(self.factors, stacks, strict=True) for n in (f.intensities, len(s))
+        ]
+        wanted = np.arange(pulled.shape[0]).reshape(axes[::2] + axes[1::2])
+        alternating = np.arange(len(axes)).reshape(2, -1).T.ravel()
+        return replace(pulled, index=wanted.transpose(alternating).ravel()[pulled.index])
+
+    def marginal(self) -> tuple[list[str], Entries, Array]:
+        """The names, operators and values of the constraints that fix the sources' marginal."""
         positions = [n for n, system in enumerate(self.systems) if system.source]
-        if not positions:
-            return
-        name = "marginal of " + "⊗".join(self.systems[n].name for n in positions)
-        levels = np.arange(self.size).reshape(self.sizes)
         count = math.prod(self.sizes[n] for n in positions)
+        levels = np.arange(self.size).reshape(self.sizes)
         levels = np.moveaxis(levels, positions, range(len(positions))).reshape(count, -1)
-        blocks = self.blocks[levels[:, 0]]
-        for block in dict.fromkeys(blocks.tolist()):
-            members = np.flatnonzero(blocks == block).tolist()
-            for a, b in itertools.combinations_with_replacement(members, 2):
-                for part, entry in (("", 1.0),) if a == b else (("Re ", 1.0), ("Im ", 1j)):
-                    operator = np.zeros((self.size, self.size), type(entry))
-                    operator[levels[a], levels[b]] = entry
-                    operator[levels[b], levels[a]] = entry.conjugate()
-                    yield f"{part}{name} [{a}, {b}]", operator, (a == b) / count
+        blocks = self.blocks[levels[:, 0]][: count * bool(positions)]
+        check_size("the sources' marginal", (np.bincount(blocks) ** 2).sum() * 2 * levels.shape[1])
+        order = np.argsort(blocks, kind="stable")
+        pairs = ranges(np.arange(len(order)), blocks[order].searchsorted(blocks[order], "right"))
+        copies = 1 + (pairs[0] != pairs[1])
+        a, b = (np.repeat(order[side], copies) for side in pairs)
+        imaginary = ranges(0 * copies, copies)[1]
+        name = "marginal of " + "⊗".join(self.systems[n].name for n in positions)
+        names = [
+            f"{'' if first == second else 'Im ' if turned else 'Re '}{name} [{first}, {second}]"
+            for first, second, turned in zip(
+                a.tolist(), b.tolist(), imaginary.tolist(), strict=True
+            )
+        ]
+        index = np.repeat(np.arange(len(a)), levels.shape[1])
+        upper = (levels[a].ravel(), levels[b].ravel(), np.where(imaginary, 1j, 1)[index])
+        return names, Entries((len(a), self.size, self.size), index, *upper), (a == b) / count
 
 
-def _root(positive: Array) -> Array:
-    if not linalg.is_diagonal(positive):
-        spend(20 * len(positive), products=20 * len(positive) ** 3)
-    spend(entries=positive.size)
-    return linalg.root(positive)
+def tensor(factors: Sequence[Entries]) -> Entries:
+    """Each tensor product of one matrix from every factor, in the order of a table's cells."""
+    check_size("the operators", entries=math.prod(len(factor.value) for factor in factors))
+    return functools.reduce(Entries.kron, factors)

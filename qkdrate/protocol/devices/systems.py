@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from qkdrate.language.formula import Formula
-from qkdrate.language.limits import check_dimension, spend
+from qkdrate.language.limits import check_dimension, check_size
 from qkdrate.language.place import Place, shorten, unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Items, Section
@@ -45,6 +46,15 @@ class System:
     @property
     def public(self) -> bool:
         return self.kind == "outcomes"
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {label: position for position, label in enumerate(self.labels)}
+
+    @property
+    def povm(self) -> Array:
+        """The effects, or the identity alone for a system that is not measured."""
+        return self.effects if self.labels else np.eye(self.dimension)[None]
 
     def unknown_label(self, label: str) -> str:
         if not self.labels:
@@ -89,7 +99,7 @@ def _system(name: str, place: Place, entry: Formula | Section, scope: Scope) -> 
 
 
 def _levels(count: int) -> Array:
-    spend(entries=count**3)
+    check_size("these labels", entries=count**3 / 4)
     effects = np.zeros((count,) * 3)
     effects[np.diag_indices(count, 3)] = 1
     return effects

@@ -102,6 +102,8 @@ _DATA = Record(
     {
         "file": Key(Text(), "A CSV file of counts.", required=True),
         "failure_probability": Key(_VALUE, "The chance that any interval misses (1e-10)."),
+        "rounds": Key(_VALUE, "How many signals were sent, for a summary without that column."),
+        "systematic": Key(_VALUE, "The share of its value by which each interval is widened (0)."),
     }
 )
 
@@ -118,6 +120,11 @@ _CONSTRAINT = Record(
 _ERROR_CORRECTION = Record(
     {
         "efficiency": Key(_VALUE, "The cost as a multiple of the Shannon limit (1)."),
+        "beta": Key(
+            _VALUE,
+            "The share of the mutual information that is kept (1).",
+            excludes=("efficiency",),
+        ),
         "error_rate": Key(_VALUE, "The key's error rate per kept round.", excludes=COSTS[1:]),
         "joint": Key(_VALUE, "Key symbol against the other party's outcome.", excludes=COSTS[2:]),
         "guess": Key(_VALUE, "The other party's POVM.", excludes=COSTS[3:]),
@@ -151,6 +158,9 @@ _EXPECT = Record(
 
 _GROUP = Either({Scalar: Text(), Sequence: ListOf(Text())})
 _KEPT_OUTCOMES = Either({Scalar: Text(), Sequence: ListOf(_GROUP)})
+_ENTRY = Table(_KEPT_OUTCOMES)
+_BASIS_ITEM = Either({Scalar: Text(), Sequence: ListOf(Text()), Mapping: _ENTRY})
+_BASIS = Either({Sequence: ListOf(_BASIS_ITEM), Mapping: _ENTRY, Scalar: Text()})
 _CONSTRAINTS = Either({Mapping: Table(_CONSTRAINT, True), Sequence: ListOf(_CONSTRAINT, True)})
 
 PROTOCOL = Record(
@@ -168,12 +178,15 @@ PROTOCOL = Record(
         "link": Key(_LINK, "The honest optical link.", excludes=("data",)),
         "data": Key(Either({Scalar: Text(), Mapping: _DATA}), "Measured counts."),
         "constraints": Key(_CONSTRAINTS, "What is known about the state."),
-        "statistics": Key(Text(("all", "none")), "Whether outcome statistics are constraints."),
+        "statistics": Key(
+            Text(("all", "bases", "none")), "Which outcome statistics are constraints."
+        ),
+        "bases": Key(Table(_BASIS), "The outcomes of each basis, for detections and errors."),
         "key_map": _KEY_MAP,
         "postselect": _POSTSELECT,
         "pass_probability": _PASS_PROBABILITY,
         "announcements": Key(ListOf(_ANNOUNCEMENT), "A key map for each kept announcement."),
-        "sifting": Key(ListOf(Table(_KEPT_OUTCOMES)), "The kept outcomes.", needs=("key",)),
+        "sifting": Key(ListOf(_ENTRY), "The kept outcomes.", needs=("key",)),
         "key": Key(Text(), "The system whose outcome is the key.", needs=("sifting",)),
         "error_correction": _COST,
         "compare": Key(Table(_VALUE, True), "Extra columns, by name."),

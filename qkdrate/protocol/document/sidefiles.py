@@ -11,7 +11,7 @@ import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.language.formula import Formula
-from qkdrate.language.limits import MAX_DIMENSION, spend
+from qkdrate.language.limits import MAX_DIMENSION, check_size, spend
 from qkdrate.language.place import Place, shorten, unknown
 from qkdrate.language.values import Value, plain
 from qkdrate.problem import Array
@@ -75,8 +75,9 @@ class SideFiles:
             self.arrays[name] = read_arrays(path)
         except InputError as error:
             raise InputError(f"{shorten(name)}: {error.message}") from None
-        for stored in self.arrays[name].values():
-            spend(entries=sum(a.size for a in (stored if isinstance(stored, list) else [stored])))
+        stored = (item for arrays in self.arrays.values() for item in arrays.values())
+        sizes = (a.size for item in stored for a in (item if isinstance(item, list) else [item]))
+        check_size("the files of arrays", entries=sum(sizes) / 4)
         self.digests[name] = digest(path)
 
     def _locate(self, name: str) -> Path:

@@ -1,14 +1,13 @@
 """The problem's constraints: the file's own, the observed statistics, and the sources' marginal."""
 
-import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from qkdrate.entries import Array, Entries
 from qkdrate.errors import InputError
-from qkdrate.language.limits import PASS_PRODUCTS, spend
+from qkdrate.language.limits import check_size
 from qkdrate.language.place import Place
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import (
@@ -22,15 +21,16 @@ from qkdrate.language.values import (
     is_array,
     spectrum,
 )
-from qkdrate.problem import Array, Operators
+from qkdrate.problem import Marginal, Operators, Problem
 from qkdrate.protocol.devices.space import Operator, Space
+from qkdrate.protocol.evidence.bases import basis_events
+from qkdrate.protocol.evidence.cells import Tally
 from qkdrate.protocol.evidence.instance import Instance
-from qkdrate.protocol.evidence.observation import Observation, products
+from qkdrate.protocol.evidence.observation import observables
 from qkdrate.quantum import linalg
 
 MAX_CONSTRAINTS = 20_000
 _LARGEST_NUMBER = 1e50
-_OUTWARDS = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,58 +45,74 @@ class Stated:
 
 @dataclass(eq=False)
 class Constraints:
-    """The first `named` rows are those that the user would recognise."""
+    """The rows that a user would recognise. Those of the sources' marginal follow them.
 
-    operators: Operators = field(init=False)
+    `tally` is what any data says, in the rows from `tally_start` on. With `has_every_cell`, the
+    rows fix the whole table of outcomes.
+    """
+
+    space: Space
+    operators: list[Entries] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     lower: list[float] = field(default_factory=list)
     upper: list[float] = field(default_factory=list)
     stated: list[Stated] = field(default_factory=list)
-    named: int = 0
-    has_statistics: bool = False
+    tally: Tally | None = None
+    tally_start: int = 0
+    has_every_cell: bool = False
+    _entries: int = 0
+    _dense_entries: int = 0
 
-    def row(self, name: str, operator: Array, lower: float, upper: float) -> Array:
-        """Record a row, and pass its operator on to be stored."""
-        if len(self.names) == MAX_CONSTRAINTS:
+    def add(self, names: list[str], operators: Entries, lower: Value, upper: Value) -> None:
+        if len(self.names) + len(names) > MAX_CONSTRAINTS:
             raise InputError(f"there are more than {MAX_CONSTRAINTS:,} constraints, the limit.")
-        # Each stored entry has three indices, and is copied once.
-        entries = 5 * int(np.count_nonzero(operator))
-        spend(20, entries=entries, products=PASS_PRODUCTS * operator.size)
-        self.names.append(name)
-        self.lower.append(lower)
-        self.upper.append(upper)
-        return operator
+        self._entries += len(operators.value)
+        check_size("the constraints", entries=self._entries)
+        self.operators.append(operators)
+        self.names += names
+        self.lower += list(lower)
+        self.upper += list(upper)
+
+    def add_matrix(self, name: str, matrix: Array, lower: float, upper: float) -> None:
+        """A constraint in the file's own space."""
+        self._dense_entries += matrix.size + self.space.size * self.space.dimension
+        check_size("the constraints", products=15 * self._dense_entries)
+        least, most = _lost_coherence(matrix, self.space)
+        self.add([name], self.space.pull_back(matrix), [lower - most], [upper - least])
+
+    def problem(self, kraus: Entries | None = None, key: Array | None = None) -> Problem:
+        """These rows and the marginal, with a key or else without."""
+        names, marginal, values = self.space.marginal()
+        return Problem(
+            np.zeros((1, self.space.size)) if kraus is None else kraus,
+            [0] if key is None else key,
+            Operators.from_entries(Entries.joined([*self.operators, marginal])),
+            np.append(self.lower, values),
+            np.append(self.upper, values),
+            self.names + names,
+            Marginal(len(names), self.space.scale) if names else None,
+        )
 
 
 def read_constraints(instance: Instance) -> Constraints:
-    constraints = Constraints()
-    space, document = instance.space, instance.document
-
-    def operators() -> Iterator[Array]:
-        listed = document.get("constraints", {})
-        numbered = ((f"constraints[{n}]", entry) for n, entry in enumerate(listed))
-        for name, entry in listed.items() if isinstance(listed, dict) else numbered:
-            if "when" not in entry or instance.scope.read(entry["when"], as_condition):
-                yield from _own_rows(name, entry, instance, constraints)
-        with document["systems"].place:
-            if (observation := _observed_statistics(instance)) is not None:
-                constraints.has_statistics = True
-                yield from _statistics_rows(observation, constraints)
-            constraints.named = len(constraints.names)
-            for name, operator, value in space.marginal():
-                yield constraints.row(name, operator, value, value)
-
-    constraints.operators = Operators.of(operators(), space.size)
+    constraints, document = Constraints(instance.space), instance.document
+    listed = document.get("constraints", {})
+    numbered = ((f"constraints[{n}]", entry) for n, entry in enumerate(listed))
+    for name, entry in listed.items() if isinstance(listed, dict) else numbered:
+        if "when" not in entry or instance.scope.read(entry["when"], as_condition):
+            _add_own(name, entry, instance, constraints)
+    with document["systems"].place:
+        _add_statistics(instance, constraints)
     return constraints
 
 
-def _own_rows(name: str, entry: Section, instance: Instance, rows: Constraints) -> Iterator[Array]:
-    formula, space = entry["operator"], instance.space
-    value = instance.scope.value(formula)
+def _add_own(name: str, entry: Section, instance: Instance, rows: Constraints) -> None:
+    formula, space, read = entry["operator"], instance.space, instance.scope.read_undoubted
+    value = read(formula, lambda value: value)
     several = isinstance(value, list) and not is_array(value)
     operators = value if several else [value]
     limits = {
-        key: instance.scope.read(entry[key], lambda v: _limits(v, len(operators), several))
+        key: read(entry[key], lambda v: _limits(v, len(operators), several))
         for key in ("value", "min", "max")
         if key in entry
     }
@@ -104,19 +120,15 @@ def _own_rows(name: str, entry: Section, instance: Instance, rows: Constraints) 
     upper = limits.get("value") or limits.get("max") or [math.inf] * len(operators)
     for position, (item, low, high) in enumerate(zip(operators, lower, upper, strict=True)):
         with formula.item_place(position) if several else formula.place:
+            if 0 not in instance.cells.sent:
+                raise InputError("this is an average at the first intensity, which is never sent.")
             operator = space.operator(item)
             matrix = _checked(space.matrix(operator))
             if limits:
                 rows.stated.append(Stated(entry.place, operator, low, high))
             else:
-                low = high = _simulated(instance.observation, matrix)
-            if tail := sum(source.probabilities @ source.tail[0] for source in space.sources):
-                ends = spectrum(matrix)
-                low, high = _widened(
-                    low, high, tail * min(ends.min(), 0), tail * max(ends.max(), 0)
-                )
-            row_name = f"{name}[{position}]" if several else name
-            yield rows.row(row_name, space.pull_back(matrix), low, high)
+                low, high = _simulated(instance, matrix)
+            rows.add_matrix(f"{name}[{position}]" if several else name, matrix, low, high)
 
 
 def _checked(matrix: Array) -> Array:
@@ -139,66 +151,62 @@ def _limits(value: Value, count: int, several: bool) -> list[float]:
     return limits
 
 
-def _simulated(observation: Observation | None, matrix: Array) -> float:
-    if observation is None or observation.limits is not None:
+def _simulated(instance: Instance, matrix: Array) -> tuple[float, float]:
+    observation = instance.observation
+    if observation is None or instance.measurement is not None:
         raise InputError("give this a value, min or max, or add a state or channel to simulate it.")
-    return observation.average(matrix).real
+    average, doubt = observation.average(matrix)
+    # The bound itself allows for the rounding of one product of an operator and a state.
+    doubt *= observation.state is None
+    return average.real - doubt, average.real + doubt
 
 
-def _widened(low: Array | float, high: Array | float, least: Value, most: Value) -> Value:
-    """Limits on an average without a part that lies between `least` and `most`.
+def _lost_coherence(matrix: Array, space: Space) -> tuple[float, float]:
+    """The least and the most that coherence between tagged signals adds to an average.
 
-    They are rounded outwards by more than the simulation's own rounding. A faint decoy's tail is
-    smaller than that, and intervals that narrow would contradict each other.
+    The real source has that coherence, and the tagged one that stands for it does not.
     """
-    margin = np.where(least < most, _OUTWARDS, 0)
-    low, high = np.subtract(low, most), np.subtract(high, least)
-    return (low * (1 - margin * np.sign(low)))[()], (high * (1 + margin * np.sign(high)))[()]
+    weights = [w for source in space.sources if (w := source.probabilities @ source.tagged[0])]
+    if not weights or not (coherence := space.tagged_coherence(matrix)).any():
+        return 0, 0
+    # With several sources, a part may lose only some of the coherence.
+    ends = (
+        spectrum(coherence) if len(weights) == 1 else np.ptp(spectrum(matrix)) * np.array([-1, 1])
+    )
+    return sum(weights) * ends.min(), sum(weights) * ends.max()
 
 
-def _observed_statistics(instance: Instance) -> Observation | None:
-    choice, observation = instance.document.get("statistics"), instance.observation
-    if choice is not None and choice.text == "none":
-        if "data" in instance.document:
-            raise choice.place.error("counts are used only as statistics. Remove this line.")
-        return None
-    if observation is not None and len(instance.space.labelled) == len(instance.space.systems):
-        return observation
-    if choice is not None:
-        raise choice.place.error(
-            "statistics need labels on every system, and a state, channel, link or data."
+def _add_statistics(instance: Instance, rows: Constraints) -> None:
+    choice, cells, space = instance.document.get("statistics"), instance.cells, instance.space
+    wanted, bases = choice.text if choice else "all", instance.bases
+    measurement, observation = instance.measurement, instance.observation
+    place = (choice or instance.document).place
+    if wanted == "none":
+        if measurement is not None:
+            raise place.error("counts are used only as statistics. Remove this line.")
+        return
+    if wanted == "bases" and not bases:
+        raise place.error("say what the bases are, as in bases: {Z: [H, V], X: [D, A]}.")
+    if measurement is not None:
+        rows.tally = tally = measurement.tally(bases if wanted == "bases" else None)
+        rows.tally_start, rows.has_every_cell = len(rows.names), True
+        limits = tally.widened(measurement.systematic)
+        rows.add(tally.events.names, cells.operators(tally.events), *limits)
+    elif observation is None or len(space.labelled) < len(space.systems):
+        if choice is not None:
+            raise choice.place.error(
+                "statistics need labels on every system, and a state, channel, link or data."
+            )
+    elif wanted == "all" and observation.moments is not None:
+        labels, stacks = zip(*map(observables, space.systems), strict=True)
+        names = [f"E({name}{cells.given(s)})" for s in cells.sent for name in cells.names(labels)]
+        sent = (
+            np.arange(observation.moments.size).reshape(len(space.settings), -1)[cells.sent].ravel()
         )
-    return None
-
-
-def _statistics_rows(observation: Observation, rows: Constraints) -> Iterator[Array]:
-    space = observation.space
-    names, stacks = zip(*map(observation.observables, space.systems), strict=True)
-    if math.prod(map(len, names)) > MAX_CONSTRAINTS:
-        raise InputError(f"there are more than {MAX_CONSTRAINTS:,} joint outcomes, the limit.")
-    lower, upper = _widened(*observation.statistics, 0, _tail_weights(space))
-    cells = [
-        [f"{system.name}={label}" for label in labels]
-        for system, labels in zip(space.systems, names, strict=True)
-    ]
-    for intensity, given in enumerate([f" | {name}" for name in space.intensities] or [""]):
-        pulled = [f.pull_back(s, intensity) for f, s in zip(space.factors, stacks, strict=True)]
-        limits = zip(lower[intensity].flat, upper[intensity].flat, strict=True)
-        for cell, operator, (low, high) in zip(
-            itertools.product(*cells), products(pulled), limits, strict=True
-        ):
-            is_probability = names == tuple(system.labels for system in space.systems)
-            name = f"{'P' if is_probability else 'E'}({', '.join(cell)}{given})"
-            yield rows.row(name, operator, low, high)
-
-
-def _tail_weights(space: Space) -> Array:
-    """For each cell of a table, the most that the sources' left-out parts can add to it."""
-    chosen, tail = np.ones(()), np.zeros(())
-    for position, system in enumerate(space.systems):
-        if system.source is not None:
-            shape = [1] * len(space.systems)
-            shape[position] = system.dimension
-            chosen = chosen * system.source.probabilities.reshape(shape)
-            tail = tail + system.source.tail.reshape(-1, *shape)
-    return chosen * tail
+        operators = space.pull_back_products(stacks).sums(len(sent), np.arange(len(sent)), sent)
+        rows.add(names, operators, *[observation.moments.ravel()[sent]] * 2)
+    else:
+        rows.has_every_cell = wanted == "all"
+        events = cells.each(cells.sent) if wanted == "all" else basis_events(bases, cells.sent)
+        values = events.totals(observation.probabilities)
+        rows.add(events.names, cells.operators(events), values, values)

@@ -11,7 +11,10 @@ from qkdrate.language.values import Function, Value, plain
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import read_systems
 from qkdrate.protocol.document.sidefiles import SideFiles
-from qkdrate.protocol.evidence.observation import Observation, observe
+from qkdrate.protocol.evidence.bases import Basis, read_bases
+from qkdrate.protocol.evidence.cells import Cells
+from qkdrate.protocol.evidence.measurement import Measurement, read_measurement
+from qkdrate.protocol.evidence.observation import Observation, simulate
 
 
 class Instance:
@@ -44,9 +47,29 @@ class Instance:
             return Space(systems)
 
     @cached_property
+    def cells(self) -> Cells:
+        return Cells(self.space)
+
+    @cached_property
+    def bases(self) -> list[Basis]:
+        section = self.document.get("bases")
+        return [] if section is None else read_bases(section, self.scope, self.cells)
+
+    @cached_property
+    def measurement(self) -> Measurement | None:
+        if "data" not in self.document:
+            return None
+        self._begin("the data")
+        return read_measurement(self.document, self.scope, self.cells, self.bases, self._side_files)
+
+    @cached_property
     def observation(self) -> Observation | None:
+        """The simulation, or the frequencies of a full table of counts."""
+        if self.measurement is not None:
+            table = self.measurement.frequencies
+            return None if table is None else Observation(self.space, outcomes=table)
         self._begin("the simulated state")
-        return observe(self.document, self.scope, self.space, self._side_files)
+        return simulate(self.document, self.scope, self.space)
 
     def _begin(self, what: str) -> None:
         if what in self._begun:
@@ -61,4 +84,6 @@ class Instance:
     def _average(self, op: Value) -> Value:
         if self.observation is None:
             raise InputError("there is no simulated state. Add a state, channel or link.")
-        return plain(self.observation.average(self.space.operator(op)))
+        average, doubt = self.observation.average(self.space.operator(op))
+        # Rounding must not make a probability negative.
+        return 0.0 if average.imag == 0 and -doubt <= average.real < 0 else plain(average)

@@ -2,48 +2,86 @@
 
 import numpy as np
 
-from qkdrate.language.limits import spend
-from qkdrate.problem import Array, Operators
+from qkdrate.entries import Array, Entries
+from qkdrate.graph import anchors, components
+from qkdrate.language.limits import MAX_PRODUCTS, MAX_STORED
 from qkdrate.quantum.linalg import EPSILON
 
 _IN_SPAN = 1e-11
 
 
-def implied_averages(
-    targets: Operators, known: Operators, values: Array, usable: Array | None = None
-) -> tuple[Array, Array] | None:
-    """The targets' averages and their rounding errors, or None if any is left open.
+class Span:
+    """Hermitian operators with their averages. `caps` bounds each diagonal entry of the state.
 
-    `values` are the averages of the `known` operators, of which only the `usable` ones count.
+    Operators that share no entry are kept apart, so that a small average never takes on the
+    rounding error of a large one.
     """
-    usable = np.ones(len(known), bool) if usable is None else usable
-    positions = np.unique(np.concatenate([_positions(targets), _positions(known)]))
-    spend(
-        100,
-        entries=2 * len(positions) * (len(known) + len(targets)),
-        products=40 * len(positions) * len(known) * min(len(known), 2 * len(positions)),
-    )
-    wanted, rows = _vectors(targets, positions), _vectors(known, positions)
-    norms = np.linalg.norm(rows, axis=1)
-    usable = usable & (norms > 0)
-    rows, values = rows[usable] / norms[usable, None], values[usable] / norms[usable]
-    inverse = np.linalg.pinv(rows, _IN_SPAN)
-    weights = wanted @ inverse
-    # One step of refinement keeps a small average from inheriting the error of large ones.
-    weights += (wanted - weights @ rows) @ inverse
-    misses = np.linalg.norm(wanted - weights @ rows, axis=1)
-    if (misses > _IN_SPAN * np.linalg.norm(wanted, axis=1)).any():
-        return None
-    return weights @ values, misses + 4 * EPSILON * np.abs(weights) @ np.abs(values)
+
+    def __init__(self, known: Entries, values: Array, caps: Array | None = None) -> None:
+        self._size = known.shape[1]
+        self._values = values
+        self._amplitudes = np.sqrt(np.ones(self._size) if caps is None else caps)
+        self._operator, position, self._entry = _coordinates(known)
+        self._positions, self._column = np.unique(position, return_inverse=True)
+        label = components(
+            len(self._positions), self._column, anchors(self._operator, self._column)
+        )
+        self._label = label
+        self._solved: dict[int, tuple[Array, Array, Array, Array] | None] = {}
+
+    def average(self, target: Entries) -> tuple[float, float] | None:
+        """One operator's average and a bound on its error, or None if it is left open."""
+        _, position, entry = _coordinates(target)
+        column = self._positions.searchsorted(position)
+        known = np.append(self._positions, -1)[column] == position
+        average, doubt = 0.0, self._most(position[~known], entry[~known])
+        misses = [entry[~known]]
+        wanted = np.zeros(len(self._positions))
+        wanted[column[known]] = entry[known]
+        for label in set(self._label[column[known]].tolist()):
+            if (solved := self._part(label)) is None:
+                return None
+            columns, rows, inverse, values = solved
+            weights = wanted[columns] @ inverse
+            weights += (wanted[columns] - weights @ rows) @ inverse
+            misses.append(wanted[columns] - weights @ rows)
+            average += float(weights @ values)
+            doubt += 4 * EPSILON * float(np.abs(weights) @ np.abs(values))
+            doubt += self._most(self._positions[columns], misses[-1])
+        if np.linalg.norm(np.concatenate(misses)) > _IN_SPAN * np.linalg.norm(entry):
+            return None
+        return average, doubt
+
+    def _most(self, position: Array, entry: Array) -> float:
+        """The most that these entries can add to an average."""
+        row, column = np.divmod(position // 2, self._size)
+        return float(2**0.5 * np.abs(entry) @ (self._amplitudes[row] * self._amplitudes[column]))
+
+    def _part(self, label: int) -> tuple[Array, Array, Array, Array] | None:
+        """A set of linked operators: its columns, unit rows, their inverse and their values."""
+        if label not in self._solved:
+            mine = self._label[self._column] == label
+            operators, row = np.unique(self._operator[mine], return_inverse=True)
+            columns, column = np.unique(self._column[mine], return_inverse=True)
+            shape = (len(operators), len(columns))
+            self._solved[label] = None
+            if (size := shape[0] * shape[1]) <= MAX_STORED and 10 * size * min(
+                shape
+            ) <= MAX_PRODUCTS:
+                rows = np.zeros(shape)
+                rows[row, column] = self._entry[mine]
+                norms = np.abs(rows).max(axis=1)
+                rows /= norms[:, None]
+                inverse = np.linalg.pinv(rows, _IN_SPAN)
+                self._solved[label] = (columns, rows, inverse, self._values[operators] / norms)
+        return self._solved[label]
 
 
-def _positions(operators: Operators) -> Array:
-    return operators.row * operators.dimension + operators.column
-
-
-def _vectors(operators: Operators, positions: Array) -> Array:
-    """Real rows with the operators' inner products: Re + Im of a Hermitian matrix loses nothing."""
-    vectors = np.zeros((len(operators), len(positions)))
-    columns = np.searchsorted(positions, _positions(operators))
-    vectors[operators.index, columns] = operators.value.real + operators.value.imag
-    return vectors
+def _coordinates(operators: Entries) -> tuple[Array, Array, Array]:
+    """Each non-zero real number of the upper triangles: its operator, position and value."""
+    upper = operators.where(operators.row <= operators.column)
+    value = upper.value * np.where(upper.row == upper.column, 1, 2**0.5)
+    parts = np.array([value.real, value.imag * (upper.row != upper.column)])
+    imaginary, entry = np.nonzero(parts)
+    position = 2 * (upper.row * operators.shape[1] + upper.column)[entry] + imaginary
+    return upper.index[entry], position, parts[imaginary, entry]

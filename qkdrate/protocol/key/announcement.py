@@ -1,59 +1,57 @@
 """Kept announcements, and the one map that the solver gets from all of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.language.limits import PASS_PRODUCTS, spend
-from qkdrate.problem import Array
+from qkdrate.entries import Array, Entries
+from qkdrate.graph import renumbered
+from qkdrate.language.limits import check_size
 from qkdrate.protocol.devices.space import Space
 
 
 @dataclass(frozen=True, eq=False)
 class Announcement:
-    """`kraus` has the shape (k, rows, the file's dimension), and `key` a symbol for each row.
+    """`kraus` acts on the solver's levels, and `key` has a symbol for each of its rows."""
 
-    `leak` is in bits per signal.
-    """
-
-    kraus: Array
+    kraus: Entries
     key: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Key:
+    """How key is made, per signal sent. `leak` is in bits."""
+
+    announcements: list[Announcement]
     pass_probability: float
     leak: float
 
 
-def stack_roots(roots: list[Array]) -> tuple[Array, Array]:
-    """The roots of the key's effects above one another, and each row's key symbol."""
-    spend(entries=sum(root.size for root in roots))
-    return np.concatenate(roots), np.repeat(np.arange(len(roots)), [len(root) for root in roots])
+def symbols_of(roots: Sequence[Array | Entries]) -> Array:
+    """The key symbol of each row, when the roots of the key's effects lie above one another."""
+    return np.repeat(np.arange(len(roots)), [root.shape[-2] for root in roots])
 
 
-def join(announcements: list[Announcement], space: Space) -> tuple[Array, Array]:
-    """The problem's Kraus operators and key symbols.
+def join(announcements: list[Announcement], space: Space) -> tuple[Entries, Array, Array]:
+    """The problem's Kraus operators and key symbols, and the announcement of each row.
 
     Eve learns the announcement and the block, so each pair has rows of its own. A pair that
     allows only one key symbol has no entropy, and is left out.
     """
-    parts = []
-    blocks = [space.blocks == block for block in range(space.blocks[-1] + 1)]
-    for announcement in announcements:
-        kraus = space.pull_back_rows(announcement.kraus)
-        spend(10 * len(blocks), products=PASS_PRODUCTS * kraus.size)
-        support = np.asarray(kraus.any(axis=0))
-        for columns in blocks:
-            rows = support[:, columns].any(axis=1)
-            key = announcement.key[rows]
-            if len(key) and key.min() < key.max():
-                spend(entries=len(kraus) * len(key) * space.size)
-                part = kraus[:, rows] * columns
-                parts.append((part[part.any(axis=(1, 2))], key))
-    if not parts:
-        return np.zeros((1, 1, space.size)), np.zeros(1, int)
-    count, height = np.sum([part.shape[:2] for part, _ in parts], axis=0).tolist()
-    spend(entries=count * height * space.size)
-    joined = np.zeros((count, height, space.size), np.result_type(*{p.dtype for p, _ in parts}))
-    first = top = 0
-    for part, key in parts:
-        joined[first : first + len(part), top : top + len(key)] = part
-        first, top = first + len(part), top + len(key)
-    return joined, np.concatenate([key for _, key in parts])
+    check_size("the key map", entries=sum(len(a.kraus.value) for a in announcements))
+    kraus = Entries.joined([a.kraus for a in announcements], apart=True)
+    key = np.concatenate([a.key for a in announcements])
+    owner = symbols_of([a.kraus for a in announcements])
+    pairs = owner[kraus.row] * (space.blocks[-1] + 1) + space.blocks[kraus.column]
+    pair = np.unique(pairs, return_inverse=True)[1]
+    some_symbol = np.zeros(len(pair), int)
+    some_symbol[pair] = key[kraus.row]
+    varied = np.bincount(pair, key[kraus.row] != some_symbol[pair])[pair] > 0
+    if not varied.any():
+        return Entries.of(np.zeros((1, 1, space.size))), np.zeros(1, int), np.zeros(1, int)
+    kraus, pair = kraus.where(varied), renumbered(pair[varied])
+    operators, index = np.unique(pair * kraus.shape[0] + kraus.index, return_inverse=True)
+    rows, row = np.unique(pair * kraus.shape[1] + kraus.row, return_inverse=True)
+    joined = Entries((len(operators), len(rows), space.size), index, row, kraus.column, kraus.value)
+    return joined, key[rows % kraus.shape[1]], owner[rows % kraus.shape[1]]

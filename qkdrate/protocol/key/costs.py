@@ -1,115 +1,62 @@
-"""The statistics that error correction pays for, and what it pays."""
+"""What error correction discloses."""
 
 import math
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.errors import InputError
+from qkdrate.entries import Array
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
-from qkdrate.language.values import as_real
-from qkdrate.problem import Array, Operators
+from qkdrate.language.values import as_real, as_within
 from qkdrate.protocol.document.schema import COSTS
-from qkdrate.protocol.evidence.constraints import Constraints
-from qkdrate.protocol.evidence.instance import Instance
-from qkdrate.protocol.evidence.span import implied_averages
 from qkdrate.quantum import linalg
+from qkdrate.quantum.entropy import conditional_entropy, fano_bound
 
 # Covers the rounding of the few operations between a table and its cost.
 ROUND_UP = 1 + 64 * linalg.EPSILON
 
-_AGREEMENT = 1e-9
 _MOST_EFFICIENCY = 1e6
 
 
-class Probabilities:
-    """The probabilities of outcomes, from the equality constraints or else from the simulation."""
+@dataclass(frozen=True)
+class Code:
+    """A code costs `efficiency`·H(key | other), or H(key) − `beta`·I(key : other)."""
 
-    def __init__(self, instance: Instance, constraints: Constraints) -> None:
-        self._space = instance.space
-        self._observation = instance.observation
-        self._constraints = constraints
+    efficiency: float = 1.0
+    beta: float = 1.0
 
-    def table(self) -> Array | None:
-        """The observed table at the first intensity, unless the constraints describe another."""
-        if self._observation is None:
-            return None
-        if not self._constraints.has_statistics and self._contradiction is not None:
-            return None
-        return np.asarray(self._observation.probabilities[0])
+    def cost(self, table: Array) -> float:
+        """In bits per signal, for probabilities by key symbol, announcement and other outcome."""
+        given_other = conditional_entropy(table.reshape(len(table), -1))
+        return self._cost(given_other, conditional_entropy(table.sum(axis=2)))
 
-    def of(self, effects: list[Array]) -> Array | None:
-        """The probability of each effect, rounded up, or None if any of them is unknown."""
-        simulated = self._observation is not None and self._observation.state is not None
-        if self._constraints.stated or not simulated:
-            if (implied := self._implied(effects)) is not None:
-                return implied
-            if self._contradiction is not None:
-                raise self._contradiction
-        if self._observation is None:
-            return None
-        try:
-            return np.maximum([self._observation.average(effect).real for effect in effects], 0)
-        except InputError:
-            return None
+    def cost_of_errors(self, lowest: float, highest: float, symbols: int) -> float:
+        """The most that a kept round can cost, at any error rate between these."""
+        dearest = float(np.clip(1 - 1 / symbols, lowest, highest))
+        return self._cost(fano_bound(dearest, symbols), math.log2(symbols))
 
-    def _implied(self, effects: list[Array]) -> Array | None:
-        space, constraints = self._space, self._constraints
-        if any(source.tail[0].any() for source in space.sources):
-            return None
-        known = constraints.operators
-        levels = np.arange(space.size)
-        with_trace = Operators(
-            len(known) + 1,
-            space.size,
-            np.append(known.index, np.full(space.size, len(known))),
-            np.append(known.row, levels),
-            np.append(known.column, levels),
-            np.append(known.value, np.ones(space.size)),
-        )
-        lower, upper = np.append(constraints.lower, 1), np.append(constraints.upper, 1)
-        targets = Operators.of(map(space.pull_back, effects), space.size)
-        found = implied_averages(targets, with_trace, lower, lower == upper)
-        return None if found is None else np.clip(found[0] + found[1], 0, 1)
-
-    @cached_property
-    def _contradiction(self) -> InputError | None:
-        """A simulation that breaks a constraint says nothing about the cost of real rounds."""
-        observation = self._observation
-        if observation is None or observation.limits is not None:
-            return None
-        for stated in self._constraints.stated:
-            try:
-                average = observation.average(stated.operator).real
-            except InputError:
-                continue
-            slack = _AGREEMENT * abs(average) + 64 * linalg.EPSILON
-            if not stated.lower - slack <= average <= stated.upper + slack:
-                return stated.place.error(
-                    f"the simulation gives {average:.10g} here, so it cannot also supply the cost "
-                    "of error correction. Make the two agree, or leave out the value."
-                )
-        return None
+    def _cost(self, given_other: float, alone: float) -> float:
+        return self.efficiency * self.beta * given_other + (1 - self.beta) * alone
 
 
-def read_efficiency(section: Section | None, scope: Scope) -> float:
+def read_code(section: Section | None, scope: Scope) -> Code:
+    if section is not None and "beta" in section:
+        return Code(beta=scope.read(section["beta"], lambda v: as_within(v, 0, 1, "beta")))
     if section is None or "efficiency" not in section:
-        return 1.0
+        return Code()
     efficiency = scope.read(section["efficiency"], as_real)
     if not 1 <= efficiency <= _MOST_EFFICIENCY:
+        advice = "It multiplies the Shannon limit: 1.16 is typical."
+        if 0 < efficiency < 1:
+            advice += f" For a share of the mutual information, write beta: {efficiency:g}."
         raise section["efficiency"].place.error(
-            f"this is {efficiency:.15g}, but must be at least 1, and at most a million. "
-            "It multiplies the Shannon limit: 1.16 is typical."
+            f"this is {efficiency:.15g}, but must be at least 1, and at most a million. {advice}"
         )
-    return efficiency
+    return Code(efficiency)
 
 
-def check_efficiency_only(section: Section | None, reason: str) -> None:
+def check_code_only(section: Section | None, reason: str) -> None:
     for key in COSTS:
         if section is not None and key in section:
-            raise section.places[key].error(f"{reason} Only efficiency belongs here.")
-
-
-def agrees(stated: float, derived: float) -> bool:
-    return math.isclose(stated, derived, rel_tol=_AGREEMENT, abs_tol=1e-13)
+            raise section.places[key].error(f"{reason} Only efficiency or beta belongs here.")

@@ -10,7 +10,7 @@ from qkdrate.errors import InputError
 from qkdrate.language import arithmetic
 from qkdrate.language.formula import Formula
 from qkdrate.language.lifted import Lifted
-from qkdrate.language.limits import spend
+from qkdrate.language.limits import check_size
 from qkdrate.language.place import listing
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import (
@@ -34,12 +34,14 @@ from qkdrate.problem import Array
 from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.document.labelled import read_each
 from qkdrate.protocol.document.schema import COSTS
+from qkdrate.protocol.evidence.constraints import Constraints
 from qkdrate.protocol.evidence.instance import Instance
-from qkdrate.protocol.key.announcement import Announcement, stack_roots
-from qkdrate.protocol.key.costs import Probabilities, agrees, check_efficiency_only, read_efficiency
+from qkdrate.protocol.key.announcement import Announcement, Key, symbols_of
+from qkdrate.protocol.key.costs import Code, check_code_only, read_code
+from qkdrate.protocol.key.probabilities import AGREEMENT, Probabilities
 from qkdrate.quantum import linalg
 from qkdrate.quantum.channels import Channel
-from qkdrate.quantum.entropy import conditional_entropy, fano_bound
+from qkdrate.quantum.entropy import conditional_entropy
 from qkdrate.quantum.linalg import TOLERANCE
 
 
@@ -51,15 +53,18 @@ class _Filter:
     effect: Array
 
 
-def read_key_maps(instance: Instance, probabilities: Probabilities) -> list[Announcement]:
+def read_key_maps(instance: Instance, probabilities: Probabilities, rows: Constraints) -> Key:
+    """A pass probability that the constraints do not fix is added to `rows`."""
     document = instance.document
     shared = None
     if "announcements" in document:
         shared = document.get("error_correction")
-        check_efficiency_only(shared, "each announcement states its own cost.")
+        check_code_only(shared, "each announcement states its own cost.")
     entries = document.get("announcements", [document])
     filters = [
-        instance.scope.read(entry["postselect"], lambda value: _filter(value, instance.space))
+        instance.scope.read_undoubted(
+            entry["postselect"], lambda value: _filter(value, instance.space)
+        )
         if "postselect" in entry
         else None
         for entry in entries
@@ -67,16 +72,16 @@ def read_key_maps(instance: Instance, probabilities: Probabilities) -> list[Anno
     if len(entries) > 1:
         with entries.place:
             identity = np.eye(instance.space.dimension)
-            spend(products=len(filters) * identity.size)
             total = functools.reduce(np.add, (f.effect if f else identity for f in filters))
             _check_at_most_identity(total, "together, ")
-    announcements = [
-        _announcement(entry, kept, instance, probabilities, shared)
+    keys = [
+        _announcement(entry, kept, instance, probabilities, shared, rows)
         for entry, kept in zip(entries, filters, strict=True)
     ]
-    if sum(announcement.pass_probability for announcement in announcements) > 1 + 1e-9:
+    if (passing := math.fsum(key.pass_probability for key in keys)) > 1 + 1e-9:
         raise entries.place.error("the pass probabilities sum to more than 1.")
-    return announcements
+    announcements = [announcement for key in keys for announcement in key.announcements]
+    return Key(announcements, passing, math.fsum(key.leak for key in keys))
 
 
 def _filter(value: Value, space: Space) -> _Filter:
@@ -107,29 +112,47 @@ def _announcement(
     instance: Instance,
     probabilities: Probabilities,
     shared: Section | None,
-) -> Announcement:
-    correction = entry["error_correction"]
-    if shared and "efficiency" in correction:
-        raise correction.places["efficiency"].error("the file already gives one for all entries.")
-    efficiency = read_efficiency(shared or correction, instance.scope)
+    constraints: Constraints,
+) -> Key:
+    correction, space = entry["error_correction"], instance.space
+    for name in ("efficiency", "beta"):
+        if shared and name in correction:
+            raise correction.places[name].error("the file already gives one for all entries.")
+    code = read_code(shared or correction, instance.scope)
     effects = _povm(entry["key_map"], instance, kept)
     with entry["key_map"].place:
         if len(effects) < 2:
             raise InputError("a key needs at least two symbols, as in [A(0), A(1)].")
-        rows, key = stack_roots([instance.space.root(effect) for effect in effects])
+        dense = [e for e in effects if not isinstance(e, Lifted) or len(e.systems) > 1]
+        check_size("the key map", products=len(dense) * effects[0].shape[0] ** 3)
+        roots = [space.root(effect) for effect in effects]
+        rows = np.concatenate(roots)
         if kept is not None:
-            spend(
-                entries=len(kept.kraus) * len(rows) * instance.space.dimension,
-                products=2 * len(rows) * kept.kraus.size,
-            )
+            count = len(kept.kraus) * len(rows)
+            check_size("the key map", count * space.dimension, 2 * len(rows) * kept.kraus.size)
         kraus = rows[None] if kept is None else linalg.product(rows, kept.kraus)
-    passing = _pass_probability(entry, kept, instance, probabilities)
+        _check_no_tagged_coherence(kraus, symbols_of(roots), space)
+        announcement = Announcement(space.pull_back_rows(kraus), symbols_of(roots))
+    passing = _pass_probability(entry, kept, instance, probabilities, constraints)
     if "guess" in correction:
         table = _guess_table(correction["guess"], effects, kept, instance, probabilities)
-        leak = conditional_entropy(table)
+        leak = code.cost(table[:, None])
     else:
-        leak = passing * _stated_cost(correction, len(effects), instance)
-    return Announcement(kraus, key, passing, efficiency * leak)
+        leak = passing * _stated_cost(correction, code, len(effects), instance)
+    return Key([announcement], passing, leak)
+
+
+def _check_no_tagged_coherence(kraus: Array, key: Array, space: Space) -> None:
+    """Tagging helps Eve only if the key does not come from superpositions of the signals."""
+    if not any(source.has_tagged_parts for source in space.sources):
+        return
+    for symbol in set(key.tolist()):
+        rows = kraus[:, key == symbol].reshape(-1, space.dimension)
+        if space.tagged_coherence(linalg.product(linalg.dagger(rows), rows)).any():
+            raise InputError(
+                "this key comes from superpositions of signals that are tagged. "
+                "Set the source's tagged_from above its cutoff."
+            )
 
 
 def _povm(formula: Formula, instance: Instance, kept: _Filter | None) -> list[Operator]:
@@ -139,8 +162,8 @@ def _povm(formula: Formula, instance: Instance, kept: _Filter | None) -> list[Op
 
     def effect(value: Value) -> Operator:
         if size == space.dimension:
-            operator = space.operator(value)
-        elif (operator := as_projector_or_matrix(value)).shape != (size, size):
+            operator = space.operator(value, weighted=True)
+        elif (operator := as_projector_or_matrix(value, weighted=True)).shape != (size, size):
             raise InputError(
                 f"{describe(as_array(value))}, but the post-selection's output has {size} levels. "
                 "Build operators on it with kron(...)."
@@ -159,7 +182,11 @@ def _povm(formula: Formula, instance: Instance, kept: _Filter | None) -> list[Op
 
 
 def _pass_probability(
-    entry: Section, kept: _Filter | None, instance: Instance, probabilities: Probabilities
+    entry: Section,
+    kept: _Filter | None,
+    instance: Instance,
+    probabilities: Probabilities,
+    constraints: Constraints,
 ) -> float:
     formula = entry.get("pass_probability")
     stated = None if formula is None else instance.scope.read(formula, as_probability)
@@ -176,7 +203,7 @@ def _pass_probability(
             )
         return derived
     place = entry["pass_probability"].place
-    if derived is not None and not agrees(stated, derived):
+    if derived is not None and not math.isclose(stated, derived, rel_tol=AGREEMENT, abs_tol=1e-13):
         raise place.error(
             f"this is {stated:.12g}, but the rest of the file fixes it at {derived:.12g}. "
             "Correct it, or leave it out."
@@ -189,18 +216,25 @@ def _pass_probability(
                 f"this is {stated:.12g}, but every state passes with a probability from "
                 f"{ends.min():.6g} to {ends.max():.6g}."
             )
+        # The leak is paid on this many rounds, so no more may give key.
+        with place:
+            constraints.add_matrix(place.path, kept.effect, -math.inf, stated * (1 + AGREEMENT))
     return max(stated, derived or 0.0)
 
 
-def _stated_cost(correction: Section, symbols: int, instance: Instance) -> float:
-    """The Shannon limit in bits per kept round."""
+def _stated_cost(correction: Section, code: Code, symbols: int, instance: Instance) -> float:
+    """In bits per kept round."""
     if "error_rate" in correction:
-        return fano_bound(instance.scope.read(correction["error_rate"], as_probability), symbols)
+        rate = instance.scope.read(correction["error_rate"], as_probability)
+        return code.cost_of_errors(rate, rate, symbols)
     if "joint" in correction:
         table = instance.scope.read(correction["joint"], lambda value: _joint(value, symbols))
-        return conditional_entropy(table)
+        return code.cost(table[:, None])
     if "leak" in correction:
-        return instance.scope.read(correction["leak"], lambda v: as_within(v, 0, 1e6, "the leak"))
+        if code.beta < 1:
+            raise correction.places["leak"].error("beta needs statistics. Give joint or guess.")
+        leak = instance.scope.read(correction["leak"], lambda v: as_within(v, 0, 1e6, "the leak"))
+        return code.efficiency * leak
     raise correction.place.error(f"state the cost with one of: {listing(COSTS)}.")
 
 
@@ -227,8 +261,11 @@ def _guess_table(
     """The probability, per signal, of each key symbol together with each guess."""
     guesses = _povm(formula, instance, kept)
     with formula.place:
-        _check_other_party(key_effects, guesses, instance.space)
-        pairs = []
+        size = key_effects[0].shape[0]
+        work = 0 if kept is None else 4 * kept.kraus.size * max(kept.kraus.shape[1:])
+        count = len(key_effects) * len(guesses)
+        check_size("the joint statistics", count * instance.space.dimension**2 / 4, count * work)
+        pairs: list[Operator] = []
         for effect in key_effects:
             for guess in guesses:
                 both = as_array(arithmetic.multiply(effect, guess))
@@ -237,9 +274,16 @@ def _guess_table(
                         "this does not commute with the key map, so it is not another party's POVM."
                     )
                 if kept is not None:
-                    spend(products=4 * kept.kraus.size * max(kept.kraus.shape[1:]))
                     both = linalg.pull_back(kept.kraus, both).sum(axis=0)
                 pairs.append(both)
+        if size == instance.space.dimension:
+            _check_other_party(key_effects, guesses, instance.space)
+        else:
+            _check_independent(
+                np.array([as_array(pair).trace().real for pair in pairs]).reshape(
+                    len(key_effects), -1
+                )
+            )
         if (found := probabilities.of(pairs)) is None:
             raise InputError(
                 "the constraints do not fix the joint statistics of key and guess. "
@@ -250,18 +294,21 @@ def _guess_table(
 
 def _check_other_party(key_effects: list[Operator], guesses: list[Operator], space: Space) -> None:
     """A guess made on the key's own systems would make error correction free."""
-    if not all(isinstance(operator, Lifted) for operator in (*key_effects, *guesses)):
-        return
-    holders, guessers = (
-        {
-            n
-            for op in ops
-            if isinstance(op, Lifted)
-            for n in op.systems
-            if not space.systems[n].public
-        }
-        for ops in (key_effects, guesses)
-    )
-    if guessers and guessers <= holders and len(holders) == 1:
-        name = space.systems[min(holders)].name
-        raise InputError(f"this acts on {name}, which holds the key. Use the other party's system.")
+    holders, guessers = (set().union(*map(space.acts_on, ops)) for ops in (key_effects, guesses))
+    for position in sorted(holders & guessers):
+        if not (system := space.systems[position]).public:
+            raise InputError(
+                f"this acts on {system.name}, which holds the key. Use the other party's system. "
+                "What is made public belongs under announcements."
+            )
+
+
+def _check_independent(table: Array) -> None:
+    """The same where the systems cannot be told apart: pure noise must show the guess nothing."""
+    table = np.maximum(table, 0)
+    alone = conditional_entropy(table.sum(axis=1, keepdims=True))
+    if conditional_entropy(table) < (1 - AGREEMENT) * alone:
+        raise InputError(
+            "this would follow the key even if the parties shared only noise, so it acts on the "
+            "system which holds the key. Use the other party's system, or give joint instead."
+        )

@@ -1,52 +1,180 @@
 """The device form of a key: `sifting` and `key`."""
 
-import itertools
 import math
+from functools import cached_property
 
 import numpy as np
 
+from qkdrate.entries import Array, Entries
 from qkdrate.errors import InputError
-from qkdrate.language.formula import Formula
-from qkdrate.language.limits import spend
-from qkdrate.language.place import listing, shorten, unknown
-from qkdrate.language.scope import check_names
-from qkdrate.language.shapes import Items, Section, Word
-from qkdrate.language.values import Value, as_integer, as_list
-from qkdrate.problem import Array
-from qkdrate.protocol.devices.space import Space
+from qkdrate.language.lifted import Lifted
+from qkdrate.language.limits import check_size
+from qkdrate.language.place import unknown
+from qkdrate.language.shapes import Word
+from qkdrate.protocol.devices.space import Operator, Space, tensor
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.instance import Instance
-from qkdrate.protocol.evidence.observation import products
-from qkdrate.protocol.key.announcement import Announcement, stack_roots
-from qkdrate.protocol.key.costs import Probabilities, check_efficiency_only, read_efficiency
+from qkdrate.protocol.evidence.selection import Groups, Selection, check_disjoint, read_selection
+from qkdrate.protocol.evidence.summary import Reading
+from qkdrate.protocol.key.announcement import Announcement, Key, symbols_of
+from qkdrate.protocol.key.costs import check_code_only, read_code
+from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.quantum import linalg
-from qkdrate.quantum.entropy import conditional_entropy
 
-# For each labelled system, a matrix of 0 and 1: rows are groups, and columns are labels.
-Groups = dict[str, Array]
+_OVERLAP = (
+    "A round has one announcement. If a signal may lead to either, as in SARG04, list it twice "
+    "under the source, with two labels and half the probability each, and give each entry one."
+)
 
 
-def read_sifting(instance: Instance, probabilities: Probabilities) -> list[Announcement]:
-    document, space = instance.document, instance.space
-    correction = document.get("error_correction")
-    check_efficiency_only(correction, "with sifting, the cost follows from the statistics.")
-    efficiency = read_efficiency(correction, instance.scope)
-    holder = _key_holder(document["key"], space)
-    announcements: list[Announcement] = []
-    entries = document["sifting"]
-    shape = [len(system.labels) for system in space.labelled]
-    with entries.place:
-        spend(entries=math.prod(shape))
-    owners = np.full(shape, -1)
-    for number, entry in enumerate(entries):
+class Sifting:
+    """The kept announcements, and the system that holds the key."""
+
+    def __init__(self, instance: Instance) -> None:
+        document, self._space = instance.document, instance.space
+        self._instance = instance
+        correction = document.get("error_correction")
+        check_code_only(correction, "with sifting, the cost follows from the statistics.")
+        self.code = read_code(correction, instance.scope)
+        self.holder = _key_holder(document["key"], self._space)
+        self.axis = self._space.labelled.index(self.holder)
+        self.entries: list[Selection] = []
+        kept = 0
+        for entry in document["sifting"]:
+            with entry.place:
+                self.entries.append(read_selection(entry, instance.scope, instance.cells))
+                kept += math.prod(sum(map(len, groups)) for groups in self.entries[-1].groups)
+                check_size("the kept outcomes", entries=5 * kept)
+        check_disjoint(self.entries, _OVERLAP)
+        self._roots: dict[tuple[int, Groups, int], tuple[Entries, Array]] = {}
+        self._work = 0
+
+    def key(self, setting: int, probabilities: Probabilities) -> Key:
+        """Per signal sent at this setting."""
+        announcements = [self.announcement(entry, setting) for entry in self.entries]
+        measurement = self._instance.measurement
+        if measurement is not None and measurement.summary is not None:
+            return Key(announcements, *self.summary_cost(measurement.summary.readings, setting))
+        table = probabilities.table(setting)
+        tables = [
+            self._implied_table(entry, setting, probabilities)
+            if table is None
+            else entry.grouped(table)
+            for entry in self.entries
+        ]
+        passing = math.fsum(table.sum() for table in tables)
+        return Key(announcements, passing, math.fsum(map(self.cost, tables)))
+
+    def announcement(self, entry: Selection, setting: int) -> Announcement:
+        """The roots of the effects "this symbol, and this announcement", above one another."""
+        groups = dict(zip(self._space.labelled, entry.groups, strict=True))
+        factors, symbols = [], np.zeros(1, int)
         with entry.place:
-            groups = _entry_groups(entry, instance)
-            _claim(owners, number, groups, entries, space)
-            table = _table(groups, space, probabilities)
-            rows, key = stack_roots(_roots(groups, holder, space))
-        leak = efficiency * _shannon_limit(table, holder, space)
-        announcements.append(Announcement(rows[None], key, float(table.sum()), leak))
-    return announcements
+            for position, system in enumerate(self._space.systems):
+                own = groups.get(system, ((0,),))
+                own = own if system is self.holder else (sum(own, ()),)
+                rows, key = self._rows(position, own, self._space.settings[setting][position])
+                factors.append(rows)
+                symbols = np.add.outer(symbols, key).ravel()
+            return Announcement(tensor(factors), symbols)
+
+    def cost(self, table: Array) -> float:
+        """Of one entry, from the probabilities of its symbols.
+
+        If several other systems have private outcomes, each is a party, and the worst one counts.
+        """
+        systems = self._space.labelled
+        public = [n for n, system in enumerate(systems) if system.public]
+        others = [n for n in range(len(systems)) if n != self.axis and n not in public]
+        table = table.transpose(self.axis, *public, *others)
+        table = table.reshape(len(table), -1, *table.shape[1 + len(public) :])
+        axes = set(range(2, table.ndim))
+        return max(
+            self.code.cost(table.sum(axis=tuple(axes - {kept})).reshape(*table.shape[:2], -1))
+            for kept in axes or [None]
+        )
+
+    def key_readings(self, readings: list[Reading], setting: int) -> list[Reading]:
+        """The rows of a summary whose detections are exactly the sifted rounds."""
+        found: list[Reading] = []
+        for entry in self.entries:
+            groups = set(map(frozenset, entry.groups[self.axis]))
+            for reading in (reading for reading in readings if reading.setting == setting):
+                within = np.isin(reading.basis.detections, self._sifted).all()
+                if within and any(
+                    np.isin(entry.outcomes, own.outcomes).all()
+                    and groups <= set(map(frozenset, own.groups[self.axis]))
+                    for own in reading.basis.entries
+                ):
+                    found += [reading] * (reading not in found)
+                    break
+            else:
+                at = self._space.setting_name(setting)
+                raise entry.place.error(
+                    "error correction needs the summary's row for just these outcomes"
+                    f"{at and f' at the intensity {at}'}. Add it, and list them alike under bases."
+                )
+        return found
+
+    def summary_cost(self, readings: list[Reading], setting: int) -> tuple[float, float]:
+        """The pass probability and the leak, from the dearer end of each interval."""
+        passing = leak = 0.0
+        for reading in self.key_readings(readings, setting):
+            if reading.detections is None or reading.error_rate is None:
+                raise reading.row.place.error(
+                    "these rounds give key, so error correction needs their detections and errors."
+                )
+            symbols = max(max(entry.shape[self.axis] for entry in reading.basis.entries), 2)
+            passing += (kept := reading.probability(reading.detections[1]))
+            leak += kept * self.code.cost_of_errors(*reading.error_rate, symbols)
+        return passing, leak
+
+    @cached_property
+    def _sifted(self) -> Array:
+        return np.concatenate([entry.outcomes for entry in self.entries])
+
+    def _rows(self, position: int, groups: Groups, intensity: int) -> tuple[Entries, Array]:
+        """One system's part of an announcement. Many entries may share it."""
+        if (position, groups, intensity) not in self._roots:
+            system = self._space.systems[position]
+            effects = [_effect(system, group) for group in groups]
+            for effect in effects:
+                self._work += 30 * effect.size + 20 * len(effect) ** 3 * (
+                    not linalg.is_diagonal(effect)
+                )
+            check_size("the key map", products=self._work)
+            roots = [linalg.root(effect) for effect in effects]
+            rows = self._space.factors[position].pull_back_rows(np.concatenate(roots), intensity)
+            self._roots[position, groups, intensity] = rows, symbols_of(roots)
+        return self._roots[position, groups, intensity]
+
+    def _implied_table(self, entry: Selection, setting: int, probabilities: Probabilities) -> Array:
+        space = self._space
+        positions = [space.systems.index(system) for system in space.labelled]
+        effects: list[Operator] = [
+            Lifted.local(
+                space.dimensions,
+                {
+                    position: _effect(space.systems[position], groups[symbol])
+                    for position, groups, symbol in zip(
+                        positions, entry.groups, symbols, strict=True
+                    )
+                },
+            )
+            for symbols in np.ndindex(entry.shape)
+        ]
+        with entry.place:
+            if setting or (found := probabilities.of(effects)) is None:
+                raise InputError(
+                    "error correction needs the statistics of these outcomes. "
+                    "Add a state, channel, link or data, or constraints that fix them."
+                )
+        return found.reshape(entry.shape)
+
+
+def _effect(system: System, labels: tuple[int, ...]) -> Array:
+    effects = system.povm[list(labels)]
+    return linalg.without_dust(effects.sum(axis=0), np.abs(effects).sum(axis=0))
 
 
 def _key_holder(key: Word, space: Space) -> System:
@@ -61,126 +189,3 @@ def _key_holder(key: Word, space: Space) -> System:
             f"{holder.name} is a public register, so it cannot hold a secret key."
         )
     return holder
-
-
-def _entry_groups(entry: Section, instance: Instance) -> Groups:
-    systems = {system.name: system for system in instance.space.systems}
-    groups = {}
-    for name, listed in entry.items():
-        if name not in systems:
-            raise entry.places[name].error(unknown("system", name, systems))
-        groups[name] = _groups(listed, systems[name], instance)
-    for system in instance.space.labelled:
-        if system.name not in groups:
-            raise InputError(
-                f"list the kept outcomes of {system.name} too, from: {listing(system.labels)}."
-            )
-    return groups
-
-
-def _groups(listed: Word | Items, system: System, instance: Instance) -> Array:
-    positions = {label: position for position, label in enumerate(system.labels)}
-    if isinstance(listed, Items):
-        nested = [item if isinstance(item, Items) else [item] for item in listed]
-    elif listed.text in positions or not listed.text.endswith((")", "]")):
-        nested = [[listed]]
-    else:
-        nested = _computed(listed, instance)
-    spend(sum(map(len, nested)), entries=len(nested) * len(positions))
-    matrix = np.zeros((len(nested), len(positions)))
-    for row, group in zip(matrix, nested, strict=True):
-        if system.public and len(group) > 1:
-            raise group[0].place.error("a public register's outcomes cannot be grouped.")
-        for word in group:
-            if word.text not in positions:
-                raise word.place.error(system.unknown_label(word.text))
-            if matrix[:, positions[word.text]].any():
-                raise word.place.error(f"the outcome '{shorten(word.text)}' is listed twice.")
-            row[positions[word.text]] = 1
-    return matrix
-
-
-def _computed(word: Word, instance: Instance) -> list[list[Word]]:
-    """Outcomes given by an expression, such as range(d)."""
-    formula = Formula.of_text(word.text, word.place)
-    check_names([formula], instance.scope.names, "Declare it under parameters or define.")
-
-    def label(value: Value) -> Word:
-        return Word(value if isinstance(value, str) else str(as_integer(value)), word.place)
-
-    def nested(value: Value) -> list[list[Word]]:
-        groups = [item if isinstance(item, list) else [item] for item in as_list(value)]
-        if not groups or not all(groups):
-            raise InputError("the list is empty.")
-        spend(sum(map(len, groups)))
-        return [[label(item) for item in group] for group in groups]
-
-    return instance.scope.read(formula, nested)
-
-
-def _claim(owners: Array, number: int, groups: Groups, entries: Items, space: Space) -> None:
-    """Mark each joint outcome that an entry keeps with its number, unless another has it."""
-    kept = [np.flatnonzero(groups[system.name].any(axis=0)) for system in space.labelled]
-    cells = np.ix_(*kept)
-    spend(200, products=owners.size * sum(map(len, kept)))
-    if len(taken := np.argwhere(owners[cells] >= 0)):
-        outcome = tuple(labels[n] for labels, n in zip(kept, taken[0], strict=True))
-        other = entries[owners[outcome]].place
-        names = (f"{s.name}={s.labels[n]}" for s, n in zip(space.labelled, outcome, strict=True))
-        raise InputError(
-            f"this overlaps {other.path} on line {other.line}: both keep {listing(names)}. "
-            "Give each joint outcome to one entry."
-        )
-    owners[cells] = number
-
-
-def _grouped_effects(groups: Groups, system: System) -> Array:
-    if not system.labels:
-        return np.eye(system.dimension)[None]
-    flat = system.effects.reshape(len(system.labels), -1)
-    spend(entries=len(groups[system.name]) * flat.shape[1])
-    return linalg.product(groups[system.name], flat).reshape(-1, system.dimension, system.dimension)
-
-
-def _table(groups: Groups, space: Space, probabilities: Probabilities) -> Array:
-    """The probability of each combination of groups, with an axis for each labelled system."""
-    matrices = [groups[system.name] for system in space.labelled]
-    if (table := probabilities.table()) is not None:
-        for matrix in matrices:
-            table = np.tensordot(table, matrix, (0, 1))
-        return table
-    spend(entries=math.prod(map(len, matrices)) * space.dimension**2)
-    effects = list(products([_grouped_effects(groups, system) for system in space.systems]))
-    if (found := probabilities.of(effects)) is None:
-        raise InputError(
-            "error correction needs the statistics of these outcomes. "
-            "Add a state, channel, link or data, or constraints that fix them."
-        )
-    return found.reshape([len(matrix) for matrix in matrices])
-
-
-def _roots(groups: Groups, holder: System, space: Space) -> list[Array]:
-    """For each key symbol, a root of the effect "this symbol, and this announcement"."""
-    choices = []
-    for system in space.systems:
-        effects = _grouped_effects(groups, system)
-        if system is not holder:
-            effects = linalg.without_dust(effects.sum(axis=0), np.abs(effects).sum(axis=0))[None]
-        choices.append([space.root(effect) for effect in effects])
-    spend(entries=math.prod(sum(map(len, roots)) for roots in choices) * space.dimension)
-    return [linalg.kron(roots) for roots in itertools.product(*choices)]
-
-
-def _shannon_limit(table: Array, holder: System, space: Space) -> float:
-    """H(key | the other party's outcome, the public outcomes), in bits per signal.
-
-    If several other systems have private outcomes, each is a party, and the worst one counts.
-    """
-    systems = space.labelled
-    others = {n for n, system in enumerate(systems) if system is not holder and not system.public}
-    table_of = (table.sum(axis=tuple(others - {n}), keepdims=True) for n in others or [-1])
-    axis = systems.index(holder)
-    return max(
-        conditional_entropy(np.moveaxis(seen, axis, 0).reshape(table.shape[axis], -1))
-        for seen in table_of
-    )

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from qkdrate.graph import components
 from qkdrate.problem import Array
-from qkdrate.solver.graph import components
 from qkdrate.solver.layout import Layout, hermitian_basis
 from qkdrate.solver.objectives.entropy import Spectra, Terms
 

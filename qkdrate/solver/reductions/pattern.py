@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qkdrate.graph import anchors, components, ranks, renumbered
 from qkdrate.problem import Array, Problem
-from qkdrate.solver.graph import anchors, components, ranks, renumbered
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.objectives.entropy import Terms, stack_shapes, without_spare_outputs

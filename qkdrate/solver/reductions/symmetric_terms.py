@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from qkdrate.graph import components
 from qkdrate.problem import Array
-from qkdrate.solver.graph import components
 from qkdrate.solver.layout import Layout, dagger
 from qkdrate.solver.objectives.entropy import Spectra, Terms, stack_shapes, without_spare_outputs
 from qkdrate.solver.reductions.algebra import NEGLIGIBLE

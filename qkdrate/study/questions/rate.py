@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from qkdrate import __version__
-from qkdrate.protocol.model import Compiled, Expectation
+from qkdrate.problem import Problem
+from qkdrate.protocol.model import Compiled, Expectation, Fit
 from qkdrate.solver import solve
-from qkdrate.solver.solution import Solution
+from qkdrate.solver.solution import Solution, Status
+from qkdrate.study.questions.misfit import diagnosis, sliver_warning
 from qkdrate.study.result import Result, Slope
 from qkdrate.study.rounding import signed_rate
 
@@ -25,6 +27,11 @@ class SolvedPoint:
 
     @classmethod
     def solved(cls, compiled: Compiled, method: str) -> "SolvedPoint":
+        if compiled.premise is not None and (check := solve(compiled.premise)).entropy is None:
+            message = (
+                f"{check.message} So the simulation cannot supply the cost of error correction."
+            )
+            return cls(compiled, Solution(check.status, message=message))
         return cls(compiled, solve(compiled.problem, method))
 
     @property
@@ -43,6 +50,8 @@ class SolvedPoint:
             status=solution.status,
             message=solution.message,
         )
+        if compiled.fit is not None:
+            result = _with_fit(result, compiled.problem, compiled.fit)
         if solution.entropy is None:
             return result
         signed = self.signed_rate
@@ -57,6 +66,11 @@ class SolvedPoint:
             explain=self._slopes() if explain else None,
             certificate=self._certificate(result) if certify else None,
         )
+        if result.optimized and not result.has_key and result.message is None:
+            result = replace(
+                result,
+                message=f"no value of {' and '.join(result.optimized)} that was tried gives key.",
+            )
         if compiled.expect is None or result.key_rate is None or result.method != "tight":
             return result
         miss = _miss(compiled.expect, result.key_rate)
@@ -68,9 +82,7 @@ class SolvedPoint:
         problem, solution = self.compiled.problem, self.solution
         if solution.multipliers is None:
             return ()
-        attack = None
-        if solution.factor is not None:
-            attack = problem.operators.averages(solution.factor @ solution.factor.conj().T)
+        attack = solution.averages(problem) if solution.delta else None
         ambiguous = dependent_rows(problem)
         slopes = []
         for row in self.compiled.named:
@@ -105,6 +117,18 @@ class SolvedPoint:
             solution.entropy,
             origin,
         )
+
+
+def _with_fit(result: Result, problem: Problem, fit: Fit) -> Result:
+    if result.status == Status.INFEASIBLE:
+        return replace(result, message=diagnosis(problem, fit) or result.message)
+    if (
+        fit.systematic
+        and result.status != Status.FAILED
+        and (warning := sliver_warning(problem, fit))
+    ):
+        return replace(result, notes=(*result.notes, warning))
+    return result
 
 
 def plain(parameters: Mapping[str, float]) -> dict[str, float]:

@@ -54,13 +54,12 @@ def test_the_cut_off_can_only_lower_the_rate(rate, edited):
     assert rates[1] < 0.9 * rates[-1] < rates[-2]
 
 
-def test_own_constraints_are_widened_by_the_tail_too(read, edited):
+def test_own_constraints_count_the_pulses_beyond_the_cut_off_too(read, edited):
     text = edited("bb84_decoy", CONTINUOUS, f"{CONTINUOUS}\n    cutoff: 1")
-    problem = (
-        read(text + "constraints:\n  x: {operator: B(2) - 2 * B(0), value: 0.5}").compile().problem
-    )
-    tail = 1 - 1.48 * math.exp(-0.48)
-    assert (problem.lower[0], problem.upper[0]) == pytest.approx((0.5 - tail, 0.5 + 2 * tail))
+    problem = read(text + "constraints:\n  x: {operator: B(2), value: 0.5}").compile().problem
+    # Eve blocks every pulse, whatever its photon number.
+    nothing_arrives = np.diag(np.tile([0, 0, 3], problem.dimension // 3)) / problem.dimension
+    assert problem.operators.averages(nothing_arrives)[0] == pytest.approx(1, abs=1e-14)
 
 
 def test_without_decoys_the_rate_is_that_of_tagged_signals(rate, edited):

@@ -1,6 +1,7 @@
 """Sources, measurements, sifting and statistics."""
 
 import math
+import re
 
 import pytest
 
@@ -146,3 +147,24 @@ def test_the_problem_is_real_and_names_its_statistics(read, edited):
     assert [problem.names[row] for row in compiled.named[:2]] == ["P(A=H, B=H)", "P(A=H, B=V)"]
     assert len(compiled.named) == 20 < len(problem.names)
     assert problem.lower[1] == pytest.approx(1e-12 * 0.02 / 8, rel=1e-14, abs=0)
+
+
+@pytest.mark.parametrize(("photons", "threshold"), [(1, 0.0968), (2, 0.0271)])
+def test_sarg04_meets_the_published_thresholds(rate, edited, photons, threshold):
+    """Tamaki and Lo prove key up to these error rates, from one photon or two."""
+    text = edited("sarg04")
+    signals = re.search(r"\{H_D.*\}", text)[0]
+    signals = re.sub(
+        "zero|one|plus|minus", lambda m: f'"kron({", ".join([m[0]] * photons)}, 1)"', signals
+    )
+    second = ", " + "kraus([dag(zero), dag(one)])" if photons == 2 else ", eye(1)"
+    text = f"""
+parameters: {{p: 0}}
+systems:
+  A: {{signals: {signals}}}
+  B: {{detectors: [{{H: zero, V: one}}, {{D: plus, A: minus}}]}}
+channel: ["parallel(depolarizing(p){second})", loss(1)]
+{text[text.index("sifting:") : text.index("error_correction")]}"""
+    # A conclusive round is wrong with the probability p / (1 + p).
+    assert rate(text, p=threshold / (1 - threshold)) > 0
+    assert rate(text, p=0.15) < 0

@@ -69,3 +69,21 @@ def parse_count(text: str, mark: str | None) -> int:
     if value != int(value):
         raise InputError(f"the count {text} is not a whole number. Give counts, not frequencies.")
     return int(value)
+
+
+def parse_rate(text: str, percent: bool) -> tuple[float, float]:
+    """The least and greatest fraction that round to `text`, which may be in per cent.
+
+    >>> parse_rate("4,26 %", False)
+    (0.04255, 0.04265)
+    """
+    number = text.translate(_TO_ASCII).removesuffix("%").rstrip()
+    unit = Decimal("0.01" if percent or number != text.translate(_TO_ASCII) else 1)
+    # A thousands separator would make the rate far above 1, so only a decimal mark is possible.
+    values = [value for value in readings(number).values() if 0 <= value * unit <= 1]
+    if not values:
+        raise InputError(
+            f"{text[:_MAX_LENGTH]!r} is not a fraction from 0 to 1. Write it as 0.0426 or 4.26%."
+        )
+    half = Decimal(5).scaleb(int(values[0].as_tuple().exponent) - 1)
+    return max(float((values[0] - half) * unit), 0), min(float((values[0] + half) * unit), 1)

@@ -56,3 +56,22 @@ def test_totals_broadcast_and_no_trials_say_nothing():
 def test_impossible_arguments(arguments):
     with pytest.raises(InputError):
         clopper_pearson(*arguments)
+
+
+@pytest.mark.parametrize("failure", [0.9, 0.05, 1e-10, 1e-100])
+def test_small_samples_against_exact_sums(failure):
+    def at_least(hits, trials, p):
+        terms = (
+            arb.bin_uiui(trials, k) * p**k * (1 - p) ** (trials - k)
+            for k in range(hits, trials + 1)
+        )
+        return float(sum(terms))
+
+    for hits, trials in [(1, 1), (1, 2), (2, 3), (1, 40), (7, 40), (20, 40), (39, 40), (9, 1500)]:
+        lower, upper = map(float, clopper_pearson(hits, trials, failure))
+        with ctx.workprec(500):
+            assert at_least(hits, trials, arb(lower)) <= failure / 2
+            assert at_least(hits, trials, arb(lower + 4e-15)) > 0.999 * failure / 2
+            if upper < 1 - 1e-9:
+                beyond = at_least(trials - hits, trials, 1 - arb(upper))
+                assert 0.999 * failure / 2 < beyond <= failure / 2

@@ -1,0 +1,107 @@
+"""The `bases` of a file: which rounds are detections in each, and which of those are errors."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qkdrate.entries import Array
+from qkdrate.language.place import Place, listing, unknown
+from qkdrate.language.scope import Scope
+from qkdrate.language.shapes import Items, Section, Word
+from qkdrate.protocol.devices.choices import choices
+from qkdrate.protocol.evidence.cells import Cells, Events
+from qkdrate.protocol.evidence.selection import (
+    Selection,
+    check_disjoint,
+    groups_of,
+    read_selection,
+    words_of,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    name: str
+    place: Place
+    cells: Cells
+    entries: list[Selection]
+
+    @cached_property
+    def detections(self) -> Array:
+        return np.concatenate([entry.outcomes for entry in self.entries])
+
+    @cached_property
+    def errors(self) -> Array:
+        private = [not system.public for system in self.cells.space.labelled]
+        wrong = [np.ptp(entry.symbols[private], axis=0) > 0 for entry in self.entries]
+        return self.detections[np.concatenate(wrong)]
+
+    def event(self, kind: str, setting: int) -> tuple[str, int, Array]:
+        """The `detections` or the `errors`, as `Events.of` takes them."""
+        return f"P({self.name} {kind}{self.cells.given(setting)})", setting, getattr(self, kind)
+
+    def chosen(self, *, by_sources: bool) -> float | None:
+        """How often everyone, or the sources alone, choose this basis. None if it is not clear."""
+        systems = self.cells.space.labelled
+        labels = np.unravel_index(self.detections, self.cells.shape)
+        ids, chances = [np.zeros(len(self.detections), int)], [np.ones(1)]
+        for system, label in zip(systems, labels, strict=True):
+            if system.source or not by_sources:
+                choice, probabilities = choices(system)
+                ids.append(choice[label])
+                chances.append(probabilities)
+        if (np.array(ids) < 0).any():
+            return None
+        return math.fsum(
+            math.prod(chance[n] for chance, n in zip(chances, combination, strict=True))
+            for combination in set(zip(*ids, strict=True))
+        )
+
+
+def read_bases(section: Section, scope: Scope, cells: Cells) -> list[Basis]:
+    if sum(not system.public for system in cells.space.labelled) < 2:
+        raise section.place.error("bases compare two parties, so two systems need labels.")
+    bases = []
+    for name, listed in section.items():
+        if isinstance(listed, Section):
+            entries = [read_selection(listed, scope, cells)]
+        elif isinstance(listed, Items) and any(isinstance(item, Section) for item in listed):
+            if not all(isinstance(item, Section) for item in listed):
+                raise listed.place.error("list either labels, or entries such as {A: [H], B: [H]}.")
+            entries = [read_selection(item, scope, cells) for item in listed]
+        else:
+            entries = [_for_both_parties(listed, scope, cells)]
+        check_disjoint(entries, "Give each joint outcome to one entry.")
+        bases.append(Basis(name, section.places[name], cells, entries))
+    return bases
+
+
+def basis_events(bases: list[Basis], settings: list[int]) -> Events:
+    kinds = ("detections", "errors")
+    return Events.of([b.event(kind, s) for s in settings for b in bases for kind in kinds])
+
+
+def _for_both_parties(listed: Word | Items, scope: Scope, cells: Cells) -> Selection:
+    systems = cells.space.labelled
+    if public := [system for system in systems if system.public]:
+        raise listed.place.error(
+            f"say which outcomes of {public[0].name} count: write this like an entry of sifting."
+        )
+    nested = words_of(listed, scope, systems[0])
+    known = [label for system in systems for label in system.labels]
+    for word in (word for group in nested for word in group):
+        if not any(word.text in system.positions for system in systems):
+            raise word.place.error(unknown("label", word.text, dict.fromkeys(known)))
+    groups = []
+    for system in systems:
+        # A missing label leaves its symbol empty, so that the others keep their numbers.
+        groups.append(
+            groups_of([[w for w in g if w.text in system.positions] for g in nested], system)
+        )
+        if not any(groups[-1]):
+            raise listed.place.error(
+                f"{system.name} has none of these labels. It has {listing(system.labels)}."
+            )
+    return Selection(listed.place, cells, tuple(groups))

@@ -1,0 +1,185 @@
+"""What the parties saw: a file's `data`, as a full table of counts or as a summary."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from qkdrate.entries import Array
+from qkdrate.errors import InputError
+from qkdrate.language.place import Place
+from qkdrate.language.scope import Scope
+from qkdrate.language.shapes import Section, Word
+from qkdrate.language.values import Value, as_integer, as_real, as_within
+from qkdrate.protocol.document.sidefiles import SideFiles
+from qkdrate.protocol.evidence.bases import Basis, basis_events
+from qkdrate.protocol.evidence.cells import Cells, Tally
+from qkdrate.protocol.evidence.counts.axes import Axis
+from qkdrate.protocol.evidence.counts.numbers import MAX_TOTAL
+from qkdrate.protocol.evidence.counts.sheet import MissingColumn, has_column
+from qkdrate.protocol.evidence.counts.summary import SummaryRow, read_summary
+from qkdrate.protocol.evidence.counts.table import read_table
+from qkdrate.protocol.evidence.summary import Summary, counted_tally
+
+DEFAULT_FAILURE_PROBABILITY = 1e-10
+
+# A column's name, its labels, and any values that may stand for them.
+_Column = tuple[str, tuple[str, ...], tuple[float, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Either `counts`, with one for every cell, or a `summary`."""
+
+    place: Place
+    cells: Cells
+    counts: Array | None
+    summary: Summary | None
+    failure_probability: float
+    systematic: float
+    notes: tuple[str, ...]
+
+    @property
+    def rounds(self) -> float | None:
+        return self.summary.rounds if self.summary else int(self.totals.sum())
+
+    @property
+    def totals(self) -> Array:
+        """A full table's rounds at each setting."""
+        assert self.counts is not None
+        return np.asarray(self.counts.reshape(len(self.counts), -1).sum(axis=1))
+
+    @property
+    def frequencies(self) -> Array | None:
+        if self.counts is None:
+            return None
+        return np.asarray((self.counts.T / self.totals).T)
+
+    @property
+    def shares(self) -> Array:
+        """For each setting, the share of the pulses that the data shows, or 1 if it does not."""
+        return self.summary.shares if self.summary else self.totals / self.totals.sum()
+
+    def tally(self, bases: list[Basis] | None) -> Tally:
+        """Limits on every cell, or with `bases` on their detections and errors alone."""
+        with self.place:
+            if self.summary is not None:
+                return self.summary.tally(self.failure_probability)
+            assert self.counts is not None
+            settings = list(range(len(self.counts)))
+            events = basis_events(bases, settings) if bases else self.cells.each(settings)
+            hits, trials = events.totals(self.counts), self.totals[events.setting]
+            return counted_tally(events, hits, hits, trials, self.failure_probability)
+
+    def caveats(self) -> list[str]:
+        """What must be said beside an asymptotic rate."""
+        notes = []
+        if self.summary is None or self.summary.has_counts:
+            signals = f" on {self.rounds:.3g} counted signals" if self.rounds else ""
+            notes.append(
+                f"This is an asymptotic rate with statistical margins{signals} (failure "
+                f"probability {self.failure_probability:g}), not a finite-size key length."
+            )
+        if self.summary is not None and self.summary.has_bare_rates:
+            notes.append(
+                "Rates that are typed without counts have no statistical margin: each stands "
+                "only for the numbers that round to it. The key rate is asymptotic."
+            )
+        if self.systematic:
+            notes.append(
+                f"It is an assumption that the devices are as described, to within "
+                f"{100 * self.systematic:.6g}% of each probability (systematic)."
+            )
+        return notes
+
+
+def data_file(document: Section) -> Word | None:
+    data = document.get("data")
+    return data["file"] if isinstance(data, Section) else data
+
+
+def read_measurement(
+    document: Section, scope: Scope, cells: Cells, bases: list[Basis], side_files: SideFiles
+) -> Measurement | None:
+    if (file := data_file(document)) is None:
+        return None
+    if plain := [system for system in cells.space.systems if not system.labels]:
+        raise file.place.error(
+            f"counts need a label from every system, but {plain[0].name} has none."
+        )
+    options = document["data"] if isinstance(document["data"], Section) else {}
+    failure, systematic, rounds = (
+        scope.read(options[key], read) if key in options else default
+        for key, read, default in (
+            ("failure_probability", as_real, DEFAULT_FAILURE_PROBABILITY),
+            ("systematic", _systematic, 0),
+            ("rounds", as_rounds, 0),
+        )
+    )
+    with file.place:
+        counts, summary, notes = read_data(
+            side_files.texts[file.text], side_files.shown(file.text), cells, bases, int(rounds)
+        )
+    if counts is not None and rounds and abs(rounds - counts.sum()) > 1e-15 * rounds:
+        raise options["rounds"].place.error(
+            f"the table holds {int(counts.sum()):,} rounds, and must hold all. Leave this out."
+        )
+    place = options.get("failure_probability", file).place
+    return Measurement(place, cells, counts, summary, failure, systematic, notes)
+
+
+def read_data(
+    data: bytes, file: str, cells: Cells, bases: list[Basis], rounds: int
+) -> tuple[Array | None, Summary | None, tuple[str, ...]]:
+    """A full table or a summary, whichever the file is, and notes on rows that were skipped."""
+    space = cells.space
+    settings = tuple(
+        (
+            space.intensity_column(s),
+            tuple(s.source.intensities),
+            tuple(s.source.intensities.values()),
+        )
+        for s in space.with_intensities
+        if s.source
+    )
+    systems = tuple((system.name, system.labels, ()) for system in space.systems)
+    found, notes = _read(data, file, settings, systems, tuple(basis.name for basis in bases))
+    if isinstance(found, list):
+        return None, Summary(cells, bases, found, rounds or None), notes
+    return found.reshape(-1, *cells.shape), None, notes
+
+
+def as_rounds(value: Value) -> int:
+    if not 1 <= as_real(value) <= MAX_TOTAL:
+        raise InputError(f"this counts signals, so it is a whole number from 1 to {MAX_TOTAL:.0e}.")
+    return as_integer(value)
+
+
+def _systematic(value: Value) -> float:
+    try:
+        return as_within(value, 0, 0.999)
+    except InputError as error:
+        raise InputError(f"{error.message} Write a share, such as 2%.") from None
+
+
+@lru_cache(maxsize=4)
+def _read(
+    data: bytes,
+    file: str,
+    settings: tuple[_Column, ...],
+    systems: tuple[_Column, ...],
+    bases: tuple[str, ...],
+) -> tuple[Array | list[SummaryRow], tuple[str, ...]]:
+    """The file's content, which a sweep need not read again."""
+    intensities = [Axis(*column) for column in settings]
+    try:
+        return read_table(data, file, intensities, [Axis(*column) for column in systems])
+    except MissingColumn:
+        if not has_column(data, file, "basis"):
+            raise
+    if not bases:
+        raise InputError(
+            f"{file} is a summary by basis, so say what its bases are, as in "
+            "bases: {Z: [H, V], X: [D, A]}."
+        )
+    return read_summary(data, file, intensities, bases)
