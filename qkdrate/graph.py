@@ -5,7 +5,7 @@ scipy.sparse.csgraph would serve, but importing it takes longer than a small pro
 
 import numpy as np
 
-from qkdrate.problem import Array
+from qkdrate.entries import Array, Entries
 
 
 def components(size: int, first: Array, second: Array) -> Array:
@@ -41,3 +41,20 @@ def ranks(group: Array, item: Array) -> Array:
     distinct = np.sort(code)
     distinct = np.concatenate([distinct[:1], distinct[1:][distinct[1:] != distinct[:-1]]])
     return distinct.searchsorted(code) - distinct.searchsorted(group * span)
+
+
+def square_at(factor: Entries, row: Array, column: Array) -> Array:
+    """Some entries of F F†, for one sparse matrix F. The work follows its blocks."""
+    size = factor.shape[1]
+    block = components(size, factor.row, factor.column)
+    sizes, place = np.bincount(block, minlength=size)[block], ranks(block, np.arange(size))
+    found = np.zeros(len(row), factor.value.dtype)
+    for width in set(sizes.tolist()):
+        number = ((sizes == width) & (place == 0)).cumsum()[block] - 1
+        own = factor.where(sizes[factor.row] == width)
+        stack = np.zeros((number.max() + 1, width, width), found.dtype)
+        stack[number[own.row], place[own.row], place[own.column]] = own.value
+        asked = (sizes[row] == width) & (block[row] == block[column])
+        where = (number[row[asked]], place[row[asked]], place[column[asked]])
+        found[asked] = (stack @ stack.conj().mT)[where]
+    return found

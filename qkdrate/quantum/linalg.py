@@ -15,6 +15,7 @@ EPSILON = float(np.finfo(float).eps)
 TOLERANCE = 1e-12
 
 _DUST = 8 * EPSILON
+_DEGENERATE = 1e-11
 # Symmetric problems have tied pivots. Taking the first that is large enough, by a ratio that
 # they do not produce, makes the choice the same on every machine.
 PIVOT_RATIO = 0.618
@@ -147,6 +148,30 @@ def root(positive: Array) -> Array:
         remainder[pivot] = 0
         rank += 1
     return real_if_exact(rows[:rank])
+
+
+def in_principal_axes(kets: Array) -> Array:
+    """The rows of `kets` in the eigenbasis of their frame operator.
+
+    Every symmetry of the kets commutes with that operator, however small its eigenvalues are. The
+    basis changes smoothly with the kets.
+    """
+    if kets.shape[1] < 2:
+        return kets
+    axes, singular, _ = np.linalg.svd(kets, full_matrices=False)
+    columns = []
+    for alike in np.split(
+        np.arange(len(singular)),
+        1 + np.flatnonzero(singular[1:] < (1 - _DEGENERATE) * singular[:-1]),
+    ):
+        rest = axes[:, alike] * singular[alike]
+        for _ in alike:
+            norms = np.linalg.norm(rest, axis=1)
+            pivot = rest[np.argmax(norms >= PIVOT_RATIO * norms.max())]
+            direction = pivot / np.linalg.norm(pivot)
+            columns.append(rest @ direction.conj())
+            rest = rest - columns[-1][:, None] * direction
+    return without_dust(np.stack(columns, axis=1), singular / 8)
 
 
 def in_own_span(kets: Array) -> Array:

@@ -9,7 +9,7 @@ from qkdrate.problem import Problem
 from qkdrate.solver.memory import TooLarge
 from qkdrate.solver.reductions.presolve import dependent_rows
 from qkdrate.solver.solution import Solution, Status
-from qkdrate.solver.tight import solve_tight
+from qkdrate.solver.tight import Aim, solve_tight
 
 __all__ = ["METHODS", "Solution", "Status", "dependent_rows", "solve"]
 
@@ -17,12 +17,18 @@ METHODS = ("tight", "golden-thompson")
 
 
 def solve(
-    problem: Problem, method: str = "tight", *, tolerance: float = 1e-9, max_steps: int = 150
+    problem: Problem,
+    method: str = "tight",
+    *,
+    tolerance: float = 1e-9,
+    max_steps: int = 150,
+    leak: float = 0,
 ) -> Solution:
     """A proven lower bound on the problem's entropy, in bits.
 
     The tight method stops once the gap is within `tolerance` of the entropy, or after `max_steps`;
     its bound holds either way. Numerical trouble gives the status `failed`, not an exception.
+    Given the `leak` that will be subtracted, it also aims at 100 tolerances of the difference.
 
     >>> import numpy as np
     >>> bit_error = np.diag([0, 1, 1, 0])
@@ -36,7 +42,7 @@ def solve(
     try:
         # Overflow on a diverging path ends that path; it is no cause for a warning.
         with np.errstate(all="ignore"):
-            tight = solve_tight(problem, tolerance, max_steps)
+            tight = solve_tight(problem, Aim(tolerance, max_steps, leak))
         # Theorem 1 cannot tell that no state is feasible, so the tight method goes first.
         if method == "tight" or tight.entropy is None:
             return tight

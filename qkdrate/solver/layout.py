@@ -1,23 +1,53 @@
-"""Block-diagonal Hermitian matrices, stored as one zero-padded stack or as real coordinates."""
+"""Block-diagonal Hermitian matrices, stored flat or as real coordinates.
 
-from functools import lru_cache
+Blocks of like size are zero-padded into a *stack*, and a matrix is one flat array of all its
+stacks. So the number of NumPy calls follows the number of stacks, and the work follows the blocks.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from math import sqrt
 
 import numpy as np
 
-from qkdrate.problem import Array
+from qkdrate.entries import Array
+from qkdrate.solver.batching import batches
 
-# Padding this many entries costs about as much as the NumPy calls for one more class of sizes.
-_PADDING_ALLOWED = 1000
+# Padding this many entries costs about as much as the NumPy calls for one more stack.
+_PADDING_ALLOWED = 400
 
 
 def dagger(stack: Array) -> Array:
-    return stack.conj().swapaxes(-1, -2)
+    return (stack.conj() if stack.dtype.kind == "c" else stack).swapaxes(-1, -2)
+
+
+def extreme_eigenvalues(stack: Array) -> tuple[Array, Array]:
+    """The least and the greatest of each matrix. LAPACK's overhead would dominate for tiny ones."""
+    if stack.shape[-1] > 2:
+        spectrum = np.linalg.eigvalsh(stack)
+        return spectrum[..., 0], spectrum[..., -1]
+    first, second = stack[..., 0, 0].real, stack[..., -1, -1].real
+    if stack.shape[-1] == 1:
+        return first, first
+    mean, spread = (first + second) / 2, np.hypot((first - second) / 2, np.abs(stack[..., 0, 1]))
+    return mean - spread, mean + spread
 
 
 def square_factor(wide: Array) -> Array:
     """Lower triangular matrices L with L L† = `wide`·`wide`†."""
     return dagger(np.asarray(np.linalg.qr(dagger(wide), mode="r")))
+
+
+def sparse_sandwiches(outer: Array, left: Array, right: Array, value: Array) -> Array:
+    """outer† Γ outer for each Γ = Σ_e value[e]·|left[e]⟩⟨right[e]| + its adjoint.
+
+    `outer` has a row for each level, which may have several copies: (level, [copy,] column).
+    """
+    shape = (*left.shape[:-1], -1, outer.shape[-1])
+    weighted = outer[right] * value.reshape(value.shape + (1,) * (outer.ndim - 1))
+    half = dagger(outer[left].reshape(shape)) @ weighted.reshape(shape)
+    return np.asarray(half + dagger(half))
 
 
 @lru_cache(maxsize=64)
@@ -35,105 +65,199 @@ def hermitian_basis(width: int, is_complex: bool) -> tuple[Array, Array, Array]:
     )
 
 
-def _size_classes(sizes: Array) -> list[tuple[Array | slice, slice, slice]]:
-    widths = [int(sizes.max())]
-    for size in sorted(set(sizes.tolist()), reverse=True)[1:]:
-        if (sizes <= size).sum() * (widths[-1] ** 2 - size**2) > _PADDING_ALLOWED:
-            widths.append(size)
-    if len(widths) == 1:
-        return [(slice(None), slice(None), slice(None))]
-    return [
-        (np.flatnonzero((sizes <= width) & (sizes > narrower)), slice(width), slice(width))
-        for width, narrower in zip(widths, [*widths[1:], 0], strict=True)
-    ]
+def arranged(sizes: Array, together: Array) -> tuple[Array, list[int]]:
+    """An order of the blocks, and how many of them each stack takes.
+
+    Blocks with the same label in `together` share a stack. A label is the number of one of them.
+    """
+    if len(sizes) * int(sizes.max()) ** 2 - sizes @ sizes < _PADDING_ALLOWED:
+        return np.arange(len(sizes)), [len(sizes)]
+    widest = np.zeros(len(sizes), int)
+    np.maximum.at(widest, together, sizes)
+    stacks = batches(widest[together, None], lambda width: width**2, _PADDING_ALLOWED)
+    return np.concatenate([np.sort(own) for own, _ in stacks]), [len(own) for own, _ in stacks]
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Where some blocks lie among all blocks, entries and padded levels."""
+
+    shape: tuple[int, int, int]
+    blocks: slice
+    entries: slice
+    levels: slice
+    #: Which levels of each block are no padding.
+    occupied: Array
+    #: The coordinate of each block's basis elements, or −1 where they are padding.
+    coordinate: Array
+
+    @cached_property
+    def padding(self) -> Array | None:
+        return None if self.occupied.all() else ~self.occupied[:, None] * np.eye(self.shape[1])
 
 
 class Layout:
-    """The sizes of a state's blocks, and the isometry between stacks and coordinates.
+    """The sizes of a state's blocks, and the isometry between flat matrices and coordinates."""
 
-    A stack has shape (blocks, width, width), each block in its top left corner. One stack for all
-    sizes keeps the number of NumPy calls, which is what small problems cost, independent of them.
-    """
-
-    def __init__(self, sizes: Array, is_complex: bool) -> None:
+    def __init__(self, sizes: Array, is_complex: bool, counts: Sequence[int] = ()) -> None:
         self.sizes = sizes
         self.is_complex = is_complex
         self.dtype = np.dtype(complex if is_complex else float)
-        self.width = width = int(sizes.max())
-        self.shape = (len(sizes), width, width)
-        self.occupied = np.arange(width) < sizes[:, None]
-        self.identity = self.occupied[:, :, None] * np.eye(width)
-        #: Indices that cut a stack into parts of similar size, for work that padding would slow.
-        self.classes = _size_classes(sizes)
+        self.stacks: list[Stack] = []
+        first = self.entries = levels = self.dimension = 0
+        places = []
+        for count in counts or [len(sizes)]:
+            own = sizes[first : first + count]
+            width = int(own.max())
+            occupied = np.arange(width) < own[:, None]
+            row, column, factor = hermitian_basis(width, is_complex)
+            block, element = np.nonzero(occupied[:, column])
+            coordinate = np.full((count, len(row)), -1)
+            coordinate[block, element] = self.dimension + np.arange(len(block))
+            start = self.entries + block * width**2
+            row, column = row[element], column[element]
+            places.append(
+                (
+                    start + row * width + column,
+                    start + column * width + row,
+                    factor[element].imag != 0,
+                    first + block,
+                )
+            )
+            self.stacks.append(
+                Stack(
+                    (count, width, width),
+                    slice(first, first := first + count),
+                    slice(self.entries, self.entries + count * width**2),
+                    slice(levels, levels := levels + count * width),
+                    occupied,
+                    coordinate,
+                )
+            )
+            self.entries += count * width**2
+            self.dimension += len(block)
+        #: Each coordinate's entry above and below the diagonal, its part of them, and its block.
+        self.upper, self.lower, self.imaginary, self.owner = map(
+            np.concatenate, zip(*places, strict=True)
+        )
+        self.weight = np.where(self.upper == self.lower, 1, sqrt(2))
 
-        row, column, factor = hermitian_basis(width, is_complex)
-        block, element = np.nonzero(self.occupied[:, column])
-        self.dimension = len(block)
-        #: The coordinate of each block's basis elements; `dimension` where they are padding.
-        self.coordinate = np.full((len(sizes), len(row)), self.dimension)
-        self.coordinate[block, element] = numbers = np.arange(self.dimension)
+        counts, widths = np.array([stack.shape[:2] for stack in self.stacks]).T
+        self.stack_of = np.repeat(np.arange(len(counts)), counts)
+        #: Each block's padded width, and its first entry.
+        self.width = widths[self.stack_of]
+        self.start = (self.width**2).cumsum() - self.width**2
+        self.occupied = np.concatenate([stack.occupied.ravel() for stack in self.stacks])
+        #: The padded level of each entry's row and column.
+        self.row_level = np.repeat(np.arange(levels), np.repeat(self.width, self.width))
+        self.column_level = self.dagger(self.row_level)
+        self.upper_row, self.upper_column = self.row_level[self.upper], self.row_level[self.lower]
+        self.diagonal = np.flatnonzero(self.row_level == self.column_level)
+        self.identity = self.diagonal_matrix(self.occupied)
 
-        row, column, imaginary = row[element], column[element], factor[element].imag != 0
-        parts = 2 if is_complex else 1
-        self._upper = ((block * width + row) * width + column) * parts + imaginary
-        lower = ((block * width + column) * width + row) * parts + imaginary
-        self._weight = np.where(row == column, 1, sqrt(2))
-        self._source = np.zeros(len(sizes) * width * width * parts, np.intp)
-        self._source[self._upper] = self._source[lower] = numbers
+        parts = 1 + is_complex
+        self._upper, lower = (side * parts + self.imaginary for side in (self.upper, self.lower))
+        self._source = np.zeros(self.entries * parts, np.intp)
+        self._source[self._upper] = self._source[lower] = np.arange(self.dimension)
         self._share = np.zeros(len(self._source))
-        self._share[lower] = np.where(imaginary, -1, 1) / self._weight
-        self._share[self._upper] = 1 / self._weight
+        self._share[lower] = np.where(self.imaginary, -1, 1) / self.weight
+        self._share[self._upper] = 1 / self.weight
 
-    def pack(self, stack: Array) -> Array:
-        """Coordinates of Hermitian stacks, of shape (..., blocks, width, width)."""
-        stack = np.ascontiguousarray(stack if self.is_complex else stack.real, self.dtype)
-        flat = stack.view(float).reshape(*stack.shape[:-3], len(self._source))
-        return flat.take(self._upper, axis=-1) * self._weight
+    def view(self, flat: Array, stack: Stack) -> Array:
+        """One stack of a flat matrix, or of each of several."""
+        return flat[..., stack.entries].reshape(flat.shape[:-1] + stack.shape)
+
+    def split(self, flat: Array) -> list[Array]:
+        if len(self.stacks) == 1:
+            return [flat.reshape(flat.shape[:-1] + self.stacks[0].shape)]
+        return [flat[..., s.entries].reshape(flat.shape[:-1] + s.shape) for s in self.stacks]
+
+    def join(self, stacks: Sequence[Array]) -> Array:
+        shape = (*stacks[0].shape[:-3], -1)
+        if len(stacks) == 1:
+            return stacks[0].reshape(shape)
+        return np.concatenate([stack.reshape(shape) for stack in stacks], axis=-1)
+
+    def dagger(self, flat: Array) -> Array:
+        return self.join([dagger(stack) for stack in self.split(flat)])
+
+    def product(self, left: Array, right: Array) -> Array:
+        return self.join(list(map(np.matmul, self.split(left), self.split(right))))
+
+    def square(self, factor: Array) -> Array:
+        """F F†."""
+        return self.join([stack @ dagger(stack) for stack in self.split(factor)])
+
+    def sandwich(self, outer: Array, inner: Array) -> Array:
+        """outer† · inner · outer."""
+        pairs = zip(self.split(outer), self.split(inner), strict=True)
+        return self.join([dagger(side) @ middle @ side for side, middle in pairs])
+
+    def diagonal_matrix(self, levels: Array) -> Array:
+        flat = np.zeros(self.entries)
+        flat[self.diagonal] = levels
+        return flat
+
+    def row_sums(self, flat: Array) -> Array:
+        """Of a real matrix, for each padded level."""
+        return np.bincount(self.row_level, flat)
+
+    @cached_property
+    def first_level(self) -> Array:
+        return np.asarray(self.width.cumsum() - self.width)
+
+    def position(self, block: Array, row: Array, column: Array) -> Array:
+        return np.asarray(self.start[block] + row * self.width[block] + column)
+
+    def pack(self, flat: Array) -> Array:
+        """The coordinates of Hermitian matrices."""
+        flat = np.ascontiguousarray(flat, complex).view(float) if self.is_complex else flat.real
+        return np.asarray(flat.take(self._upper, axis=-1) * self.weight)
 
     def unpack(self, coordinates: Array) -> Array:
-        flat = coordinates.take(self._source, axis=-1) * self._share
-        return flat.view(self.dtype).reshape(coordinates.shape[:-1] + self.shape)
+        return np.asarray(coordinates.take(self._source, axis=-1) * self._share).view(self.dtype)
 
-    def least_eigenvalues(self, stack: Array) -> tuple[Array, Array]:
+    def pack_entries(self, position: Array, value: Array) -> tuple[Array, Array, Array]:
+        """For entries on or above the diagonal: which entry, coordinate and value each gives."""
+        parts = np.array([value.real, value.imag]) if self.is_complex else value.real[None]
+        part, entry = np.nonzero(parts)
+        coordinate = self._source[position[entry] * len(parts) + part]
+        return entry, coordinate, parts[part, entry] * self.weight[coordinate]
+
+    def least_eigenvalues(self, flat: Array) -> tuple[Array, Array]:
         """Each block's least eigenvalue, and its norm."""
-        # Padding takes the block's first diagonal entry, which lies within its spectrum.
-        padding = (np.eye(self.width) - self.identity) * stack[:, :1, :1].real
-        padded = stack + padding
-        least, greatest = np.empty((2, len(stack)))
-        for part in self.classes:
-            spectrum = np.linalg.eigvalsh(padded[part])
-            least[part[0]], greatest[part[0]] = spectrum[:, 0], spectrum[:, -1]
+        least, greatest = np.empty((2, len(self.sizes)))
+        for stack, matrices in zip(self.stacks, self.split(flat), strict=True):
+            if stack.padding is not None:
+                # Padding takes the block's first diagonal entry, which lies within its spectrum.
+                matrices = matrices + stack.padding * matrices[:, :1, :1].real
+            least[stack.blocks], greatest[stack.blocks] = extreme_eigenvalues(matrices)
         return least, np.maximum(-least, greatest)
 
-    def coordinates_of(self, blocks: Array | slice) -> Array:
-        coordinates = self.coordinate[blocks]
-        return coordinates[coordinates < self.dimension]
+    @cached_property
+    def places(self) -> tuple[Array, Array, Array]:
+        """The entries that are no padding, with their row and column among the true levels."""
+        true = np.flatnonzero(self.occupied[self.row_level] & self.occupied[self.column_level])
+        level = self.occupied.cumsum() - 1
+        return true, level[self.row_level[true]], level[self.column_level[true]]
 
-    def entrywise(self, stack: Array) -> Array:
-        """The entry of a real stack at which each coordinate sits."""
-        return stack.ravel()[self._upper // (2 if self.is_complex else 1)]
-
-    def spread(self, rows: Array) -> Array:
-        """A matrix with one row for each level, as a padded stack of each block's rows."""
-        stack = np.zeros((*self.occupied.shape, rows.shape[1]), rows.dtype)
-        stack[self.occupied] = rows
-        return stack
-
-    def dense(self, stacks: Array) -> Array:
-        """Stacks as block-diagonal matrices."""
-        size = self.sizes.sum()
-        matrices = np.zeros((len(stacks), size, size), stacks.dtype)
-        for block, end in enumerate(self.sizes.cumsum()):
-            width = self.sizes[block]
-            matrices[:, end - width : end, end - width : end] = stacks[:, block, :width, :width]
+    def dense(self, flat: Array) -> Array:
+        true, row, column = self.places
+        matrices = np.zeros((*flat.shape[:-1], *[int(self.sizes.sum())] * 2), flat.dtype)
+        matrices[..., row, column] = flat[..., true]
         return matrices
 
-    def pack_entries(self, count: int, matrix: Array, position: Array, value: Array) -> Array:
-        """Coordinates of `count` sparse Hermitian stacks, with positions in a flattened stack."""
-        if self.is_complex:
-            matrix = np.repeat(matrix, 2)
-            position = (2 * position[:, None] + np.arange(2)).ravel()
-            value = value.astype(complex).view(float)
-        target = matrix * self.dimension + self._source[position]
-        total = np.bincount(target, value.real * self._share[position], count * self.dimension)
-        return total.astype(float, copy=False).reshape(count, self.dimension)
+    def spread(self, rows: Array) -> list[Array]:
+        """A matrix with one row for each level, as padded stacks of each block's rows."""
+        wide = np.zeros((len(self.occupied), rows.shape[1]), rows.dtype)
+        wide[self.occupied] = rows
+        return [wide[stack.levels].reshape(*stack.shape[:2], -1) for stack in self.stacks]
+
+    def applied(self, flat: Array, spread: Sequence[Array]) -> Array:
+        """Each matrix times the one that was `spread`, with a row for each level."""
+        parts = [
+            (stack @ rows).reshape(*flat.shape[:-1], -1, rows.shape[2])
+            for stack, rows in zip(self.split(flat), spread, strict=True)
+        ]
+        whole = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-2)
+        return whole if self.occupied.all() else whole[..., self.occupied, :]

@@ -7,48 +7,117 @@ from qkdrate.problem import Array
 EPSILON = float(np.finfo(float).eps)
 
 _SMALL = 32
+_PANEL = 128
+_WELL_CONDITIONED = 1e3
 # Of a unit row, a squared remainder below this is lost in the rounding of the Gram matrix.
 _DEPENDENT = 1e-13
 _CLEARLY_INDEPENDENT = 1e-3
 
 
 def inverse_lower(lower: Array) -> Array:
-    """The inverse of a lower triangular matrix."""
-    size = len(lower)
+    """The inverses of lower triangular matrices."""
+    size = lower.shape[-1]
     if size <= _SMALL:
         # Transposed, so that LU finds nothing to pivot and is plain substitution.
-        return np.linalg.inv(lower.T).T
+        return np.linalg.inv(lower.mT).mT
     half = size // 2
-    inverse = np.zeros_like(lower)
-    inverse[:half, :half] = top = inverse_lower(lower[:half, :half])
-    inverse[half:, half:] = bottom = inverse_lower(lower[half:, half:])
-    inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
+    inverse = np.zeros(lower.shape)
+    inverse[..., :half, :half] = top = inverse_lower(lower[..., :half, :half])
+    inverse[..., half:, half:] = bottom = inverse_lower(lower[..., half:, half:])
+    inverse[..., half:, :half] = -bottom @ (lower[..., half:, :half] @ top)
     return inverse
 
 
-def solve_lower(lower: Array, values: Array) -> Array:
-    """L⁻¹·values by substitution, which unlike the inverse stays accurate for any condition."""
-    return solve_upper(lower[::-1, ::-1], values[::-1])[::-1]
+class Whitener:
+    """Applies L⁻¹ and L⁻ᵀ to rows, for a batch of lower triangular L.
+
+    Only diagonal blocks are inverted: a whole inverse would cost more than the factorisation did.
+    """
+
+    def __init__(self, lower: Array) -> None:
+        self._lower = lower
+        self._parts = [slice(at, at + _PANEL) for at in range(0, lower.shape[-1], _PANEL)]
+        self._inverses = [inverse_lower(lower[:, part, part]) for part in self._parts]
+
+    def forward(self, rows: Array) -> Array:
+        if len(self._parts) == 1:
+            return np.asarray(rows @ self._inverses[0].mT)
+        solved = np.empty(rows.shape)
+        for part, inverse in zip(self._parts, self._inverses, strict=True):
+            known = solved[..., : part.start] @ self._lower[:, part, : part.start].mT
+            solved[..., part] = (rows[..., part] - known) @ inverse.mT
+        return solved
+
+    def backward(self, rows: Array) -> Array:
+        if len(self._parts) == 1:
+            return np.asarray(rows @ self._inverses[0])
+        solved = np.empty(rows.shape)
+        for part, inverse in zip(self._parts[::-1], self._inverses[::-1], strict=True):
+            known = solved[..., part.stop :] @ self._lower[:, part.stop :, part]
+            solved[..., part] = (rows[..., part] - known) @ inverse
+        return solved
 
 
-def solve_upper(upper: Array, values: Array) -> Array:
-    size = len(upper)
-    if size <= _SMALL:
-        return np.linalg.solve(upper, values)
+class Triangle:
+    """Solves with upper triangular R, or a batch of them, and with the transpose.
+
+    One inverse is quicker than several substitutions, but is accurate only at a good condition.
+    """
+
+    def __init__(self, upper: Array) -> None:
+        self._upper = upper
+        inverse = inverse_lower(upper.mT)
+        condition = np.abs(inverse * np.abs(upper).max(axis=-2, initial=0)[..., None, :]).max(initial=0)
+        self._inverse = inverse if condition < _WELL_CONDITIONED else None
+
+    def solve(self, values: Array) -> Array:
+        if self._inverse is None:
+            return _substitute(self._upper, values)
+        return np.asarray((values[..., None, :] @ self._inverse)[..., 0, :])
+
+    def solve_transposed(self, values: Array) -> Array:
+        if self._inverse is None:
+            return _substitute(self._upper.mT[..., ::-1, ::-1], values[..., ::-1])[..., ::-1]
+        return np.asarray((self._inverse @ values[..., None])[..., 0])
+
+
+def _substitute(upper: Array, values: Array) -> Array:
+    size = upper.shape[-1]
+    if size <= 2 * _SMALL:
+        return np.linalg.solve(upper, values[..., None])[..., 0]
     half = size // 2
-    bottom = solve_upper(upper[half:, half:], values[half:])
-    top = solve_upper(upper[:half, :half], values[:half] - upper[:half, half:] @ bottom)
-    return np.concatenate([top, bottom])
+    bottom = _substitute(upper[..., half:, half:], values[..., half:])
+    known = (upper[..., :half, half:] @ bottom[..., None])[..., 0]
+    return np.concatenate(
+        [_substitute(upper[..., :half, :half], values[..., :half] - known), bottom], -1
+    )
 
 
-def independent_rows(rows: Array, preference: Array) -> tuple[Array, Array]:
-    """Choose a basis among rows of norm at most 1, by a pivoted Cholesky factorisation.
+def qr(tall: Array) -> tuple[Array, Array]:
+    """The thin QR factorisation of real matrices.
+
+    For many columns, matrix products make Q from the reflections faster than LAPACK does.
+    """
+    size = min(tall.shape[-2:])
+    if size <= 1.5 * _SMALL:
+        return np.linalg.qr(tall)
+    reflections, factors = np.linalg.qr(tall, mode="raw")
+    upper = np.triu(reflections[..., :size].mT)
+    vectors = reflections[..., :size, :]
+    vectors[..., :size] = np.triu(vectors[..., :size], 1) + (factors != 0)[..., None] * np.eye(size)
+    coupling = vectors @ vectors.mT
+    np.einsum("...ii->...i", coupling)[...] = 1 / np.where(factors, factors, 1)
+    basis = -(vectors[..., :size].mT @ inverse_lower(np.tril(coupling))) @ vectors
+    np.einsum("...ii->...i", basis[..., :size])[...] += 1
+    return basis.mT, upper
+
+
+def independent_rows(gram: Array, preference: Array) -> tuple[Array, Array]:
+    """Choose a basis among rows of norm at most 1, by pivoted Cholesky on their Gram matrix.
 
     Returns the chosen rows' numbers and every row's components along the orthonormal basis made
     from them, in that order; `components[chosen]` is lower triangular.
     """
-    used = rows[:, rows.any(axis=0)]
-    gram = used @ used.T
     count = len(gram)
     try:
         components = np.linalg.cholesky(gram)
@@ -57,7 +126,7 @@ def independent_rows(rows: Array, preference: Array) -> tuple[Array, Array]:
     except np.linalg.LinAlgError:
         pass
     remainder = gram.diagonal() - _DEPENDENT
-    found = np.zeros((min(used.shape), count))
+    found = np.zeros((count, count))
     chosen: list[int] = []
     for rank in range(len(found)):
         pivot = int((remainder * preference).argmax())

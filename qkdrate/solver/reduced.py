@@ -1,31 +1,35 @@
 """The form of the problem that the interior-point method works on."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qkdrate.problem import Array
+from qkdrate.entries import Array
 from qkdrate.solver.layout import Layout
-from qkdrate.solver.objectives.entropy import Terms
+from qkdrate.solver.rows import Rows
+from qkdrate.solver.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
 class BlockProblem:
-    """Minimise the sum of `terms` over block-diagonal ρ ⪰ 0 with lower ≤ rows·pack(ρ) ≤ upper.
+    """Minimise a function of the `terms` over block-diagonal ρ ⪰ 0, with lower ≤ rows·ρ ≤ upper.
 
-    The rows imply unit trace, and have a norm of at most 1.
+    The rows imply unit trace, and have a norm of at most 1. The first `marginal` of them are
+    equalities of which no two share a coordinate.
     """
 
     layout: Layout
     terms: tuple[Terms, ...]
-    rows: Array
+    rows: Rows
     lower: Array
     upper: Array
+    marginal: int = 0
 
-    @cached_property
-    def magnitudes(self) -> Array:
-        return np.abs(self.rows)
+    def with_rows(self, chosen: Array) -> "BlockProblem":
+        """The problem with only these rows, which start with the marginal's."""
+        return replace(
+            self, rows=self.rows.chosen(chosen), lower=self.lower[chosen], upper=self.upper[chosen]
+        )
 
 
 def supporting_limits(multipliers: Array, lower: Array, upper: Array) -> Array:

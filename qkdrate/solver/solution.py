@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+import numpy as np
+
+from qkdrate.entries import DenseOnDemand, stored
+from qkdrate.graph import square_at
 from qkdrate.problem import Array, Problem
 
 
@@ -31,12 +35,13 @@ class Solution:
     gap: float | None = None
     message: str | None = None
     multipliers: Array | None = None
-    factor: Array | None = None
+    factor: DenseOnDemand = DenseOnDemand(required=False)  # noqa: RUF009
     delta: float | None = None
     steps: int = 0
     conflict: Array | None = None
 
     def averages(self, problem: Problem) -> Array:
-        """Tr Γ_i ρ in the best attack that the tight method found."""
-        assert self.factor is not None
-        return problem.operators.averages(self.factor @ self.factor.conj().T)
+        """Tr Γ_i F F† for every i."""
+        operators = problem.operators
+        state = square_at(stored(self, "factor"), operators.column, operators.row)
+        return np.bincount(operators.index, (operators.value * state).real, len(operators))

@@ -1,66 +1,70 @@
 """The tight method: reduce the problem, search the central path, and prove the best bound."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import log
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qkdrate.problem import Array, Problem
 from qkdrate.solver.infeasibility import infeasible
-from qkdrate.solver.layout import dagger
 from qkdrate.solver.objectives.bound import dual_bound, most_entropy, refutes
-from qkdrate.solver.objectives.entropy import DELTA
+from qkdrate.solver.objectives.entropy import Entropy
+from qkdrate.solver.path.interior_point import Path
 from qkdrate.solver.path.iterate import Iterate
 from qkdrate.solver.path.search import FEASIBLE, Search, attack_entropy, search
 from qkdrate.solver.reduced import admissible
-from qkdrate.solver.reductions.pattern import Pattern, find_pattern
-from qkdrate.solver.reductions.presolve import Presolved, presolve
+from qkdrate.solver.reductions.pattern import find_pattern
+from qkdrate.solver.reductions.presolve import presolve
+from qkdrate.solver.reductions.reduction import Reduction
 from qkdrate.solver.solution import Solution, Status
-
-if TYPE_CHECKING:
-    from qkdrate.solver.reductions.symmetry import Symmetry
+from qkdrate.solver.terms import DELTA
 
 _OPTIMAL_RELATIVE_GAP = 1e-6
 _OPTIMAL_ABSOLUTE_GAP = 1e-12
-# With fewer coordinates than this, looking for symmetry takes longer than it saves.
-_WORTH_REDUCING = 100
+# The gap is aimed at this many tolerances of the rate, and at least this share of one of the entropy.
+_OF_THE_RATE, _LEAST_SHARE = 100, 0.02
 # Up to this many coordinates, even a small gap is worth a second solve without the symmetry.
 _WORTH_REPEATING = 1000
 _MOST_PROOFS = 6
 
 
-def solve_tight(problem: Problem, tolerance: float, max_steps: int) -> Solution:
+@dataclass(frozen=True)
+class Aim:
+    """How close a solve should come. `leak` is in bits."""
+
+    tolerance: float
+    max_steps: int
+    leak: float = 0
+
+    def gap(self, entropy: float) -> float:
+        """In nats. Where the rate is a small difference, it needs more of the entropy's digits."""
+        rate = _OF_THE_RATE * abs(entropy - self.leak * log(2))
+        return self.tolerance * min(abs(entropy), max(rate, _LEAST_SHARE * abs(entropy)))
+
+
+def solve_tight(problem: Problem, aim: Aim) -> Solution:
     if (crossed := problem.lower > problem.upper).any():
         message = f"{problem.names[crossed.argmax()]} has a minimum above its maximum."
         return Solution(Status.INFEASIBLE, message=message)
     pattern = find_pattern(problem)
-    presolved = presolve(pattern.reduced)
-    plain = _Reduction(problem, pattern, presolved)
-    if presolved.conflict is not None:
-        conflict = admissible(
-            pattern.full_multipliers(presolved.conflict), problem.lower, problem.upper
-        )
+    plain = Reduction(problem, pattern, presolve(pattern.reduced))
+    if (conflict := plain.presolved.conflict) is not None:
+        conflict = admissible(pattern.full_multipliers(conflict), problem.lower, problem.upper)
         anywhere = pattern.reduced.layout.identity
         if refutes(problem, pattern, anywhere, conflict):
             return infeasible(problem, pattern, anywhere, conflict)
-
-    coordinates = presolved.problem.layout.dimension
-    if coordinates >= _WORTH_REDUCING:
-        from qkdrate.solver.reductions.symmetry import find_symmetry
-
-        if symmetry := find_symmetry(presolved):
-            first = replace(plain, symmetry=symmetry).solve(tolerance, max_steps)
-            if _is_settled(first, coordinates):
-                return first
-            try:
-                second = plain.solve(tolerance, max_steps)
-            except MemoryError:
-                return first
-            if second.status == Status.INFEASIBLE:
-                return second
-            return max(second, first, key=lambda s: -1 if s.entropy is None else s.entropy)
-    return plain.solve(tolerance, max_steps)
+    if (symmetric := plain.symmetric()) is None:
+        return _solve(plain, aim)
+    first = _solve(symmetric, aim)
+    if _is_settled(first, pattern.reduced.layout.dimension):
+        return first
+    try:
+        second = _solve(plain, aim)
+    except MemoryError:
+        return first
+    if second.status == Status.INFEASIBLE:
+        return second
+    return max(second, first, key=lambda s: -1 if s.entropy is None else s.entropy)
 
 
 def _is_settled(solution: Solution, coordinates: int) -> bool:
@@ -71,79 +75,67 @@ def _is_settled(solution: Solution, coordinates: int) -> bool:
     return solution.gap < 1e-3 * solution.entropy and coordinates > _WORTH_REPEATING
 
 
-@dataclass(frozen=True, eq=False)
-class _Reduction:
-    """A problem with the steps that reduced it, and the way back from each."""
+def _solve(reduction: Reduction, aim: Aim) -> Solution:
+    problem, pattern = reduction.problem, reduction.pattern
+    found = search(
+        Path(Entropy(reduction.reduced)),
+        aim.gap,
+        aim.max_steps,
+        lambda at: refutes(problem, pattern, *_lifted(reduction, at)),
+    )
+    if found.refutation is not None:
+        return infeasible(problem, pattern, *_lifted(reduction, found.refutation))
+    if found.attack is None and len(found.path) <= aim.max_steps:
+        message = "no state was found that meets the constraints, nor a proof that none does."
+        return Solution(Status.FAILED, message=message)
+    bound, factor, multipliers = _best_proof(reduction, found, aim)
+    if not np.isfinite(bound):
+        return Solution(Status.FAILED, message="the bound overflowed. Rescale the operators.")
+    # The entropy is never negative.
+    entropy, gap, status = max(0.0, bound), None, Status.BOUND
+    close = max(_OPTIMAL_RELATIVE_GAP * entropy, _OPTIMAL_ABSOLUTE_GAP)
+    attack = np.inf if found.attack is None else attack_entropy(found.attack) / log(2)
+    if entropy > min(attack, most_entropy(problem)) + close:
+        message = "the constraints contradict each other, if only in their last digits."
+        return Solution(Status.FAILED, message=message)
+    if found.attack is not None and _is_feasible(reduction, found.attack):
+        gap = max(0.0, attack - entropy)
+        status = Status.OPTIMAL if gap <= close else Status.BOUND
+    steps = len(found.path) - 1
+    return Solution(
+        status, entropy, gap, None, multipliers, pattern.full_matrix(factor), DELTA, steps
+    )
 
-    problem: Problem
-    pattern: Pattern
-    presolved: Presolved
-    symmetry: "Symmetry | None" = None
 
-    def solve(self, tolerance: float, max_steps: int) -> Solution:
-        problem, pattern = self.problem, self.pattern
-        reduced = self.symmetry.reduced if self.symmetry else self.presolved.problem
-        found = search(
-            reduced, tolerance, max_steps, lambda at: refutes(problem, pattern, *self._lifted(at))
-        )
-        if found.refutation is not None:
-            return infeasible(problem, pattern, *self._lifted(found.refutation))
-        if found.attack is None and len(found.path) <= max_steps:
-            message = "no state was found that meets the constraints, nor a proof that none does."
-            return Solution(Status.FAILED, message=message)
-        bound, factor, multipliers = self._best_proof(found, tolerance)
-        if not np.isfinite(bound):
-            return Solution(Status.FAILED, message="the bound overflowed. Rescale the operators.")
-        # The entropy is never negative.
-        entropy, gap, status = max(0.0, bound), None, Status.BOUND
-        close = max(_OPTIMAL_RELATIVE_GAP * entropy, _OPTIMAL_ABSOLUTE_GAP)
-        attack = np.inf if found.attack is None else attack_entropy(found.attack) / log(2)
-        if entropy > min(attack, most_entropy(problem)) + close:
-            message = "the constraints contradict each other, if only in their last digits."
-            return Solution(Status.FAILED, message=message)
-        if found.attack is not None and self._is_feasible(found.attack):
-            gap = max(0.0, attack - entropy)
-            status = Status.OPTIMAL if gap <= close else Status.BOUND
-        factor = pattern.full_matrix(factor)
-        return Solution(status, entropy, gap, None, multipliers, factor, DELTA, len(found.path) - 1)
+def _best_proof(reduction: Reduction, found: Search, aim: Aim) -> tuple[float, Array, Array]:
+    """The true bound, F and y of the best iterate. Its estimate may have been too hopeful."""
+    merits, best_merit = found.merits(), -np.inf
+    proofs: list[tuple[float, Array, Array]] = []
+    for number in np.argsort(-merits)[:_MOST_PROOFS]:
+        iterate = found.path[number]
+        if merits[number] <= best_merit + aim.gap(iterate.objective):
+            break
+        factor, multipliers = _lifted(reduction, iterate)
+        bound = dual_bound(reduction.problem, reduction.pattern, factor, multipliers)
+        merit = merits[number] + bound * log(2) - (iterate.bound - iterate.allowance)
+        if merit > best_merit or not proofs:
+            best_merit = merit
+            proofs.append(
+                (bound - float(found.empty_gains()[number]) / log(2), factor, multipliers)
+            )
+    return proofs[-1]
 
-    def _best_proof(self, found: Search, tolerance: float) -> tuple[float, Array, Array]:
-        """The true bound, F and y of the best iterate. Its estimate may have been too hopeful."""
-        merits, best_merit = found.merits(), -np.inf
-        proofs: list[tuple[float, Array, Array]] = []
-        for number in np.argsort(-merits)[:_MOST_PROOFS]:
-            iterate = found.path[number]
-            if merits[number] <= best_merit + tolerance * abs(iterate.objective):
-                break
-            factor, multipliers = self._lifted(iterate)
-            bound = dual_bound(self.problem, self.pattern, factor, multipliers)
-            merit = merits[number] + bound * log(2) - (iterate.bound - iterate.allowance)
-            if merit > best_merit or not proofs:
-                best_merit = merit
-                proofs.append(
-                    (bound - float(found.empty_gains()[number]) / log(2), factor, multipliers)
-                )
-        return proofs[-1]
 
-    def _lifted(self, iterate: Iterate) -> tuple[Array, Array]:
-        return self._factor(iterate), self._multipliers(iterate.multipliers)
+def _lifted(reduction: Reduction, iterate: Iterate) -> tuple[Array, Array]:
+    """F on the pattern's blocks, and the problem's own multipliers in bits."""
+    problem, multipliers = reduction.problem, reduction.multipliers(iterate.multipliers) / log(2)
+    return reduction.factor(iterate.factor), admissible(multipliers, problem.lower, problem.upper)
 
-    def _factor(self, iterate: Iterate) -> Array:
-        return self.symmetry.original_factor(iterate.factor) if self.symmetry else iterate.factor
 
-    def _multipliers(self, reduced: Array) -> Array:
-        """The multipliers of the problem's own constraints, in bits."""
-        if self.symmetry:
-            reduced = self.symmetry.original_multipliers(reduced)
-        on_pattern = np.zeros(len(self.pattern.reduced.rows))
-        on_pattern[self.presolved.chosen] = reduced
-        full = self.pattern.full_multipliers(on_pattern) / log(2)
-        return admissible(full, self.problem.lower, self.problem.upper)
-
-    def _is_feasible(self, iterate: Iterate) -> bool:
-        """Whether the state also meets the constraints that the reductions set aside."""
-        whole, factor = self.pattern.reduced, self._factor(iterate)
-        averages = whole.rows @ whole.layout.pack(factor @ dagger(factor))
-        return bool(
-            np.maximum(whole.lower - averages, averages - whole.upper).max() < 100 * FEASIBLE
-        )
+def _is_feasible(reduction: Reduction, iterate: Iterate) -> bool:
+    """Whether the state also meets the constraints that the reductions set aside."""
+    whole = reduction.pattern.reduced
+    averages = whole.rows.averages(
+        whole.layout.pack(whole.layout.square(reduction.factor(iterate.factor)))
+    )
+    return bool(np.maximum(whole.lower - averages, averages - whole.upper).max() < 100 * FEASIBLE)

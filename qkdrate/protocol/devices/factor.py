@@ -39,8 +39,8 @@ class Factor:
         kets = np.concatenate(parts, axis=2)
         blocks = np.repeat(np.arange(len(sizes)), sizes)
         embeddings = np.sqrt(sum(sizes) * source.probabilities)[:, None] * kets
-        scale = np.linalg.norm(embeddings, axis=(0, 1))
-        return cls(blocks, blocks < len(source.parts), np.where(scale, scale, 1), embeddings)
+        scale = np.concatenate([_scale(part.reshape(-1, part.shape[2])) for part in parts])
+        return cls(blocks, blocks < len(source.parts), scale, embeddings)
 
     @property
     def intensities(self) -> int:
@@ -68,6 +68,18 @@ class Factor:
         if self.embeddings is not None:
             rows = linalg.product(rows, self.embeddings[intensity]) * self.gives_key
         return Entries.of(rows[None])
+
+
+def _scale(kets: Array) -> Array:
+    """The size of a part's amplitudes on each level, such that every symmetry preserves it."""
+    frame = linalg.dagger(kets) @ kets
+    weights = np.maximum(frame.diagonal().real, 1e-300)
+    if (
+        len(frame) > 1
+        and linalg.largest(frame / np.sqrt(np.outer(weights, weights)) - np.eye(len(frame))) > 1e-3
+    ):
+        weights = np.full(len(frame), weights.mean())
+    return np.asarray(np.sqrt(weights))
 
 
 def blocks_by_size(blocks: Array) -> list[Array]:

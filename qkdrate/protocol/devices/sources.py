@@ -201,7 +201,7 @@ def _discrete_phases(amplitudes: Array, phases: int, cutoff: int) -> tuple[list[
     shape = amplitudes.shape[:2]
     states = math.prod(shape)
     kets = coherent_kets(amplitudes.reshape(states, -1), phases)
-    parts = [part.reshape(*shape, part.shape[1]) for part in kets]
+    parts = [linalg.in_principal_axes(part).reshape(*shape, part.shape[1]) for part in kets]
     return parts[: cutoff + 1], sum(map(_weights, parts[cutoff + 1 :]), np.zeros(shape))
 
 

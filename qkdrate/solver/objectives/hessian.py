@@ -1,131 +1,159 @@
-"""R†∇²f R, as a matrix or as a product, and what each form costs."""
+"""The entropy's R†∇²f R, as a product or as a matrix, and what each form costs."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from functools import lru_cache
 
 import numpy as np
 
-from qkdrate.graph import components
-from qkdrate.problem import Array
+from qkdrate.entries import Array
 from qkdrate.solver.layout import Layout, hermitian_basis
-from qkdrate.solver.objectives.entropy import Spectra, Terms
+from qkdrate.solver.terms import Spectra, Terms, summed
 
-_MOST_DENSE_ENTRIES = 4e7
-_WORTH_SPLITTING = 64
+_MOST_DENSE_ENTRIES = 6e7
 
 
 class ScaledHessian:
     """x ↦ Σ_t w_t C_t†(D_t ∘ C_t x C_t†)C_t, with C_t = K_t R in X_t's eigenbasis."""
 
     def __init__(self, layout: Layout, spectra: Sequence[Spectra], scaling: Array) -> None:
-        self._shape = layout.shape
+        self._layout = layout
         self._parts = []
         for part in spectra:
-            adjoint = part.terms.pulled_back(scaling, part.adjoint)
-            self._parts.append((part.terms, adjoint, adjoint.conj(), part.divided_differences()))
+            terms = part.terms
+            adjoint = terms.pulled_back(scaling, part.adjoint)
+            differences = part.divided_differences() * terms.weight[:, None, None]
+            self._parts.append((terms, adjoint, adjoint.conj(), differences))
 
     def __call__(self, step: Array) -> Array:
-        total = np.zeros(self._shape)
+        parts = []
         for terms, adjoint, conjugate, differences in self._parts:
-            moved = terms.by_term(step[terms.block] @ terms.by_slot(adjoint))
-            change = conjugate.swapaxes(1, 2) @ moved
-            back = terms.by_slot(adjoint @ (change * differences))
-            total = total + terms.collect(back @ terms.by_slot(conjugate).swapaxes(2, 3))
-        return total
+            moved = terms.by_term(terms.read(step) @ terms.by_slot(adjoint))
+            back = terms.by_slot(adjoint @ (conjugate.mT @ moved * differences))
+            parts.append((terms, terms.collect(back @ terms.by_slot(conjugate).mT)))
+        return summed(self._layout, parts)
 
     def diagonal(self) -> Array:
-        """Roughly, the factor by which each entry of x is multiplied."""
-        total = np.zeros(self._shape)
+        parts = []
         for terms, adjoint, conjugate, differences in self._parts:
             weight = (adjoint * conjugate).real
             spread = terms.by_slot(weight @ differences)
-            total += terms.collect(spread @ terms.by_slot(weight).swapaxes(2, 3))
-        return total
+            parts.append((terms, terms.collect(spread @ terms.by_slot(weight).mT)))
+        return summed(self._layout, parts)
 
 
-def coupled_coordinates(layout: Layout, stacks: Sequence[Terms]) -> list[Array]:
-    """Sets of coordinates between which, and outside which, the Hessian is zero."""
-    if layout.dimension <= _WORTH_SPLITTING or not stacks:
-        return [np.arange(layout.dimension)]
-    first, read = [], []
-    for terms in stacks:
-        term, slot = np.nonzero(terms.adjoint.any(axis=(2, 3, 4)))
-        first.append(terms.block[term, 0])
-        read.append(terms.block[term, slot])
-    label = components(len(layout.sizes), np.concatenate(first), np.concatenate(read))
-    sets: list[Array] = []
-    for root in sorted(set(label[np.concatenate(read)].tolist())):
-        coordinates = layout.coordinates_of(label == root)
-        if sets and len(sets[-1]) + len(coordinates) <= _WORTH_SPLITTING:
-            coordinates = np.concatenate([sets.pop(), coordinates])
-        sets.append(coordinates)
-    return sets
-
-
-def dense_hessian(
-    layout: Layout, spectra: Sequence[Spectra], scaling: Array, coupled: Sequence[Array]
-) -> list[tuple[Array, Array]]:
-    """For each coupled set, the matrix and its diagonal as it was before the terms cancelled."""
-    # The matrices share one flat array. Padding adds zeros, so it may land anywhere.
-    row_start, column = np.zeros((2, layout.dimension + 1), np.intp)
-    starts = [0]
-    for coordinates in coupled:
-        column[coordinates] = places = np.arange(len(coordinates))
-        row_start[coordinates] = starts[-1] + places * len(places)
-        starts.append(starts[-1] + len(places) ** 2)
-    entries, magnitude = np.zeros(starts[-1] + layout.dimension), np.zeros(layout.dimension + 1)
-    for part in spectra:
-        terms = part.terms
-        images = _basis_images(layout, part, scaling)
-        local = images @ images.swapaxes(1, 2)
-        local *= terms.weight[:, None, None]
-        coordinate = layout.coordinate[terms.block].reshape(len(local), -1)
-        target = row_start[coordinate][:, :, None] + column[coordinate][:, None, :]
-        np.add.at(entries, target.ravel(), local.ravel())
-        np.add.at(magnitude, coordinate, np.abs(local.diagonal(0, 1, 2)))
-    return [
-        (entries[start:end].reshape(len(coordinates), -1), magnitude[coordinates])
-        for (start, end), coordinates in zip(pairwise(starts), coupled, strict=True)
-    ]
-
-
-def _basis_images(layout: Layout, part: Spectra, scaling: Array) -> Array:
-    """√D ∘ (C E C†) for each basis element E of each slot, as real rows of its upper triangle."""
+def term_hessians(part: Spectra, scaling: Array, is_complex: bool) -> Array:
+    """Each term's matrix on its slots: (term, slot, slot, element, element)."""
     terms = part.terms
-    adjoint: Array = terms.pulled_back(scaling, part.adjoint).reshape(terms.adjoint.shape)
-    first, second, norm = hermitian_basis(adjoint.shape[4], False)
-    root = 2 * norm * np.sqrt(part.divided_differences()[:, first, second])
-    left = adjoint.take(first, axis=4).conj() * root[:, None, None, None, :]
-    right = adjoint.take(second, axis=4)
+    adjoint = terms.pulled_back(scaling, part.adjoint).reshape(terms.adjoint.shape)
+    by_images, by_pairs = _forming_costs(terms, is_complex)
+    form = _from_images if by_images < by_pairs else _from_pairs
+    return form(adjoint, part.divided_differences(), terms.weight, is_complex)
+
+
+def basis_images(left: Array, right: Array, is_complex: bool) -> Array:
+    """Σ_k left_k† E right_k for each basis element E of each slot, entry by entry of the last axis.
+
+    Both have the axes (term, slot, width, Kraus, entry), and the result (term, element, entry).
+    """
+    left = left.conj()
     outer = left[:, :, :, None, 0] * right[:, :, None, :, 0]
-    for kraus in range(1, adjoint.shape[3]):
+    for kraus in range(1, left.shape[3]):
         outer += left[:, :, :, None, kraus] * right[:, :, None, :, kraus]
-    width = layout.width
-    row, column, factor = hermitian_basis(width, layout.is_complex)
+    width = left.shape[2]
+    row, column, factor = hermitian_basis(width, is_complex)
     outer = outer.reshape(*outer.shape[:2], width * width, -1)
     images = outer.take(row * width + column, axis=2) * factor[:, None]
     images += outer.take(column * width + row, axis=2) * factor.conj()[:, None]
-    return images.view(float).reshape(len(images), images.shape[1] * len(row), -1)
+    return np.asarray(images.reshape(len(images), -1, images.shape[3]))
 
 
-def products_per_factorisation(
-    layout: Layout, stacks: Sequence[Terms], coupled: Sequence[Array]
-) -> float:
-    """How many products cost as much as forming and factoring the matrix; ∞ if it is too large.
+def by_slots(matrices: Array, slots: int) -> Array:
+    count, size, _ = matrices.shape
+    return matrices.reshape(count, slots, size // slots, slots, size // slots).swapaxes(2, 3)
 
-    Costs are in nanoseconds, roughly, on one core. They choose a method and never a result.
+
+def _from_images(adjoint: Array, differences: Array, weight: Array, is_complex: bool) -> Array:
+    """As the Gram matrix of the upper triangles of √D ∘ (C E C†). That is quickest for few outputs."""
+    first, second, norm = hermitian_basis(adjoint.shape[4], False)
+    root = 2 * norm * np.sqrt(differences[:, first, second])
+    left = adjoint.take(first, axis=4) * root[:, None, None, None, :]
+    images = basis_images(left, adjoint.take(second, axis=4), is_complex).view(float)
+    return by_slots(images @ images.mT * weight[:, None, None], adjoint.shape[1])
+
+
+def _from_pairs(adjoint: Array, differences: Array, weight: Array, is_complex: bool) -> Array:
+    """From T[ac, bd] = Σ_ij P[ac, i] D_ij P̄[bd, j] with P[ac, i] = C_ai C̄_ci, slot by slot.
+
+    That takes outputs·width⁴ operations, where the images take outputs²·width⁴.
     """
-    width, elements = layout.width, layout.coordinate.shape[1]
-    entries = float(sum(len(coordinates) ** 2 for coordinates in coupled))
-    dense = 20 * entries + sum(len(coordinates) ** 3 for coordinates in coupled) / 30
-    product = 30e3
-    for terms in stacks:
-        count, slots, _, kraus, outputs = terms.adjoint.shape
+    count, slots, width, _, outputs = adjoint.shape
+    straight, crossed, same, mixed = _pair_places(width, is_complex)
+    matrices = np.empty((count, slots, slots, *straight.shape))
+    differences = differences * weight[:, None, None]
+    for slot in range(slots):
+        later = slots - slot
+        pairs = (
+            adjoint[:, slot, None, :, None, :, None] * adjoint[:, slot:, None, :, None, :].conj()
+        )
+        weighted = (pairs.reshape(count, -1, outputs) @ differences).reshape(
+            count, later, width**2, -1
+        )
+        pairs = pairs.reshape(weighted.shape)
+        if is_complex:
+            table = (weighted @ pairs.conj().mT).view(float)
+        else:
+            table = weighted.view(float) @ pairs.view(float).mT
+        table = table.reshape(count, later, -1)
+        part = table.take(straight, axis=2) * same
+        part += table.take(crossed, axis=2) * mixed
+        matrices[:, slot:, slot] = part.mT
+        matrices[:, slot, slot:] = part
+    return matrices
+
+
+@lru_cache(maxsize=8)
+def _pair_places(width: int, is_complex: bool) -> tuple[Array, Array, Array, Array]:
+    """Element ab against cd is 2 Re(ᾱβ T[ac, bd] + ᾱβ̄ T[ad, bc]): those places and factors."""
+    row, column, factor = hermitian_basis(width, is_complex)
+    own = (row * width**3 + column * width)[:, None]
+    places = [own + row * width**2 + column, own + column * width**2 + row]
+    factors = [2 * np.outer(factor.conj(), other) for other in (factor, factor.conj())]
+    if is_complex:
+        places = [
+            2 * place + (product.imag != 0) for place, product in zip(places, factors, strict=True)
+        ]
+        factors = [product.real - product.imag for product in factors]
+    return places[0], places[1], factors[0], factors[1]
+
+
+def _forming_costs(terms: Terms, is_complex: bool) -> tuple[float, float]:
+    """By images and by pairs, in nanoseconds, roughly. Costs choose a method and never a result."""
+    count, slots, width, kraus, outputs = terms.adjoint.shape
+    elements = slots * terms.stack.coordinate.shape[1]
+    parts = 2 if is_complex or terms.adjoint.dtype.kind == "c" else 1
+    images = count * elements * outputs * (outputs + 1) / 2 * parts
+    pairs = count * slots * (slots + 1) / 2 * width**2
+    inner = kraus**2 * outputs * parts
+    by_images = images * (elements / 30 + 5 * kraus + 10) + 2 * count * elements**2
+    by_pairs = 30e3 * slots + pairs * inner * (
+        5 + (parts * outputs + (1 + is_complex) * width**2) / 14
+    )
+    by_pairs += 7 * count * elements**2
+    return (
+        by_images if images < _MOST_DENSE_ENTRIES else np.inf,
+        by_pairs if 2 * pairs / slots * (inner + width**2) < _MOST_DENSE_ENTRIES else np.inf,
+    )
+
+
+def costs(layout: Layout, batches: Sequence[Terms]) -> tuple[float, float]:
+    """Of forming the matrix, which is ∞ if that is too large, and of one product."""
+    forming, product = 0.0, 30e3
+    for terms in batches:
+        count, slots, width, kraus, outputs = terms.adjoint.shape
         parts = 2 if layout.is_complex or terms.adjoint.dtype.kind == "c" else 1
-        images = count * slots * elements * outputs * (outputs + 1) / 2 * parts
-        local = count * (slots * elements) ** 2
-        entries = max(entries, images, local)
-        dense += images * (slots * elements / 40 + 5 * kraus + 15) + 6 * local
+        entries = count * (slots * terms.stack.coordinate.shape[1]) ** 2
+        forming += min(_forming_costs(terms, layout.is_complex)) + 3 * entries
+        forming += np.inf if entries > _MOST_DENSE_ENTRIES else 0
         flops = 4 * count * slots * kraus * width * outputs * (width + outputs) * parts**2
         product += 15e3 + flops / 25 + 600 * count * slots
-    return dense / product if entries < _MOST_DENSE_ENTRIES else np.inf
+    return forming, product

@@ -1,30 +1,29 @@
 """A primal-dual interior-point method for ∇f(ρ) − Σ y_i Γ_i − S = 0, Tr Γ_i ρ = t_i, ρS = μ."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.problem import Array
-from qkdrate.solver.layout import Layout, dagger
-from qkdrate.solver.memory import require_memory
-from qkdrate.solver.objectives.entropy import Spectra
-from qkdrate.solver.objectives.hessian import coupled_coordinates, products_per_factorisation
+from qkdrate.entries import Array
+from qkdrate.solver.layout import Layout, dagger, extreme_eigenvalues
+from qkdrate.solver.objectives.objective import Objective
+from qkdrate.solver.path.coupling import coupled_sets, factorisation_cost
 from qkdrate.solver.path.iterate import Iterate, PathPoint, measure
-from qkdrate.solver.path.newton import (
-    ConstraintOperators,
-    DirectSystem,
-    IterativeSystem,
-    Linearisation,
-    Stalled,
-)
-from qkdrate.solver.reduced import BlockProblem
+from qkdrate.solver.path.newton import DirectSystem, IterativeSystem, Linearisation, Stalled
+from qkdrate.solver.path.projector import Elimination
+from qkdrate.solver.terms import key_metric
 
-_TO_BOUNDARY = 0.98
+# The share of the way to the boundary that a very short step takes, and a full one.
+_TO_BOUNDARY = 0.9, 0.99
+# A step that reaches this far is not corrected again.
+_LONG_ENOUGH = 0.9
 # Limits on σ, the factor by which a step aims to change μ.
-_LEAST_CENTRING, _MOST_CENTRING, _MOST_RETREAT = 0.02, 0.9, 10
+_LEAST_CENTRING, _MOST_CENTRING, _MOST_RETREAT = 0.005, 0.9, 10
 # With ∇f − Σ yΓ this many gaps from positive, the logarithms have outrun their linearisation.
 _OFF_CENTRE = 10
+# That spoils only the bound, so it is mended within this many gaps of the end, or if the path slows.
+_NEAR_THE_END, _SLOW = 20, 0.7
 # An equality is met to this many times its rounding error.
 _BLUR = 4
 # Intervals need more: they may be as narrow, and nothing has removed the dependent ones.
@@ -32,50 +31,72 @@ _INTERVAL_BLUR = 1000
 # The residuals, over √μ, at which conjugate gradients stops.
 _PREDICTOR_ACCURACY, _CORRECTOR_ACCURACY = 1, 0.05
 # A step needs about this many products at best, and gets at most the second number.
-_FEWEST_PRODUCTS, _MOST_PRODUCTS = 30, 500
+_FEWEST_PRODUCTS, _MOST_PRODUCTS = 14, 500
 
 _System = DirectSystem | IterativeSystem
 
 
-def iterates(problem: BlockProblem) -> Iterator[Iterate]:
-    """Follow the central path for as long as the caller asks and the arithmetic holds out."""
-    layout = problem.layout
-    count = len(problem.rows)
-    require_memory(count * (12 * layout.dimension + 5 * count))
-    operators = ConstraintOperators(layout, problem.rows)
-    coupled = coupled_coordinates(layout, problem.terms)
-    products = products_per_factorisation(layout, problem.terms, coupled)
-    point = PathPoint.start(problem)
-    while True:
-        factor = point.factor()
-        spectra = [Spectra.at(terms, factor) for terms in problem.terms]
-        iterate, reduced_gradient = measure(problem, point, factor, spectra)
-        yield iterate
+class Path:
+    """The central path. Between walks, the `objective` may give way to one on the same rows."""
 
-        step = _Step(layout, point, iterate, reduced_gradient)
-        linearisation = Linearisation(layout, spectra, point.scaling, operators, step.softness)
-        try:
-            direction = None
-            if products == np.inf:
-                direction = step.direction(IterativeSystem(linearisation, _MOST_PRODUCTS, False))
-            elif products > _FEWEST_PRODUCTS:
-                try:
-                    direction = step.direction(IterativeSystem(linearisation, int(products), True))
-                except Stalled:
-                    products = 0
-            direction = direction or step.direction(DirectSystem(linearisation, coupled))
-            point = _advanced(layout, point, direction)
-        except np.linalg.LinAlgError:
-            return
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self._sets = coupled_sets(objective.problem)
+        self._elimination = Elimination(objective.problem, self._sets)
+        self._products = objective.products_per_factorisation(factorisation_cost(self._sets))
+        self._metric = (
+            key_metric(objective.problem.layout, objective.problem.terms)
+            if self._products > _FEWEST_PRODUCTS
+            else np.zeros(0)
+        )
+        self.point = PathPoint.start(objective)
+
+    def walk(self, aim: Callable[[float], float]) -> Iterator[Iterate]:
+        """Go on from `point` for as long as the caller asks and the arithmetic holds out.
+
+        `aim` gives the gap that is wanted at a value of the objective.
+        """
+        layout, last_gap = self.objective.problem.layout, np.inf
+        while True:
+            point = self.point
+            iterate, expansion, reduced_gradient = measure(self.objective, point)
+            yield iterate
+            gap, end = iterate.complementarity, max(aim(iterate.objective), iterate.allowance)
+            matters = not _NEAR_THE_END * end < gap < _SLOW * last_gap
+            recentres, last_gap = matters and iterate.deficit > _OFF_CENTRE * gap, gap
+            step = _Step(layout, point, iterate, reduced_gradient, recentres)
+            linearisation = Linearisation(
+                layout,
+                self._sets,
+                self._elimination,
+                expansion,
+                point.scaling,
+                step.softness,
+                self._metric,
+            )
+            try:
+                self.point = _advanced(layout, point, self._direction(step, linearisation))
+            except np.linalg.LinAlgError:
+                return
+
+    def _direction(self, step: "_Step", linearisation: Linearisation) -> "_Direction":
+        if self._products == np.inf:
+            return step.direction(IterativeSystem(linearisation, _MOST_PRODUCTS, False))
+        if self._products > _FEWEST_PRODUCTS:
+            try:
+                return step.direction(IterativeSystem(linearisation, int(self._products), True))
+            except Stalled:
+                self._products = 0
+        return step.direction(DirectSystem(linearisation))
 
 
 @dataclass(frozen=True, eq=False)
 class _Direction:
-    #: The scaled steps in ρ and S, as a pair of stacks.
+    #: The scaled steps in ρ and S, as a pair of flat matrices.
     cone: Array
     multipliers: Array
-    #: The steps in the intervals' values, slacks and prices.
-    shift: Array
+    #: The steps in the rows' values, slacks and prices.
+    shift: Array | None
     slack: Array
     price: Array
     #: The longest step that stays in the cones.
@@ -86,43 +107,65 @@ class _Step:
     """Mehrotra's predictor and corrector at one point."""
 
     def __init__(
-        self, layout: Layout, point: PathPoint, iterate: Iterate, reduced_gradient: Array
+        self,
+        layout: Layout,
+        point: PathPoint,
+        iterate: Iterate,
+        reduced_gradient: Array,
+        recentres: bool,
     ) -> None:
         self._layout, self._point, self._iterate = layout, point, iterate
-        self._barrier = iterate.complementarity / (layout.sizes.sum() + len(point.intervals.row))
-        self._give = point.intervals.give()
+        self._recentres = recentres
+        sides = len(point.slacks.slack)
+        self._barrier = iterate.complementarity / (layout.sizes.sum() + sides)
+        self._give = point.slacks.give(point.multipliers)
+        self._yields = bool(self._give.any())
         # An equality acts as an interval a few rounding errors wide. That gives a problem with no
         # interior just enough of one, and keeps y from growing past what the bound can afford.
-        blur = (np.where(self._give > 0, _INTERVAL_BLUR, _BLUR) * iterate.noise) ** 2
-        blur /= self._barrier
+        errors = np.where(self._give > 0, _INTERVAL_BLUR, _BLUR) if sides else _BLUR
+        blur = (errors * iterate.noise) ** 2 / self._barrier
         self.softness = np.sqrt(self._give + blur)
         self._residual = iterate.residual - blur * point.multipliers
-        self._dual = -dagger(point.scaling) @ reduced_gradient @ point.scaling
-        self._centre = layout.identity * point.centre[:, None, :]
-        root = point.centre**-0.5
-        self._normaliser = root[:, :, None] * root[:, None, :]
+        self._dual = -layout.sandwich(point.scaling, reduced_gradient)
+        rows, columns = point.centre[layout.row_level], point.centre[layout.column_level]
+        self._centre, self._sums = layout.identity * rows, rows + columns
+        self._normaliser = 1 / np.sqrt(rows * columns)
 
     def direction(self, system: _System) -> _Direction:
-        layout, centre = self._layout, self._point.centre
-        no_sides = np.zeros(len(self._point.intervals.row))
-        affine = self._towards(system, np.zeros(layout.shape), no_sides, _PREDICTOR_ACCURACY)
+        layout = self._layout
+        no_sides = np.zeros(len(self._point.slacks.slack))
+        affine = self._towards(system, np.zeros(layout.entries), no_sides, _PREDICTOR_ACCURACY)
         length = min(1, affine.reach)
         barrier = self._centring(affine, length) * self._barrier
-        product = length * (affine.cone[0] @ affine.cone[1])
-        target = 2 * barrier * layout.identity - product - dagger(product)
-        target /= centre[:, :, None] + centre[:, None, :]
-        side_target = barrier - length * affine.slack * affine.price
         # A deficit may be what a loose solve left behind.
         behind = self._iterate.deficit > self._iterate.complementarity / 10
-        return self._towards(
-            system, target, side_target, _CORRECTOR_ACCURACY / (20 if behind else 1)
-        )
+        accuracy = _CORRECTOR_ACCURACY / (20 if behind else 1)
+        best = self._corrected(system, affine, length, barrier, accuracy)
+        for _ in range(system.spare_correctors):
+            if best.reach > _LONG_ENOUGH:
+                break
+            again = self._corrected(system, best, min(1, 3 * best.reach), barrier, accuracy)
+            if again.reach < best.reach:
+                break
+            best = again
+        return best
+
+    def _corrected(
+        self, system: _System, last: _Direction, weight: float, barrier: float, accuracy: float
+    ) -> _Direction:
+        """The step towards `barrier` that allows for this share of the last one's second order."""
+        layout = self._layout
+        product = layout.product(last.cone[0], last.cone[1])
+        target = (
+            2 * barrier * layout.identity - weight * (product + layout.dagger(product))
+        ) / self._sums
+        return self._towards(system, target, barrier - weight * last.slack * last.price, accuracy)
 
     def _centring(self, affine: _Direction, length: float) -> float:
         gap = self._iterate.complementarity
         second_order = np.vdot(affine.cone[0], affine.cone[1]).real + affine.slack @ affine.price
         centring = (1 - length + length**2 * second_order / gap) ** 2
-        if self._iterate.deficit > _OFF_CENTRE * gap:
+        if self._recentres:
             centring = _MOST_CENTRING
         centring = min(max(centring, _LEAST_CENTRING), _MOST_CENTRING)
         # While the residual is worth more than the gap, y has yet to grow. Lowering μ first would
@@ -135,38 +178,48 @@ class _Step:
         self, system: _System, target: Array, side_target: Array, accuracy: float
     ) -> _Direction:
         """The Newton step that removes the residuals and aims Λ + dρ + dS at `target`."""
-        intervals, primal = self._point.intervals, self._residual
-        if len(side_target):
-            pull = intervals.pull(side_target) - self._point.multipliers
+        slacks, present, primal = self._point.slacks, self._point.multipliers, self._residual
+        if self._yields:
+            pull = slacks.pull(present, side_target)
             primal = primal + self._give * pull
         state, multipliers, yielding = system.solve(
             target + self._dual, primal, accuracy * self._barrier**0.5
         )
         cone = np.array([state, target - self._centre - state])
-        relative = cone * self._normaliser
-        least = min(np.linalg.eigvalsh(relative[:, *part]).min() for part in self._layout.classes)
-        shift = slack = price = side_target
-        if len(side_target):
+        least = min(float(extreme_eigenvalues(stack)[0].min()) for stack in self._layout.split(cone * self._normaliser))
+        shift, slack, price = None, side_target, side_target
+        if self._yields:
             shift = self._give * (pull - yielding)
-            slack, price = intervals.changes(shift, side_target)
-            least = min(least, (slack / intervals.slack).min(), (price / intervals.price).min())
+            slack, price, relative = slacks.changes(present, multipliers, shift, side_target)
+            least = min(least, relative)
         return _Direction(cone, multipliers, shift, slack, price, 1 / max(-least, 1e-9))
 
 
 def _advanced(layout: Layout, point: PathPoint, direction: _Direction) -> PathPoint:
-    length = min(1, _TO_BOUNDARY * direction.reach)
+    short, full = _TO_BOUNDARY
+    length = min(1, (short + (full - short) * min(1, direction.reach)) * direction.reach)
     moved = length * direction.cone
-    np.einsum("...ii->...i", moved)[...] += point.centre
-    scaling, centre = np.zeros_like(point.scaling), np.ones_like(point.centre)
-    for part in layout.classes:
-        # With the padding zeroed, its singular values sort last and it stays in place.
-        occupied = layout.occupied[part[:2]]
-        primal, dual = np.linalg.cholesky(moved[:, *part]) * occupied[:, None, :]
-        _, singular, rotation = np.linalg.svd(dagger(dual) @ primal)
-        centre[part[:2]] = np.where(occupied, singular, 1)
-        scaling[part] = point.scaling[part] @ (primal @ dagger(rotation))
-    scaling *= (layout.occupied / np.sqrt(centre))[:, None, :]
-    intervals = point.intervals
-    if len(intervals.row):
-        intervals = intervals.moved(length, direction.shift, direction.slack, direction.price)
-    return PathPoint(scaling, centre, point.multipliers + length * direction.multipliers, intervals)
+    moved[:, layout.diagonal] += point.centre
+    scalings, squares = [], []
+    for stack, (primal, dual), scaling in zip(
+        layout.stacks, layout.split(moved), layout.split(point.scaling), strict=True
+    ):
+        # Near the path both are well conditioned, so Λ² loses nothing that Λ would keep.
+        root = np.linalg.cholesky(primal)
+        product = dagger(root) @ dual @ root
+        if stack.padding is not None:
+            # Given the largest eigenvalue, the padding sorts last and stays in place.
+            true = product * stack.occupied[:, None]
+            product = true + 2 * stack.padding * true.real.trace(axis1=1, axis2=2)[:, None, None]
+        values, vectors = np.linalg.eigh(product)
+        scalings.append(scaling @ (root @ vectors))
+        squares.append(values.ravel())
+    square = np.where(layout.occupied, np.concatenate(squares), 1)
+    if not square.min() > 0:
+        raise np.linalg.LinAlgError("the step left the cone")
+    centre = np.sqrt(square)
+    scaling = layout.join(scalings) * (layout.occupied / np.sqrt(centre))[layout.column_level]
+    slacks = point.slacks
+    if direction.shift is not None:
+        slacks = slacks.moved(length, direction.shift, direction.slack, direction.price)
+    return PathPoint(scaling, centre, point.multipliers + length * direction.multipliers, slacks)

@@ -1,17 +1,14 @@
 """A point on the way to the optimum, and what it shows."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.problem import Array
-from qkdrate.solver.layout import dagger
+from qkdrate.entries import Array
+from qkdrate.solver.layout import Layout
 from qkdrate.solver.linear import EPSILON
 from qkdrate.solver.objectives.bound import ROUNDING
-from qkdrate.solver.objectives.entropy import Spectra, gradient
-from qkdrate.solver.path.intervals import Intervals
-from qkdrate.solver.reduced import BlockProblem, admissible, supporting_limits
+from qkdrate.solver.objectives.objective import Expansion, Objective, Slacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,24 +21,24 @@ class PathPoint:
     scaling: Array
     centre: Array
     multipliers: Array
-    intervals: Intervals
+    slacks: Slacks
 
     @classmethod
-    def start(cls, problem: BlockProblem) -> "PathPoint":
+    def start(cls, objective: Objective) -> "PathPoint":
         """ρ = 1/n, S = 1, y = 0."""
-        layout = problem.layout
+        layout = objective.problem.layout
         barrier = 1 / layout.sizes.sum()
-        averages = problem.rows @ layout.pack(barrier * layout.identity)
+        averages = objective.problem.rows.averages(layout.pack(barrier * layout.identity))
         return cls(
             layout.identity.astype(layout.dtype) * barrier**0.25,
             np.where(layout.occupied, barrier**0.5, 1),
             np.zeros(len(averages)),
-            Intervals.around(averages, problem.lower, problem.upper, barrier),
+            objective.start(averages, barrier),
         )
 
-    def factor(self) -> Array:
+    def factor(self, layout: Layout) -> Array:
         """F, with ρ = F F†."""
-        return self.scaling * np.sqrt(self.centre)[:, None, :]
+        return np.asarray(self.scaling * np.sqrt(self.centre)[layout.column_level])
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,37 +62,37 @@ class Iterate:
     noise: Array
 
 
-def measure(
-    problem: BlockProblem, point: PathPoint, factor: Array, spectra: Sequence[Spectra]
-) -> tuple[Iterate, Array]:
-    """The point as an iterate, and ∇f − Σ y_i Γ_i there as a stack."""
-    layout, intervals, multipliers = problem.layout, point.intervals, point.multipliers
-    state = layout.pack(factor @ dagger(factor))
-    slope = layout.pack(gradient(spectra, layout.shape))
-    slack = reduced_gradient = layout.unpack(slope - multipliers @ problem.rows)
-    if len(intervals.row):
-        multipliers = admissible(multipliers, problem.lower, problem.upper)
-        slack = layout.unpack(slope - multipliers @ problem.rows)
+def measure(objective: Objective, point: PathPoint) -> tuple[Iterate, Expansion, Array]:
+    """The point as an iterate, the objective near it, and ∇f − Σ y_i Γ_i there."""
+    layout, rows = objective.problem.layout, objective.problem.rows
+    slacks, multipliers, factor = point.slacks, point.multipliers, point.factor(layout)
+    expansion = objective.near(factor, multipliers)
+    square = layout.square(factor)
+    state = layout.pack(square)
+    slack = reduced_gradient = layout.unpack(expansion.slope - rows.combined(multipliers))
+    if len(slacks.slack):
+        multipliers = objective.admissible(multipliers)
+        slack = layout.unpack(expansion.slope - rows.combined(multipliers))
     least, norm = layout.least_eigenvalues(slack)
-    lowest = least.min()
-    amplitude = np.linalg.norm(factor, axis=2)
-    envelope = layout.entrywise(amplitude[:, :, None] * amplitude[:, None, :])
-    noise = EPSILON * (problem.magnitudes @ envelope)
-    sizes = np.abs(layout.unpack(np.abs(multipliers) @ problem.magnitudes)).sum(axis=2).max(axis=1)
-    doubt = ROUNDING * (np.sqrt(layout.sizes) * norm + sizes)
+    lowest = float(least.min())
+    amplitude = np.sqrt(square[layout.diagonal].real)
+    envelope = amplitude[layout.upper_row] * amplitude[layout.upper_column]
+    sizes = layout.row_sums(np.abs(layout.unpack(rows.magnitudes.combined(np.abs(multipliers)))))
+    doubt = ROUNDING * (
+        np.sqrt(layout.sizes) * norm + np.maximum.reduceat(sizes, layout.first_level)
+    )
     centre = point.centre[layout.occupied]
-    limits = supporting_limits(multipliers, problem.lower, problem.upper)
-    turnover = float(np.abs(multipliers) @ np.abs(limits))
+    value = expansion.valuation(state, multipliers)
     iterate = Iterate(
         factor,
         multipliers,
-        objective=float(slope @ state),
-        bound=float(multipliers @ limits + lowest),
-        allowance=float(ROUNDING * turnover + lowest - (least - doubt).min()),
-        turnover=turnover,
-        complementarity=float(centre @ centre + intervals.slack @ intervals.price),
-        deficit=float(-lowest),
-        residual=intervals.value - problem.rows @ state,
-        noise=noise,
+        objective=value.objective,
+        bound=value.dual + lowest,
+        allowance=ROUNDING * value.turnover + lowest - float((least - doubt).min()),
+        turnover=value.turnover,
+        complementarity=float(centre @ centre + slacks.slack @ slacks.price),
+        deficit=-lowest,
+        residual=slacks.value - rows.averages(state) - value.excess,
+        noise=EPSILON * rows.magnitudes.averages(envelope),
     )
-    return iterate, reduced_gradient
+    return iterate, expansion, reduced_gradient

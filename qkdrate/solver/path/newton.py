@@ -6,57 +6,48 @@ Both methods write the first operator as L Lᵀ, exactly or roughly, and handle 
 QR factorisation of [L⁻¹Âᵀ; √θ], since the normal equations would square its condition number.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from qkdrate.problem import Array
-from qkdrate.solver.layout import Layout, dagger
-from qkdrate.solver.linear import EPSILON, inverse_lower, solve_lower, solve_upper
-from qkdrate.solver.objectives.entropy import Spectra
-from qkdrate.solver.objectives.hessian import ScaledHessian, dense_hessian
-
-
-class ConstraintOperators:
-    """The Γ_i, kept by class of block size in the shape that scales them fastest."""
-
-    def __init__(self, layout: Layout, rows: Array) -> None:
-        self._shape = rows.shape
-        self._parts = []
-        for part in layout.classes:
-            own = (
-                Layout(layout.sizes[part[0]], layout.is_complex)
-                if len(layout.classes) > 1
-                else layout
-            )
-            coordinates = layout.coordinates_of(part[0])
-            touching = np.flatnonzero(rows[:, coordinates].any(axis=1))
-            where = np.ix_(touching, coordinates)
-            stacks = np.ascontiguousarray(own.unpack(rows[where]).swapaxes(0, 1))
-            self._parts.append((part, own, where, stacks))
-
-    def scaled(self, scaling: Array) -> Array:
-        """The coordinates of each R†Γ_i R."""
-        rows = np.zeros(self._shape)
-        for part, layout, where, stacks in self._parts:
-            tall = (len(stacks), -1, layout.width)
-            half = (stacks.reshape(tall) @ scaling[part]).reshape(stacks.shape)
-            whole = (dagger(half).reshape(tall) @ scaling[part]).reshape(stacks.shape)
-            rows[where] = layout.pack(whole.swapaxes(0, 1))
-        return rows
+from qkdrate.entries import Array
+from qkdrate.solver.layout import Layout
+from qkdrate.solver.linear import EPSILON, Whitener
+from qkdrate.solver.objectives.objective import Expansion
+from qkdrate.solver.path.coupling import Sets
+from qkdrate.solver.path.projector import Elimination, Projector
 
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """What a Newton system is made from. `softness` is √θ."""
+    """What a Newton system is made from. `softness` is √θ, and `metric` a root of Σ K†K."""
 
     layout: Layout
-    spectra: Sequence[Spectra]
+    sets: list[Sets]
+    elimination: Elimination
+    expansion: Expansion
     scaling: Array
-    operators: ConstraintOperators
     softness: Array
+    metric: Array
+
+    def rows(self, scaling: Array) -> list[Array]:
+        """Â, for each batch of sets."""
+        rows = [batch.scaled(scaling) for batch in self.sets]
+        if self.expansion.bends is not None:
+            bent, matrices = self.expansion.bends
+            extra = np.zeros((len(bent), self.layout.dimension + 1))
+            extra[:, :-1] = self.layout.pack(self.layout.sandwich(scaling, matrices))
+            for batch, values in zip(self.sets, rows, strict=True):
+                if batch.has_terms:
+                    own, row, which = np.nonzero(batch.rows[..., None] == bent)
+                    values[own, row] += extra[which[:, None], batch.coordinates[own]]
+        return rows
+
+    def vector(self, coordinates: Array) -> Array:
+        vector = np.zeros(self.elimination.length)
+        vector[: len(coordinates)] = coordinates
+        return vector
 
 
 class Solved(NamedTuple):
@@ -66,55 +57,40 @@ class Solved(NamedTuple):
     yielding: Array
 
 
-class _Projector:
-    """The QR factorisation of Z, which stacks the whitened rows' transpose on diag(softness)."""
-
-    def __init__(self, rows: Array, softness: Array) -> None:
-        columns = np.concatenate([rows, np.diag(softness)], axis=1).T
-        self.basis, self._triangle = np.linalg.qr(columns)
-        self.top = self.basis[: rows.shape[1]]
-
-    def components(self, values: Array) -> Array:
-        """Where along `basis` a vector v must lie for Zᵀv to have these values."""
-        return solve_lower(self._triangle.T, values)
-
-    def multipliers(self, components: Array) -> Array:
-        """The y for which Zy has these components."""
-        return solve_upper(self._triangle, components)
-
-
 class DirectSystem:
-    """Forms the Hessian and factors it, on each set of `coupled` coordinates in turn."""
+    """Forms the Hessian and factors it, on each set of coupled blocks."""
 
-    def __init__(self, linearisation: Linearisation, coupled: Sequence[Array]) -> None:
-        self._layout = layout = linearisation.layout
-        pieces = dense_hessian(layout, linearisation.spectra, linearisation.scaling, coupled)
-        self._inverses = [
-            (coordinates, inverse_lower(_shifted_cholesky(*piece)))
-            for coordinates, piece in zip(coupled, pieces, strict=True)
-        ]
-        rows = self._whitened(linearisation.operators.scaled(linearisation.scaling))
-        self._projector = _Projector(rows, linearisation.softness)
+    spare_correctors = 2
 
-    def _whitened(self, rows: Array) -> Array:
-        for coordinates, inverse in self._inverses:
-            rows[..., coordinates] = rows[..., coordinates] @ inverse.T
-        return rows
+    def __init__(self, linearisation: Linearisation) -> None:
+        self._linearisation = linearisation
+        parts = list(linearisation.expansion.hessian_blocks(linearisation.scaling))
+        rows = linearisation.rows(linearisation.scaling)
+        self._whiteners = []
+        for number, batch in enumerate(linearisation.sets):
+            if batch.has_terms:
+                hessian = batch.hessian(part for part in parts if part[0].stack is batch.stack)
+                whitener = Whitener(_shifted_cholesky(*hessian))
+                rows[number] = whitener.forward(rows[number])
+                self._whiteners.append((batch.coordinates[:, None], whitener))
+        self._projector = Projector(linearisation.elimination, rows, linearisation.softness)
 
     def solve(self, dual: Array, primal: Array, accuracy: float) -> Solved:
-        projector = self._projector
-        step = self._whitened(self._layout.pack(dual))
-        missing = projector.components(primal) - step @ projector.top
-        step += projector.top @ missing
-        for coordinates, inverse in self._inverses:
-            step[coordinates] = step[coordinates] @ inverse
+        projector, layout = self._projector, self._linearisation.layout
+        step = self._linearisation.vector(layout.pack(dual))
+        for coordinates, whitener in self._whiteners:
+            step[coordinates] = whitener.forward(step[coordinates])
+        missing = projector.components(primal) - projector.inward(step)
+        step += projector.outward(missing)
+        for coordinates, whitener in self._whiteners:
+            step[coordinates] = whitener.backward(step[coordinates])
         multipliers = projector.multipliers(missing)
-        return Solved(self._layout.unpack(step), multipliers, multipliers)
+        return Solved(layout.unpack(step), multipliers, multipliers)
 
 
 def _shifted_cholesky(hessian: Array, magnitude: Array) -> Array:
     """Factor 1 + hessian, whose terms had the diagonal `magnitude` before they cancelled."""
-    diagonal = np.einsum("ii->i", hessian)
+    diagonal = np.einsum("sii->si", hessian)
     shift = 4 * EPSILON * magnitude
     diagonal += 1 + shift
     for _ in range(8):
@@ -136,19 +112,24 @@ class IterativeSystem:
     Once `budget` products are spent it raises `Stalled` if `strict`, or else returns what it has.
     """
 
+    spare_correctors = 0
+
     def __init__(self, linearisation: Linearisation, budget: int, strict: bool) -> None:
         self._layout = layout = linearisation.layout
         self._budget, self._strict = budget, strict
         self._softness = linearisation.softness
-        # The Hessian is nearest to diagonal in the frame where R†R is.
-        left, singular, self._rotation = np.linalg.svd(linearisation.scaling)
-        singular *= layout.occupied
-        scaling = left * singular[:, None, :]
-        self._hessian = ScaledHessian(layout, linearisation.spectra, scaling)
-        self._whiten = (1 + np.maximum(layout.entrywise(self._hessian.diagonal()), 0)) ** -0.5
-        rows = linearisation.operators.scaled(scaling) * self._whiten
-        self._projector = _Projector(rows, linearisation.softness)
-        self._previous = np.zeros(len(self._projector.basis))
+        # The Hessian is nearest to diagonal in the frame where R†K†K R is.
+        seen = layout.split(layout.product(linearisation.metric, linearisation.scaling))
+        self._rotation = layout.join([np.linalg.svd(stack).Vh for stack in seen])
+        self._inverse_rotation = layout.dagger(self._rotation)
+        scaling = layout.product(linearisation.scaling, self._inverse_rotation)
+        self._hessian = linearisation.expansion.hessian(scaling)
+        self._whiten = (1 + np.maximum(self._hessian.diagonal()[layout.upper], 0)) ** -0.5
+        rows = linearisation.rows(scaling)
+        for batch, values in zip(linearisation.sets, rows, strict=True):
+            values *= self._whiten[batch.coordinates][:, None]
+        self._projector = Projector(linearisation.elimination, rows, linearisation.softness)
+        self._previous = np.zeros(linearisation.elimination.length)
 
     def _product(self, vector: Array) -> Array:
         step = vector[: len(self._whiten)] * self._whiten
@@ -156,19 +137,19 @@ class IterativeSystem:
         return np.concatenate([image * self._whiten, vector[len(step) :]])
 
     def solve(self, dual: Array, primal: Array, accuracy: float) -> Solved:
-        layout, rotation, basis = self._layout, self._rotation, self._projector.basis
+        layout, projector = self._layout, self._projector
         size = layout.dimension
         # The corrector starts from the predictor's solution.
-        solution = self._previous
-        solution = solution + basis @ (self._projector.components(primal) - solution @ basis)
+        missing = projector.components(primal) - projector.inward(self._previous)
+        solution = self._previous + projector.outward(missing)
         residual = -self._product(solution)
-        residual[:size] += layout.pack(rotation @ dual @ dagger(rotation)) * self._whiten
-        along = np.zeros(len(primal))
+        residual[:size] += layout.pack(layout.sandwich(self._inverse_rotation, dual)) * self._whiten
+        along = np.zeros(len(missing))
         direction, last = np.zeros(len(solution)), 1.0
         while True:
-            part = residual @ basis
+            part = projector.inward(residual)
             along += part
-            residual -= basis @ part
+            residual -= projector.outward(part)
             unscaled = residual[:size] / self._whiten
             if unscaled @ unscaled + residual[size:] @ residual[size:] <= accuracy**2:
                 break
@@ -188,7 +169,7 @@ class IterativeSystem:
             last = square
         self._previous = solution
         step = layout.unpack(solution[:size] * self._whiten)
-        yielding = solution[size:] / np.where(self._softness > 0, self._softness, 1)
+        yielding = solution[size:-1] / np.where(self._softness > 0, self._softness, 1)
         return Solved(
-            dagger(rotation) @ step @ rotation, -self._projector.multipliers(along), yielding
+            layout.sandwich(self._rotation, step), -projector.multipliers(along), yielding
         )

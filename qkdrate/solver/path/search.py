@@ -8,9 +8,8 @@ import numpy as np
 
 from qkdrate.problem import Array
 from qkdrate.solver.objectives.bound import REFUTATION_MARGIN
-from qkdrate.solver.path.interior_point import iterates
+from qkdrate.solver.path.interior_point import Path
 from qkdrate.solver.path.iterate import Iterate
-from qkdrate.solver.reduced import BlockProblem
 
 # An entropy this small, in nats, is as good as none.
 _NOTHING = 1e-13
@@ -102,10 +101,11 @@ def _excess(iterate: Iterate) -> float:
 
 
 def search(
-    problem: BlockProblem, tolerance: float, max_steps: int, refutes: Callable[[Iterate], bool]
+    path: Path, aim: Callable[[float], float], max_steps: int, refutes: Callable[[Iterate], bool]
 ) -> Search:
+    """`aim` gives the gap that is wanted at a value of the objective."""
     found, progress = Search(), None
-    for iterate in islice(iterates(problem), max_steps + 1):
+    for iterate in islice(path.walk(aim), max_steps + 1):
         if not np.isfinite(iterate.bound + iterate.allowance):
             break
         found.add(iterate)
@@ -114,7 +114,7 @@ def search(
             found.refutation = iterate
             break
 
-        wanted = tolerance * abs(iterate.objective)
+        wanted = aim(iterate.objective)
         merit = iterate.bound - iterate.allowance
         if found.attack is not None:
             merit, entropy = found.merits().max(), attack_entropy(found.attack)

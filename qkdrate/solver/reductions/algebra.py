@@ -10,7 +10,7 @@ import numpy as np
 
 from qkdrate.graph import components
 from qkdrate.problem import Array
-from qkdrate.solver.layout import dagger
+from qkdrate.solver.layout import Layout, dagger
 
 #: Relative to the samples' norm, entries and eigenvalue differences below this count as zero.
 NEGLIGIBLE = 1e-9
@@ -19,19 +19,21 @@ _SAME, _APART, _AMPLE = 1e-12, 1e-6, 1e-3
 _POLISHING_STEPS = 20
 
 
-def irreducible_blocks(samples: Array) -> tuple[list[Array], bool]:
+def irreducible_blocks(layout: Layout, samples: Array) -> tuple[list[Array], bool]:
     """Orthonormal bases V_b, of shape (n, copies, size), in which each sample is ⊕ 1 ⊗ M_b.
 
-    `samples` is a stack of matrices with norms near 1. M_b comes out real wherever it can.
+    `samples` are positive flat matrices with norms near 1. M_b comes out real wherever it can.
     The flag tells whether the eigenspaces were clearly apart, so that the bases are accurate.
     """
-    eigenvalues, vectors = np.linalg.eigh(samples[0])
+    eigenvalues, order, flat = _spectrum(layout, samples[0])
     if _closest(eigenvalues) < _AMPLE:
-        samples = samples[np.argsort(-_closest(np.linalg.eigvalsh(samples)))]
-        eigenvalues, vectors = np.linalg.eigh(samples[0])
+        spectra = [(eigenvalues, order, flat), *(_spectrum(layout, other) for other in samples[1:])]
+        ranking = np.argsort([-_closest(spectrum[0]) for spectrum in spectra])
+        samples, (eigenvalues, order, flat) = samples[ranking], spectra[ranking[0]]
+    vectors = layout.dense(flat)[:, order]
     starts = np.flatnonzero(np.diff(eigenvalues, prepend=-np.inf) > NEGLIGIBLE)
     ends = np.append(starts[1:], len(eigenvalues))
-    rotated = dagger(vectors) @ samples[1:] @ vectors
+    rotated = layout.dense(layout.sandwich(flat, samples[1:]))[:, order[:, None], order]
     strength = np.abs(rotated).max(axis=0)
     strength = np.maximum.reduceat(np.maximum.reduceat(strength, starts, 0), starts, 1)
     label = components(len(starts), *np.nonzero(strength > NEGLIGIBLE))
@@ -45,6 +47,18 @@ def irreducible_blocks(samples: Array) -> tuple[list[Array], bool]:
             aligned = _aligned(basis, inner, len(spaces))
         blocks.append(basis[:, None, :] if aligned is None else aligned)
     return blocks, bool(_closest(eigenvalues) > _APART)
+
+
+def _spectrum(layout: Layout, sample: Array) -> tuple[Array, Array, Array]:
+    """The eigenvalues in ascending order, each one's level, and the vectors as a flat matrix."""
+    # Given an eigenvalue above the others, the padding sorts last and stays in place.
+    found = [
+        np.linalg.eigh(s)
+        for s in layout.split(sample + layout.diagonal_matrix(8 * ~layout.occupied))
+    ]
+    values = np.concatenate([part.eigenvalues for part in found], axis=None)[layout.occupied]
+    order = np.argsort(values)
+    return values[order], order, layout.join([part.eigenvectors for part in found])
 
 
 def _closest(eigenvalues: Array) -> Array:

@@ -1,13 +1,15 @@
 """An independent set of equality constraints, and what the dependent ones say of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from qkdrate.problem import Array, Problem
 from qkdrate.solver.linear import EPSILON, independent_rows, inverse_lower
+from qkdrate.solver.memory import require_memory
 from qkdrate.solver.reduced import BlockProblem
+from qkdrate.solver.rows import Rows
 
 # Rows whose values disagree by less than this may differ by rounding alone.
 _DISAGREEMENT = 1e-13
@@ -15,11 +17,14 @@ _DISAGREEMENT = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Presolved:
-    """`problem` has the rows `chosen`: first independent equalities, then all inequalities."""
+    """`problem` has the rows `chosen`: the marginal, independent equalities, then all the rest."""
 
     problem: BlockProblem
     chosen: Array
-    #: The lower triangular L for which L⁻¹·(the equality rows) is orthonormal.
+    #: The independent equalities beyond the marginal, and their components along its rows.
+    equalities: Array
+    overlaps: Array
+    #: The lower triangular L for which L⁻¹·(what the marginal leaves of them) is orthonormal.
     triangle: Array
     #: Multipliers on all the original rows that may prove them contradictory.
     conflict: Array | None
@@ -28,6 +33,10 @@ class Presolved:
     def orthonormaliser(self) -> Array:
         return inverse_lower(self.triangle)
 
+    @property
+    def equality_count(self) -> int:
+        return self.problem.marginal + len(self.triangle)
+
 
 def is_equality(lower: Array, upper: Array) -> Array:
     """Which intervals are too narrow to have an inside."""
@@ -35,29 +44,38 @@ def is_equality(lower: Array, upper: Array) -> Array:
 
 
 def presolve(problem: BlockProblem) -> Presolved:
-    narrow = is_equality(problem.lower, problem.upper)
-    equalities = np.flatnonzero(narrow)
-    values = problem.lower[equalities]
+    narrow, fixed = is_equality(problem.lower, problem.upper), problem.marginal
+    equalities = np.flatnonzero(narrow)[fixed:]
+    require_memory(3 * len(equalities) * (len(equalities) + fixed))
+    rows = problem.rows.chosen(equalities).dense()
+    overlaps = problem.rows.chosen(np.arange(fixed)).overlaps(rows)
     # A small value is not to be left implied by a difference of large ones: it would lose digits.
-    preference = (np.abs(values) + 1e-12) ** (-1 / 3)
-    basis, components = independent_rows(problem.rows[equalities], preference)
+    preference = (np.abs(problem.lower[equalities]) + 1e-12) ** (-1 / 3)
+    basis, components = independent_rows(_gram(rows) - overlaps @ overlaps.T, preference)
     triangle = components[basis]
 
     conflict = None
     if len(basis) < len(equalities):
         inverse = inverse_lower(triangle)
+        values = problem.lower[equalities] - overlaps @ problem.lower[:fixed]
         mismatch = values - components @ (inverse @ values[basis])
         worst = int(np.abs(mismatch).argmax())
         if abs(mismatch[worst]) > _DISAGREEMENT:
             conflict = np.zeros(len(narrow))
             conflict[equalities[basis]] = -components[worst] @ inverse
             conflict[equalities[worst]] += 1
+            conflict[:fixed] = -conflict[equalities] @ overlaps
             conflict *= np.sign(mismatch[worst])
-    chosen = np.concatenate([equalities[basis], np.flatnonzero(~narrow)])
-    kept = replace(
-        problem, rows=problem.rows[chosen], lower=problem.lower[chosen], upper=problem.upper[chosen]
+    chosen = np.concatenate([np.arange(fixed), equalities[basis], np.flatnonzero(~narrow)])
+    return Presolved(
+        problem.with_rows(chosen), chosen, rows[basis], overlaps[basis], triangle, conflict
     )
-    return Presolved(kept, chosen, triangle, conflict)
+
+
+def _gram(rows: Array) -> Array:
+    used = rows.any(axis=0)
+    rows = rows if used.all() else rows[:, used]
+    return np.asarray(rows @ rows.T)
 
 
 def dependent_rows(problem: Problem) -> Array:
@@ -66,20 +84,31 @@ def dependent_rows(problem: Problem) -> Array:
     Their multipliers can be traded against each other, so their slopes are ambiguous.
     """
     operators, size = problem.operators, problem.dimension
-    position = np.concatenate(
-        [operators.row * size + operators.column, np.arange(size) * (size + 1)]
+    fixed = problem.marginal.count if problem.marginal else 0
+    # The marginal implies the trace.
+    levels = np.arange(size * (not fixed))
+    upper = operators.entries.where(operators.row <= operators.column)
+    position = np.concatenate([upper.row * size + upper.column, levels * (size + 1)])
+    value = np.concatenate(
+        [upper.value * np.where(upper.row == upper.column, 1, 2**0.5), 1 + 0 * levels]
     )
-    matrix = np.concatenate([operators.index, np.full(size, len(operators))])
-    used, column = np.unique(position, return_inverse=True)
-    rows = np.zeros((len(operators) + 1, len(used)))
-    # M ↦ Re M + Im M is an isometry on Hermitian matrices.
-    rows[matrix, column] = np.concatenate(
-        [operators.value.real + operators.value.imag, np.ones(size)]
+    parts = np.array([value.real, value.imag])
+    imaginary, entry = np.nonzero(parts)
+    used, column = np.unique(2 * position[entry] + imaginary, return_inverse=True)
+    row, value = (
+        np.append(upper.index, np.full(len(levels), len(operators)))[entry],
+        parts[imaginary, entry],
     )
-    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-    basis, components = independent_rows(rows, np.ones(len(rows)))
+    count = len(operators) + (not fixed)
+    every = Rows(
+        (count, len(used)), (row, column, value / np.sqrt(np.bincount(row, value**2))[row])
+    )
+    rows = every.chosen(np.arange(count - fixed)).dense()
+    overlaps = every.chosen(np.arange(count - fixed, count)).overlaps(rows)
+    basis, components = independent_rows(rows @ rows.T - overlaps @ overlaps.T, np.ones(len(rows)))
     dependent = np.ones(len(rows), bool)
     dependent[basis] = False
     combinations = components[dependent] @ inverse_lower(components[basis])
+    with_marginal = overlaps[dependent] - combinations @ overlaps[basis]
     dependent[basis] = (np.abs(combinations) > 1e-7).any(axis=0)
-    return dependent[:-1]
+    return np.append(dependent, (np.abs(with_marginal) > 1e-7).any(axis=0))[: len(operators)]

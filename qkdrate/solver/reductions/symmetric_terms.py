@@ -1,55 +1,124 @@
 """The terms of f on a symmetry's blocks: split where they fall apart, and merged where equal."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from qkdrate.entries import Array
 from qkdrate.graph import components
-from qkdrate.problem import Array
-from qkdrate.solver.layout import Layout, dagger
-from qkdrate.solver.objectives.entropy import Spectra, Terms, stack_shapes, without_spare_outputs
+from qkdrate.solver.layout import Layout, arranged, dagger
 from qkdrate.solver.reductions.algebra import NEGLIGIBLE
+from qkdrate.solver.reductions.embedding import Embedding
+from qkdrate.solver.terms import Spectra, Terms, term_batches, without_spare_outputs
 
 # Singular values of Kraus operators this far below the largest are rounding.
 _NULL = 1e-13
 
 
-def reduced_terms(
-    stacks: Sequence[Terms],
-    samples: Sequence[Array],
-    blocks: list[Array],
-    basis: Array,
-    small: Layout,
-) -> tuple[Terms, ...]:
-    """`samples` are generic factors in the algebra, and `basis` its blocks' columns by rows."""
-    parts = [part for terms in stacks for part in _parts(terms, samples)]
-    prints = np.zeros((len(parts), max((len(part[0]) for part in parts), default=0)))
-    for fingerprint, part in zip(prints, parts, strict=True):
-        fingerprint[: len(part[0])] = part[0]
-    pieces, weights = [], []
-    for number, weight in _distinct(prints, np.array([part[1] for part in parts])):
-        _, _, adjoint, reads = parts[number]
-        pieces.append(_on_blocks(adjoint, basis[reads], blocks))
-        weights.append(weight)
+class _Part(NamedTuple):
+    """A term, or some of its outputs. The Rényi objective's keep their `owner` and `roots`."""
 
-    shapes = np.array(
-        [
-            (len(slots), *np.max([adjoint.shape[1:] for adjoint in slots.values()], axis=0))
-            for slots in pieces
-        ]
+    adjoint: Array
+    basis: Array
+    weight: float
+    owner: int = 0
+    roots: Array | None = None
+
+
+def reduced_terms(
+    batches: Sequence[Terms], guides: Sequence[Terms], embedding: Embedding
+) -> tuple[Embedding, tuple[Terms, ...]]:
+    """The terms on the algebra's blocks, and the embedding with its blocks arranged for them.
+
+    `guides` are the same terms at a scale at which their structure is clearer.
+    """
+    parts = _distinct_parts(batches, guides, embedding)
+    pieces = [_on_blocks(part.adjoint, part.basis, embedding.blocks) for part in parts]
+    parts, pieces = (
+        [part for part, own in zip(parts, pieces, strict=True) if own],
+        list(filter(None, pieces)),
     )
-    dtype = np.result_type(basis, *(terms.adjoint for terms in stacks))
+    edges = np.array([(min(own), block) for own in pieces for block in own], int).reshape(-1, 2)
+    sizes = embedding.small.sizes
+    order, counts = arranged(sizes, components(len(sizes), *edges.T))
+    small = Layout(sizes[order], embedding.small.is_complex, counts)
+    embedding = Embedding(embedding.large, small, [embedding.blocks[block] for block in order])
+    if not pieces:
+        return embedding, ()
+    number = np.argsort(order)
+    first = number[[min(own) for own in pieces]]
+    shapes = np.array(
+        [(len(own), *np.max([p.shape[1:] for p in own.values()], axis=0)) for own in pieces]
+    )
+    dtype = np.result_type(*(piece for own in pieces for piece in own.values()))
     result = []
-    for members, (slots, kraus, outputs) in stack_shapes(shapes, small.width):
-        adjoint = np.zeros((len(members), slots, small.width, kraus, outputs), dtype)
-        reads = np.zeros((len(members), slots), np.intp)
+    for stack, members, (slots, kraus, outputs) in term_batches(small, first, shapes):
+        adjoint = np.zeros((len(members), slots, stack.shape[1], kraus, outputs), dtype)
+        reads = np.repeat(first[members, None], slots, axis=1)
         for term, member in enumerate(members):
             for slot, (block, piece) in enumerate(pieces[member].items()):
-                adjoint[term, slot, : piece.shape[0], : piece.shape[1], : piece.shape[2]] = piece
-                reads[term, slot] = block
-        own = np.array(weights)[members]
-        result.append(Terms(without_spare_outputs(adjoint), reads, own, len(blocks)))
-    return tuple(result)
+                adjoint[term, slot][tuple(map(slice, piece.shape))] = piece
+                reads[term, slot] = number[block]
+        reads -= stack.blocks.start
+        own = [parts[member] for member in members]
+        weights = np.array([part.weight for part in own])
+        if roots := [part.roots for part in own if part.roots is not None]:
+            owners = np.array([part.owner for part in own])
+            result.append(
+                Terms(stack, adjoint, reads, weights, owners, _padded_roots(roots, outputs))
+            )
+        else:
+            result.append(Terms(stack, without_spare_outputs(adjoint), reads, weights))
+    return embedding, tuple(result)
+
+
+def _padded_roots(roots: list[Array], outputs: int) -> Array:
+    """Outputs that are padding go to the first symbol, so that the effects stay complete."""
+    symbols = max(len(root) for root in roots)
+    height = max(root.shape[1] + outputs - root.shape[2] for root in roots)
+    padded = np.zeros((len(roots), symbols, height, outputs), np.result_type(*roots))
+    for target, root in zip(padded, roots, strict=True):
+        target[*map(slice, root.shape)] = root
+        spare = np.arange(outputs - root.shape[2])
+        target[0, root.shape[1] + spare, root.shape[2] + spare] = 1
+    return padded
+
+
+def _distinct_parts(
+    batches: Sequence[Terms], guides: Sequence[Terms], embedding: Embedding
+) -> list[_Part]:
+    large, small = embedding.large, embedding.small
+    basis = dict(zip(large.stacks, embedding.basis, strict=True))
+    if any(terms.roots is not None for terms in batches):
+        return [
+            _Part(
+                terms.adjoint[t],
+                basis[terms.stack][terms.block[t]],
+                1,
+                terms.owner[t],
+                terms.roots[t],
+            )
+            for terms in batches
+            if terms.owner is not None and terms.roots is not None
+            for t in range(len(terms.weight))
+        ]
+    generic = small.unpack(np.random.default_rng(0).normal(size=(2, small.dimension)))
+    factors = [
+        embedding.large_factor(small.identity + g / (4 * small.sizes.max() ** 0.5)) for g in generic
+    ]
+    found = [
+        (terms, *part)
+        for terms, guide in zip(batches, guides, strict=True)
+        for part in _parts(terms, guide, factors)
+    ]
+    prints = np.zeros((len(found), max((len(part[1]) for part in found), default=0)))
+    for fingerprint, part in zip(prints, found, strict=True):
+        fingerprint[: len(part[1])] = part[1]
+    return [
+        _Part(found[n][3], basis[found[n][0].stack][found[n][4]], weight)
+        for n, weight in _distinct(prints, np.array([part[2] for part in found]))
+    ]
 
 
 def _distinct(prints: Array, weights: Array) -> Iterator[tuple[int, float]]:
@@ -63,14 +132,16 @@ def _distinct(prints: Array, weights: Array) -> Iterator[tuple[int, float]]:
         waiting = waiting[~same]
 
 
-def _parts(terms: Terms, samples: Sequence[Array]) -> Iterator[tuple[Array, float, Array, Array]]:
+def _parts(
+    terms: Terms, guide: Terms, samples: Sequence[Array]
+) -> Iterator[tuple[Array, float, Array, Array]]:
     """The blocks of each distinct X_t: (singular values, weight, K†, the state blocks read)."""
-    spectra = Spectra.at(terms, samples[0])
+    spectra = Spectra.at(guide, samples[0])
     singular = np.sqrt(spectra.eigenvalues)
     singular *= singular > np.maximum(_NULL * singular[:, :1], 1e-17)
     pulled = terms.pulled_back(samples[1], spectra.adjoint)
     coupling = np.abs(dagger(pulled) @ pulled)
-    adjoint = spectra.adjoint.reshape(terms.adjoint.shape)
+    adjoint = (terms.by_term(terms.adjoint) @ spectra.vectors).reshape(terms.adjoint.shape)
     for term, weight in _distinct(singular, terms.weight):
         values = singular[term][singular[term] > 0]
         rank = len(values)

@@ -32,7 +32,7 @@ class SolvedPoint:
                 f"{check.message} So the simulation cannot supply the cost of error correction."
             )
             return cls(compiled, Solution(check.status, message=message))
-        return cls(compiled, solve(compiled.problem, method))
+        return cls(compiled, solve(compiled.problem, method, leak=compiled.leak or 0))
 
     @property
     def signed_rate(self) -> float | None:

@@ -36,19 +36,21 @@ class Intervals:
     def _per_row(self, per_side: Array) -> Array:
         return np.bincount(self.row, per_side, len(self.value))
 
-    def give(self) -> Array:
-        """θ: how far each t_i moves for a unit change in its multiplier."""
+    def give(self, multipliers: Array) -> Array:
+        if not len(self.row):
+            return np.zeros(len(self.value))
         stiffness = self._per_row(self.price / self.slack)
         return np.divide(1, stiffness, out=np.zeros(len(stiffness)), where=stiffness > 0)
 
-    def pull(self, target: Array) -> Array:
-        """The multipliers at which each side would have s·z = target without moving."""
-        return self._per_row(self.sign * target / self.slack)
+    def pull(self, multipliers: Array, target: Array) -> Array:
+        return self._per_row(self.sign * target / self.slack) - multipliers
 
-    def changes(self, shift: Array, target: Array) -> tuple[Array, Array]:
-        """The steps in s and z when t moves by `shift` and s·z aims at `target`."""
+    def changes(
+        self, multipliers: Array, change: Array, shift: Array, target: Array
+    ) -> tuple[Array, Array, float]:
         slack = self.sign * shift[self.row]
-        return slack, (target - self.price * slack) / self.slack - self.price
+        price = (target - self.price * slack) / self.slack - self.price
+        return slack, price, min((slack / self.slack).min(), (price / self.price).min())
 
     def moved(self, length: float, shift: Array, slack: Array, price: Array) -> "Intervals":
         return replace(

@@ -1,0 +1,244 @@
+"""Sets of blocks that the Hessian couples, with the rows that touch them, in padded batches."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qkdrate.entries import Array
+from qkdrate.graph import components, ranks, renumbered
+from qkdrate.solver.batching import Collector, batches, padded
+from qkdrate.solver.layout import Layout, Stack, dagger, sparse_sandwiches
+from qkdrate.solver.memory import require_memory
+from qkdrate.solver.reduced import BlockProblem
+from qkdrate.solver.terms import Terms
+
+# A stack with this few coordinates is one set.
+_WORTH_SPLITTING = 64
+# Padding this many entries costs about as much as the NumPy calls for one more batch.
+_PADDING_ALLOWED = 10_000
+# From this width on, the marginal's rows are scaled as the partial traces that they are.
+_WIDE = 12
+_MOST_DENSE_ENTRIES = 6e7
+
+
+@dataclass(frozen=True, eq=False)
+class Sets:
+    """A batch of sets. Each has a row of `blocks` in its stack, of `rows` and of `coordinates`.
+
+    The last two are padded with −1. The first `sparse` rows of each set are the marginal's.
+    """
+
+    layout: Layout
+    stack: Stack
+    blocks: Array
+    rows: Array
+    coordinates: Array
+    has_terms: bool
+    sparse: int
+    #: The set, row, coordinate and value of each entry, as places in the tables above.
+    entries: tuple[Array, Array, Array, Array]
+
+    @cached_property
+    def _places(self) -> tuple[Array, Array, Array]:
+        """For each of the `coordinates`: its slot, and its entry above and below the diagonal."""
+        layout, stack = self.layout, self.stack
+        slot_of = np.zeros(stack.shape[0] + 1, int)
+        slot_of[self.blocks] = np.arange(self.blocks.shape[1])
+        true = self.coordinates >= 0
+        owner = layout.owner[self.coordinates]
+        upper, lower = (
+            (side[self.coordinates] - layout.start[owner]) * true
+            for side in (layout.upper, layout.lower)
+        )
+        return slot_of[(owner - stack.blocks.start) * true], upper, lower
+
+    def _index(self, count: int) -> Array:
+        """Where each row's coordinates lie in real arrays of the shape (set, slot, row, entry)."""
+        slot, upper, _ = self._places
+        sets, slots = self.blocks.shape
+        size = self.stack.shape[1] ** 2
+        start = (np.arange(sets)[:, None] * slots + slot) * count * size + upper
+        index = start[:, None] + size * np.arange(count)[:, None]
+        if self.layout.is_complex:
+            index = 2 * index + self.layout.imaginary[self.coordinates][:, None]
+        return np.asarray(index)
+
+    @cached_property
+    def _operators(self) -> tuple[Array, tuple[Array, Array, Array] | None, list[Array], Array]:
+        layout, (own, row, column, value), width = self.layout, self.entries, self.stack.shape[1]
+        slot, upper, lower = (place[own, column] for place in self._places)
+        coordinate = self.coordinates[own, column]
+        value = value / layout.weight[coordinate]
+        if layout.is_complex:
+            value = value * np.where(layout.imaginary[coordinate], 1j, 1)
+        sets, slots = self.blocks.shape
+        count = self.rows.shape[1] - self.sparse
+        dense, full = (
+            np.zeros((2, sets, slots, count, width**2), layout.dtype)[: 1 + layout.is_complex],
+            row >= self.sparse,
+        )
+        where = (
+            layout.imaginary[coordinate][full].astype(int),
+            own[full],
+            slot[full],
+            row[full] - self.sparse,
+        )
+        dense[*where, lower[full]], dense[*where, upper[full]] = value[full].conj(), value[full]
+        traces = None
+        if self.sparse:
+            group = ((own * slots + slot) * self.sparse + row)[~full]
+            first = self.blocks[own, slot] * width
+            halved = np.where(upper == lower, value / 2, value)
+            left, right, value = (
+                padded(group, item[~full], sets * slots * self.sparse, 0).reshape(
+                    sets, slots, self.sparse, -1
+                )
+                for item in (first + upper // width, first + upper % width, halved)
+            )
+            traces = (left, right, value)
+        weight = (layout.weight[self.coordinates] * (self.coordinates >= 0))[:, None]
+        index = [self._index(count), *[self._index(self.sparse)] * bool(self.sparse)]
+        return dense.sum(axis=0).reshape(sets, slots, -1, width), traces, index, weight
+
+    def scaled(self, scaling: Array) -> Array:
+        """The coordinates of each R†Γ_i R: (set, row, coordinate)."""
+        dense, traces, index, weight = self._operators
+        stack = self.layout.view(scaling, self.stack)
+        own, width = stack[self.blocks], stack.shape[1]
+        half = (dense @ own).reshape(*own.shape[:2], -1, width, width)
+        rows = (dagger(half).reshape(dense.shape) @ own).view(float).take(index[0])
+        if traces is not None:
+            marginal = sparse_sandwiches(stack.reshape(-1, width), *traces)
+            rows = np.concatenate(
+                [np.ascontiguousarray(marginal).view(float).take(index[1]), rows], axis=1
+            )
+        rows *= weight
+        return np.asarray(rows)
+
+    @cached_property
+    def _collectors(self) -> dict[Terms, Collector]:
+        return {}
+
+    @cached_property
+    def _unpadded(self) -> Array | None:
+        """Where the coordinates lie in a set's padded Hessian, unless that has no padding."""
+        sets, slots = self.blocks.shape
+        elements = self.stack.coordinate.shape[1]
+        if self.coordinates.shape[1] == slots * elements and (self.coordinates >= 0).all():
+            return None
+        table = np.where(self.blocks[..., None] >= 0, self.stack.coordinate[self.blocks], -1)
+        return np.argsort(table.reshape(sets, -1) < 0, axis=1, kind="stable")[
+            :, : self.coordinates.shape[1]
+        ]
+
+    def hessian(self, parts: Iterable[tuple[Terms, Array]]) -> tuple[Array, Array]:
+        """Each set's matrix, and its diagonal as it was before the terms cancelled."""
+        (sets, slots), elements = self.blocks.shape, self.stack.coordinate.shape[1]
+        total: Array | float = 0.0
+        magnitude = np.zeros(self.stack.coordinate.size)
+        for terms, matrices in parts:
+            if terms not in self._collectors:
+                place = np.zeros(self.stack.shape[0] + 1, int)
+                place[self.blocks] = np.arange(self.blocks.size).reshape(sets, slots)
+                read = place[terms.block]
+                targets = read[:, :, None] * slots + read[:, None, :] % slots
+                self._collectors[terms] = Collector(targets, sets * slots**2)
+            total += self._collectors[terms](matrices)
+            magnitude += terms.collect(np.abs(np.einsum("tssee->tse", matrices)))
+        whole = np.reshape(total, (sets, slots, slots, elements, elements)).swapaxes(2, 3)
+        whole = whole.reshape(sets, slots * elements, -1)
+        magnitude = magnitude.reshape(-1, elements)[self.blocks].reshape(sets, -1)
+        if (kept := self._unpadded) is not None:
+            each = np.arange(sets)[:, None]
+            whole, magnitude = (
+                whole[each[:, None], kept[:, :, None], kept[:, None]],
+                magnitude[each, kept],
+            )
+        return whole, magnitude
+
+
+def coupled_sets(problem: BlockProblem) -> list[Sets]:
+    layout = problem.layout
+    label, has_terms = _labels(problem)
+    count = label.max() + 1
+    row, coordinate, value = problem.rows.entries
+    own = label[layout.owner[coordinate]]
+    column = ranks(label[layout.owner], np.arange(layout.dimension))
+    stack_of = np.zeros(count, int)
+    stack_of[label] = layout.stack_of
+    sparse = (row < problem.marginal) & (layout.width[layout.owner[coordinate]] >= _WIDE)
+    place = ranks(2 * own + sparse, row)
+    shapes = np.zeros((count, 3), int)
+    shapes[:, 0] = np.bincount(label)
+    np.maximum.at(shapes.ravel(), 3 * own + 2 - sparse, place + 1)
+
+    found = []
+    for number, stack in enumerate(layout.stacks):
+        curved = has_terms & (stack_of == number)
+        flat = np.flatnonzero(~has_terms & (stack_of == number))
+        size = stack.shape[1] ** 2
+        groups = [
+            flat[members]
+            for members, _ in batches(
+                shapes[flat], lambda *s, size=size: s[0] * (s[1] + s[2]) * size, _PADDING_ALLOWED
+            )
+        ]
+        for members in [np.flatnonzero(curved)] * bool(curved.any()) + groups:
+            index = np.full(count, -1)
+            index[members] = np.arange(len(members))
+            slots, traces, others = shapes[members].max(axis=0).tolist()
+            require_memory(
+                (6 + 6 * layout.is_complex) * len(members) * slots * (traces + others) * size
+            )
+            blocks, coordinates = (
+                np.flatnonzero(index[of] >= 0) for of in (label, label[layout.owner])
+            )
+            mine = np.flatnonzero(index[own] >= 0)
+            where = (index[own[mine]], place[mine] + traces * ~sparse[mine])
+            rows = np.full((len(members), traces + others), -1)
+            rows[where] = row[mine]
+            found.append(
+                Sets(
+                    layout,
+                    stack,
+                    padded(index[label[blocks]], blocks - stack.blocks.start, len(members), -1),
+                    rows,
+                    padded(index[label[layout.owner[coordinates]]], coordinates, len(members), -1),
+                    bool(has_terms[members[0]]),
+                    traces,
+                    (*where, column[coordinate[mine]], value[mine]),
+                )
+            )
+    return found
+
+
+def _labels(problem: BlockProblem) -> tuple[Array, Array]:
+    """Each block's set, and whether each set has terms."""
+    layout = problem.layout
+    read = [np.zeros((0, 1), int), *(t.block + t.stack.blocks.start for t in problem.terms)]
+    small = [
+        np.arange(stack.blocks.start, stack.blocks.stop)[None]
+        for stack in layout.stacks
+        if stack.coordinate.size <= _WORTH_SPLITTING and layout.dimension <= 2 * _WORTH_SPLITTING
+    ]
+    first = np.concatenate([np.repeat(blocks[:, 0], blocks.shape[1]) for blocks in read + small])
+    label = renumbered(
+        components(len(layout.sizes), first, np.concatenate(read + small, axis=None))
+    )
+    has_terms = np.zeros(label.max() + 1, bool)
+    has_terms[label[np.concatenate(read, axis=None)]] = True
+    return label, has_terms
+
+
+def factorisation_cost(sets: list[Sets]) -> float:
+    """In nanoseconds, roughly; ∞ if the Hessian is too large to keep."""
+    cost = 0.0
+    for batch in (batch for batch in sets if batch.has_terms):
+        count, size = batch.coordinates.shape
+        entries = count * (batch.blocks.shape[1] * batch.stack.coordinate.shape[1]) ** 2
+        if entries > _MOST_DENSE_ENTRIES:
+            return np.inf
+        cost += 20 * entries + count * size**2 * (size / 60 + batch.rows.shape[1] / 20)
+    return cost

@@ -1,0 +1,247 @@
+"""The QR factorisation of Z, which has a column for each constraint: its row, then its softness.
+
+A row of the marginal touches only the few blocks of one part of the source. Parts that the same
+other rows touch form a *front*, whose own factorisation removes its marginal and leaves only a
+small triangle for the *top*. So the work is linear in the number of parts.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qkdrate.entries import Array
+from qkdrate.graph import anchors, components, ranks, renumbered
+from qkdrate.solver.batching import batches, padded
+from qkdrate.solver.linear import Triangle, qr
+from qkdrate.solver.memory import require_memory
+from qkdrate.solver.path.coupling import Sets
+from qkdrate.solver.reduced import BlockProblem
+
+# Fronts pay from this many rows of the marginal, and each takes about the second number.
+_WORTH_FRONTS, _ROWS_PER_FRONT = 24, 24
+# Padding this many operations costs about as much as the NumPy calls for one more batch.
+_PADDING_ALLOWED = 40_000
+# A batch of fronts must remove this many rows.
+_WORTH_A_BATCH = 16
+
+
+@dataclass(frozen=True, eq=False)
+class _Fronts:
+    """A batch. Each front has a row of `places` in a vector, of `own` rows and of `shared` ones.
+
+    All are padded with −1, and shared rows are numbered as the top's.
+    """
+
+    places: Array
+    own: Array
+    shared: Array
+    storage: slice
+
+    @property
+    def passed(self) -> int:
+        """How many rows each front's triangle gives to the top."""
+        return min(self.places.shape[1] - self.own.shape[1], self.shared.shape[1])
+
+
+class Elimination:
+    """Where the numbers of Z go. A vector has the coordinates, each row's softness, and a spare."""
+
+    def __init__(self, problem: BlockProblem, sets: list[Sets]) -> None:
+        self.dimension, count = problem.layout.dimension, len(problem.rows)
+        self.length = self.dimension + count + 1
+        front = _fronts(problem, sets)
+        soft = front[self.dimension : -1]
+        pairs = np.unique(
+            np.concatenate(
+                [front[s.coordinates[:, :1]] * (count + 1) + s.rows % (count + 1) for s in sets],
+                axis=None,
+            )
+        )
+        touched, row = np.divmod(pairs[pairs >= 0], count + 1)
+        kept = np.append(soft, 0)[row] < 0
+        touched, row = touched[kept], row[kept]
+        shapes = np.array(
+            [np.bincount(of[of >= 0], minlength=front.max() + 1) for of in (front, soft, touched)]
+        ).T
+        found = batches(
+            shapes,
+            lambda places, own, shared: (places + own) * (own + shared) ** 2,
+            _PADDING_ALLOWED,
+        )
+        found = [batch for batch in found if shapes[batch[0], 1].sum() >= _WORTH_A_BATCH]
+        front[~np.isin(front, np.concatenate([[-2], *(members for members, _ in found)]))] = -1
+
+        #: The top's own places and rows.
+        self.places, self.rows = np.flatnonzero(front[:-1] < 0), np.flatnonzero(soft < 0)
+        in_top = np.full(count + 1, -1)
+        in_top[self.rows] = np.arange(len(self.rows))
+        self.fronts, self.size = [], 0
+        # For each place, where its line of Z starts in storage and the step between its columns.
+        start, step = np.zeros((2, self.length), int)
+        codes, columns = [], []
+        for members, _ in found:
+            index = np.full(len(shapes) + 1, -1)
+            index[members] = np.arange(len(members))
+            coordinates, own, shared = (
+                padded(index[of][index[of] >= 0], item[index[of] >= 0], len(members), -1)
+                for of, item in (
+                    (front[: self.dimension], np.arange(self.dimension)),
+                    (soft, np.arange(count)),
+                    (touched, row),
+                )
+            )
+            places = np.hstack([np.where(own < 0, -1, self.dimension + own), coordinates])
+            rows = np.hstack([own, shared])
+            height, size = places.shape[1], places.size * rows.shape[1]
+            start[places] = (
+                self.size
+                + np.arange(len(members))[:, None] * size // len(members)
+                + np.arange(height)
+            )
+            step[places] = height
+            codes.append((members[:, None] * count + rows)[rows >= 0])
+            columns.append(np.nonzero(rows >= 0)[1])
+            self.fronts.append(
+                _Fronts(places, own, in_top[shared], slice(self.size, self.size + size))
+            )
+            self.size += size
+        self.height = len(self.places) + sum(len(f.own) * f.passed for f in self.fronts)
+        start[self.places], step[self.places] = self.size + np.arange(len(self.places)), self.height
+        self.top = slice(self.size, self.size + self.height * len(self.rows))
+        self.size = self.top.stop + self.height
+        require_memory(5 * self.size)
+        codes.append(self.rows - count)
+        columns.append(np.arange(len(self.rows)))
+        order = np.argsort(code := np.concatenate(codes))
+        code, column = code[order], np.concatenate(columns)[order]
+
+        def stored_at(place: Array, owner: Array, row: Array) -> Array:
+            at = column[np.minimum(code.searchsorted(front[owner] * count + row), len(code) - 1)]
+            return np.where((place < 0) | (row < 0), self.size - 1, start[place] + step[place] * at)
+
+        self.targets = [
+            stored_at(s.coordinates[:, None], s.coordinates[:, :1, None], s.rows[..., None])
+            for s in sets
+        ]
+        softness = self.dimension + np.arange(count)
+        self.softness = stored_at(softness, softness, np.arange(count))
+
+
+def _fronts(problem: BlockProblem, sets: list[Sets]) -> Array:
+    """The front of each place of a vector, or −1 for the top."""
+    dimension, count = problem.layout.dimension, len(problem.rows)
+    front = np.full(dimension + count + 1, -1)
+    if problem.marginal < _WORTH_FRONTS:
+        return front
+    # A set is known by its first coordinate.
+    first, row = (
+        np.concatenate(side, axis=None)
+        for side in zip(
+            *(np.broadcast_arrays(s.coordinates[:, :1], s.rows) for s in sets), strict=True
+        )
+    )
+    own, shared = (row >= 0) & (row < problem.marginal), row >= problem.marginal
+    part = components(dimension, first[own], anchors(row[own], first[own]))
+    part_of_row = np.zeros(problem.marginal, int)
+    part_of_row[row[own]] = part[first[own]]
+    parts, rows = np.unique(part_of_row, return_counts=True)
+    if len(parts) == 1:
+        return front
+    touching, row = np.divmod(np.unique(part[first[shared]] * count + row[shared]), count)
+    fingerprint = np.bincount(touching, np.sqrt(row + np.pi), dimension)[parts]
+    kind = np.unique(fingerprint, return_inverse=True)[1]
+    chunk = (
+        ranks(kind, parts)
+        // np.maximum(
+            _ROWS_PER_FRONT
+            // np.bincount(kind, rows / np.bincount(kind)[kind]).round().astype(int),
+            1,
+        )[kind]
+    )
+    front_of_part = np.full(dimension, -1)
+    front_of_part[parts] = renumbered(kind * (chunk.max() + 1) + chunk)
+    for batch in sets:
+        front[batch.coordinates] = front_of_part[part[batch.coordinates[:, :1]]]
+    front[dimension : dimension + problem.marginal] = front_of_part[part_of_row]
+    front[-1] = -1
+    return front
+
+
+class Projector:
+    """Z = QR. Components along Q are those of each batch of fronts in turn, then the top's."""
+
+    def __init__(self, plan: Elimination, rows: list[Array], softness: Array) -> None:
+        self._plan = plan
+        storage = np.zeros(plan.size)
+        for target, values in zip(plan.targets, rows, strict=True):
+            storage[target] = values
+        storage[plan.softness] = softness
+        # The spare column after the top takes what padding leaves.
+        top = storage[plan.top.start :].reshape(-1, plan.height)
+        self._fronts = []
+        at, count = len(plan.places), 0
+        for fronts in plan.fronts:
+            (batch, own), passed = fronts.own.shape, fronts.passed
+            matrices = storage[fronts.storage].reshape(batch, -1, fronts.places.shape[1])
+            np.einsum("fii->fi", matrices[:, :own, :own])[fronts.own < 0] = 1
+            basis, triangle = qr(matrices.mT)
+            lines = slice(at, at := at + batch * passed)
+            line = np.arange(lines.start, lines.stop).reshape(batch, passed, 1)
+            top[fronts.shared[:, None], line] = triangle[:, own:, own:]
+            self._fronts.append(
+                (fronts, basis, (Triangle(triangle[:, :own, :own]), triangle[:, :own, own:]), lines,
+                    slice(count, count := count + batch * own),
+                )
+            )
+        self._basis, triangle = qr(top[:-1].T)
+        self._triangle = Triangle(triangle)
+        self._top = slice(count, None)
+
+    def inward(self, vector: Array) -> Array:
+        """Qᵀ·vector."""
+        if not self._fronts:
+            return np.asarray(vector[:-1] @ self._basis)
+        own, passed = [], [vector[self._plan.places]]
+        for fronts, basis, *_ in self._fronts:
+            along = (vector[fronts.places][:, None] @ basis)[:, 0]
+            own.append(along[:, : fronts.own.shape[1]])
+            passed.append(along[:, fronts.own.shape[1] :])
+        return np.concatenate([*own, np.concatenate(passed, axis=None) @ self._basis], axis=None)
+
+    def outward(self, components: Array) -> Array:
+        """Q·components."""
+        vector, top = np.zeros(self._plan.length), self._basis @ components[self._top]
+        vector[self._plan.places] = top[: len(self._plan.places)]
+        for fronts, basis, _, lines, own in self._fronts:
+            along = np.hstack(
+                [
+                    components[own].reshape(fronts.own.shape),
+                    top[lines].reshape(len(basis), fronts.passed),
+                ]
+            )
+            vector[fronts.places] = (basis @ along[..., None])[..., 0]
+        vector[-1] = 0
+        return vector
+
+    def components(self, values: Array) -> Array:
+        """Where along Q a vector v must lie for Zᵀv to have these values."""
+        if not self._fronts:
+            return self._triangle.solve_transposed(values)
+        own, values = [], np.append(values, 0)
+        rest = np.append(values[self._plan.rows], 0)
+        for fronts, _, (triangle, coupling), *_ in self._fronts:
+            own.append(triangle.solve_transposed(values[fronts.own]))
+            np.subtract.at(rest, fronts.shared, (own[-1][:, None] @ coupling)[:, 0])
+        return np.concatenate([*own, self._triangle.solve_transposed(rest[:-1])], axis=None)
+
+    def multipliers(self, components: Array) -> Array:
+        """The y for which Zy has these components."""
+        top = self._triangle.solve(components[self._top])
+        if not self._fronts:
+            return top
+        multipliers, shared = np.zeros(len(self._plan.softness) + 1), np.append(top, 0)
+        multipliers[self._plan.rows] = top
+        for fronts, _, (triangle, coupling), _, own in self._fronts:
+            known = (coupling @ shared[fronts.shared][..., None])[..., 0]
+            multipliers[fronts.own] = triangle.solve(components[own].reshape(known.shape) - known)
+        return multipliers[:-1]

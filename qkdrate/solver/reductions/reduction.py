@@ -1,0 +1,56 @@
+"""A problem with the steps that reduced it, and the way back from each."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qkdrate.problem import Array, Problem
+from qkdrate.solver.reduced import BlockProblem
+from qkdrate.solver.reductions.pattern import Pattern
+from qkdrate.solver.reductions.presolve import Presolved
+
+if TYPE_CHECKING:
+    from qkdrate.solver.reductions.symmetry import Symmetry
+
+# With fewer coordinates than this, looking for symmetry takes longer than it saves.
+_WORTH_REDUCING = 100
+# The search keeps n × n arrays. That pays only while n² is below this many times Σ size³.
+_DENSE_SEARCH, _MOST_LEVELS = 12, 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    problem: Problem
+    pattern: Pattern
+    presolved: Presolved
+    symmetry: "Symmetry | None" = None
+
+    @property
+    def reduced(self) -> BlockProblem:
+        return self.symmetry.reduced if self.symmetry else self.presolved.problem
+
+    def symmetric(self) -> "Reduction | None":
+        """The same with the problem's symmetry used, if it has one that is worth finding."""
+        layout, size, marginal = self.reduced.layout, self.problem.dimension, self.problem.marginal
+        if layout.dimension < _WORTH_REDUCING or size > _MOST_LEVELS:
+            return None
+        if size**2 > _DENSE_SEARCH * (layout.sizes.astype(float) ** 3).sum():
+            return None
+        from qkdrate.solver.reductions.symmetry import find_symmetry
+
+        scale = None if marginal is None else self.pattern.by_level(marginal.scale)
+        symmetry = find_symmetry(self.pattern.reduced, self.presolved, scale)
+        return symmetry and replace(self, symmetry=symmetry)
+
+    def factor(self, reduced: Array) -> Array:
+        """A factor of the state on the pattern's blocks."""
+        return self.symmetry.embedding.large_factor(reduced) if self.symmetry else reduced
+
+    def multipliers(self, reduced: Array) -> Array:
+        """The multipliers of the problem's own constraints."""
+        if self.symmetry:
+            return self.pattern.full_multipliers(reduced @ self.symmetry.combinations)
+        on_pattern = np.zeros(len(self.pattern.reduced.rows))
+        on_pattern[self.presolved.chosen] = reduced
+        return self.pattern.full_multipliers(on_pattern)

@@ -1,0 +1,62 @@
+"""The constraints that remain within an algebra, as combinations of the original ones."""
+
+import numpy as np
+
+from qkdrate.entries import Array
+from qkdrate.solver.linear import independent_rows
+from qkdrate.solver.reductions.embedding import Embedding
+from qkdrate.solver.reductions.presolve import Presolved
+from qkdrate.solver.reductions.samples import colours
+
+# A constraint lies in the algebra if projecting it there shortens it by less than this.
+_INSIDE = 2e-10
+_CLEAR = 1e-2
+# Of unit rows, a weight below this is rounding.
+_DUST = 2e-15
+
+
+def symmetric_combinations(presolved: Presolved, embedding: Embedding) -> tuple[Array, Array]:
+    """Combinations of the rows that lie in the algebra, and their coordinates there.
+
+    The central path meets the other constraints by symmetry. Each equality is one row's own image
+    in the algebra, so that small values are not mixed with large ones. Any other row is averaged
+    with those that it cannot be told from there.
+    """
+    problem, fixed, count = presolved.problem, presolved.problem.marginal, presolved.equality_count
+    small = embedding.small
+    rows = embedding.compress_rows(problem.rows)
+    isometric = rows * np.sqrt(embedding.copies)[small.owner]
+    marginal, equalities = isometric[:fixed], isometric[fixed:count]
+    symmetric_marginal = _inside(marginal)
+    inside = _inside(presolved.orthonormaliser @ (equalities - presolved.overlaps @ marginal))
+
+    images = presolved.triangle @ inside.T
+    preference = (np.abs(problem.lower[fixed:count]) + 1e-12) ** (-1 / 3)
+    # Scaled down, since only images that are clearly independent will do.
+    chosen, _ = independent_rows(images @ images.T * _CLEAR, preference)
+    weights = images[chosen] @ inside @ presolved.orthonormaliser
+    along = presolved.overlaps[chosen] @ symmetric_marginal.T @ symmetric_marginal
+    image = np.hstack([along - weights @ presolved.overlaps, weights])
+    image[np.abs(image) < _DUST] = 0
+    parts = [symmetric_marginal, image]
+
+    probes = np.abs(rows[count:]) @ np.random.default_rng(0).random(small.dimension)
+    signed = rows[count:] @ np.random.default_rng(1).normal(size=small.dimension)
+    colour = colours(
+        problem.lower[count:], problem.upper[count:], probes + 1, signed + small.dimension
+    )
+    same = colour == np.unique(colour)[:, None]
+    combinations = np.zeros((sum(map(len, parts)) + len(same), len(rows)))
+    combinations[: len(parts[0]), :fixed] = parts[0]
+    combinations[len(parts[0]) : len(parts[0]) + len(image), :count] = image
+    combinations[len(combinations) - len(same) :, count:] = same / same.sum(axis=1, keepdims=True)
+    return combinations, rows
+
+
+def _inside(compressed: Array) -> Array:
+    """Orthonormal combinations of orthonormal rows that compressing does not shorten."""
+    if len(compressed) <= compressed.shape[1]:
+        values, vectors = np.linalg.eigh(compressed @ compressed.T)
+        return np.asarray(vectors[:, values > 1 - _INSIDE].T)
+    values, vectors = np.linalg.eigh(compressed.T @ compressed)
+    return np.asarray((compressed @ vectors[:, values > 1 - _INSIDE]).T)

@@ -1,0 +1,83 @@
+"""The constraints' operators as rows of coordinates, kept dense or sparse, whichever is cheaper."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qkdrate.entries import Array
+from qkdrate.solver.memory import require_memory
+
+# A sparse product takes about this many times as long for each entry, after a fixed cost.
+_SPARSE_COST, _FIXED_COST = 15, 30_000
+
+
+class Rows:
+    """`matrix` is dense, or the row, coordinate and value of each non-zero entry."""
+
+    def __init__(self, shape: tuple[int, ...], matrix: Array | tuple[Array, Array, Array]) -> None:
+        self.shape = shape
+        self._matrix = matrix
+        if (
+            isinstance(matrix, tuple)
+            and shape[0] * shape[1] < _SPARSE_COST * len(matrix[0]) + _FIXED_COST
+        ):
+            self.entries = matrix
+            self._matrix = self.dense()
+
+    @classmethod
+    def of(cls, dense: Array) -> "Rows":
+        return cls(dense.shape, dense)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    @cached_property
+    def entries(self) -> tuple[Array, Array, Array]:
+        if isinstance(self._matrix, tuple):
+            return self._matrix
+        row, coordinate = np.nonzero(self._matrix)
+        return row, coordinate, self._matrix[row, coordinate]
+
+    @cached_property
+    def magnitudes(self) -> "Rows":
+        if isinstance(self._matrix, tuple):
+            return Rows(self.shape, (*self._matrix[:2], np.abs(self._matrix[2])))
+        return Rows.of(np.abs(self._matrix))
+
+    def dense(self) -> Array:
+        if not isinstance(self._matrix, tuple):
+            return self._matrix
+        require_memory(2 * self.shape[0] * self.shape[1])
+        dense = np.zeros(self.shape)
+        dense[self._matrix[:2]] = self._matrix[2]
+        return dense
+
+    def averages(self, state: Array) -> Array:
+        """Tr Γ_i ρ, from the state's coordinates."""
+        if not isinstance(self._matrix, tuple):
+            return np.asarray(self._matrix @ state)
+        row, coordinate, value = self._matrix
+        return np.bincount(row, value * state[coordinate], self.shape[0])
+
+    def combined(self, weights: Array) -> Array:
+        """The coordinates of Σ weights[i]·Γ_i."""
+        if not isinstance(self._matrix, tuple):
+            return np.asarray(weights @ self._matrix)
+        row, coordinate, value = self._matrix
+        return np.bincount(coordinate, value * weights[row], self.shape[1])
+
+    def chosen(self, rows: Array) -> "Rows":
+        """Some rows, each at most once, in the order given."""
+        if not isinstance(self._matrix, tuple):
+            return Rows.of(self._matrix[rows])
+        number = np.full(self.shape[0], -1)
+        number[rows] = np.arange(len(rows))
+        row, coordinate, value = self._matrix
+        kept = np.flatnonzero(number[row] >= 0)
+        return Rows((len(rows), self.shape[1]), (number[row[kept]], coordinate[kept], value[kept]))
+
+    def overlaps(self, dense: Array) -> Array:
+        """The inner product of each row of `dense` with each of these."""
+        if not isinstance(self._matrix, tuple):
+            return np.asarray(dense @ self._matrix.T)
+        return np.array([self.averages(row) for row in dense]).reshape(len(dense), len(self))
