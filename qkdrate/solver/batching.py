@@ -48,6 +48,7 @@ class Collector:
 
     def __init__(self, targets: Array, count: int) -> None:
         self._targets, self._count = targets.ravel(), count
+        self._in_order = np.array_equal(self._targets, np.arange(count))
         self._incidence = None
         if count * targets.size <= _MOST_INCIDENCES:
             self._incidence = (np.arange(count)[:, None] == self._targets).astype(float)
@@ -59,6 +60,8 @@ class Collector:
 
     def __call__(self, rows: Array) -> Array:
         rows = rows.reshape(len(self._targets), -1)
+        if self._in_order:
+            return rows
         if self._incidence is not None:
             return np.asarray(self._incidence @ rows)
         order, reached, starts = self._runs

@@ -24,7 +24,7 @@ def dagger(stack: Array) -> Array:
 
 def extreme_eigenvalues(stack: Array) -> tuple[Array, Array]:
     """The least and the greatest of each matrix. LAPACK's overhead would dominate for tiny ones."""
-    if stack.shape[-1] > 2:
+    if stack.shape[-1] > 2 or (stack.shape[-1] == 2 and stack.size < 64):
         spectrum = np.linalg.eigvalsh(stack)
         return spectrum[..., 0], spectrum[..., -1]
     first, second = stack[..., 0, 0].real, stack[..., -1, -1].real
@@ -150,6 +150,7 @@ class Layout:
         self.occupied = np.concatenate([stack.occupied.ravel() for stack in self.stacks])
         #: The padded level of each entry's row and column.
         self.row_level = np.repeat(np.arange(levels), np.repeat(self.width, self.width))
+        self._mirror = self.join([stack.mT for stack in self.split(np.arange(self.entries))])
         self.column_level = self.dagger(self.row_level)
         self.upper_row, self.upper_column = self.row_level[self.upper], self.row_level[self.lower]
         self.diagonal = np.flatnonzero(self.row_level == self.column_level)
@@ -179,9 +180,13 @@ class Layout:
         return np.concatenate([stack.reshape(shape) for stack in stacks], axis=-1)
 
     def dagger(self, flat: Array) -> Array:
-        return self.join([dagger(stack) for stack in self.split(flat)])
+        mirrored = flat.take(self._mirror, axis=-1)
+        return mirrored.conj() if mirrored.dtype.kind == "c" else mirrored
 
     def product(self, left: Array, right: Array) -> Array:
+        if len(self.stacks) == 1 and left.ndim == right.ndim == 1:
+            shape = self.stacks[0].shape
+            return (left.reshape(shape) @ right.reshape(shape)).ravel()
         return self.join(list(map(np.matmul, self.split(left), self.split(right))))
 
     def square(self, factor: Array) -> Array:

@@ -67,7 +67,9 @@ class Triangle:
     def __init__(self, upper: Array) -> None:
         self._upper = upper
         inverse = inverse_lower(upper.mT)
-        condition = np.abs(inverse * np.abs(upper).max(axis=-2, initial=0)[..., None, :]).max(initial=0)
+        condition = np.abs(inverse * np.abs(upper).max(axis=-2, initial=0)[..., None, :]).max(
+            initial=0
+        )
         self._inverse = inverse if condition < _WELL_CONDITIONED else None
 
     def solve(self, values: Array) -> Array:

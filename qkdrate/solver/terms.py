@@ -46,7 +46,7 @@ class Terms:
 
     def read(self, flat: Array) -> Array:
         """The block of a matrix that each term's slot reads."""
-        return np.asarray(flat[self.stack.entries].reshape(self.stack.shape)[self.block])
+        return flat[self.stack.entries].reshape(self.stack.shape).take(self.block, axis=0)
 
     def by_slot(self, array: Array) -> Array:
         """`array` with the axes (term, slot, width, Kraus·output), to multiply from the left."""
@@ -82,7 +82,7 @@ class Spectra:
         return cls(terms, eigenvalues, np.log(eigenvalues), vectors, adjoint)
 
     def lifted(self, diagonal: Array) -> Array:
-        """Σ_t w_t K† diag(diagonal[t]) K on the terms' stack, the diagonals being in the eigenbases."""
+        """Σ_t w_t K† diag(diagonal[t]) K on the stack, the diagonals being in the eigenbases."""
         terms = self.terms
         left = terms.by_slot(self.adjoint * (terms.weight[:, None] * diagonal)[:, None, :])
         return terms.collect(left @ dagger(terms.by_slot(self.adjoint)))
@@ -97,6 +97,8 @@ class Spectra:
 
 def summed(layout: Layout, parts: Sequence[tuple[Terms, Array]]) -> Array:
     """One flat matrix from what the terms have collected, each on its own stack."""
+    if parts and len(layout.stacks) == 1:
+        return sum((part for _, part in parts[1:]), parts[0][1])
     total = np.zeros(layout.entries, np.result_type(float, *(part for _, part in parts)))
     for terms, part in parts:
         total[terms.stack.entries] += part
@@ -123,7 +125,7 @@ def key_metric(layout: Layout, batches: Sequence[Terms]) -> Array:
 
 
 def term_batches(layout: Layout, first: Array, shapes: Array) -> list[tuple[Stack, Array, Shape]]:
-    """Batches of terms with these first blocks and shapes: (slots, Kraus, factors of the output)."""
+    """Batches of terms with these first blocks, and shapes (slots, Kraus, output's factors)."""
     found = []
     for number in sorted(set(layout.stack_of[first].tolist())):
         stack, own = layout.stacks[number], np.flatnonzero(layout.stack_of[first] == number)

@@ -21,10 +21,11 @@ from qkdrate.solver.terms import DELTA
 
 _OPTIMAL_RELATIVE_GAP = 1e-6
 _OPTIMAL_ABSOLUTE_GAP = 1e-12
-# The gap is aimed at this many tolerances of the rate, and at least this share of one of the entropy.
+# The gap is aimed at this many tolerances of the rate, but at least this many of the entropy.
 _OF_THE_RATE, _LEAST_SHARE = 100, 0.02
 # Up to this many coordinates, even a small gap is worth a second solve without the symmetry.
 _WORTH_REPEATING = 1000
+_SMALL_GAP = 1e-3
 _MOST_PROOFS = 6
 
 
@@ -54,12 +55,12 @@ def solve_tight(problem: Problem, aim: Aim) -> Solution:
         if refutes(problem, pattern, anywhere, conflict):
             return infeasible(problem, pattern, anywhere, conflict)
     if (symmetric := plain.symmetric()) is None:
-        return _solve(plain, aim)
-    first = _solve(symmetric, aim)
-    if _is_settled(first, pattern.reduced.layout.dimension):
+        return _solve(plain, aim)[0]
+    first, is_faithful = _solve(symmetric, aim)
+    if is_faithful or _is_settled(first, pattern.reduced.layout.dimension):
         return first
     try:
-        second = _solve(plain, aim)
+        second = _solve(plain, aim)[0]
     except MemoryError:
         return first
     if second.status == Status.INFEASIBLE:
@@ -72,10 +73,11 @@ def _is_settled(solution: Solution, coordinates: int) -> bool:
         return True
     if solution.gap is None or solution.entropy is None:
         return False
-    return solution.gap < 1e-3 * solution.entropy and coordinates > _WORTH_REPEATING
+    return solution.gap < _SMALL_GAP * solution.entropy and coordinates > _WORTH_REPEATING
 
 
-def _solve(reduction: Reduction, aim: Aim) -> Solution:
+def _solve(reduction: Reduction, aim: Aim) -> tuple[Solution, bool]:
+    """Also whether the whole problem bears the reduced one out, so that any gap is its own."""
     problem, pattern = reduction.problem, reduction.pattern
     found = search(
         Path(Entropy(reduction.reduced)),
@@ -84,33 +86,36 @@ def _solve(reduction: Reduction, aim: Aim) -> Solution:
         lambda at: refutes(problem, pattern, *_lifted(reduction, at)),
     )
     if found.refutation is not None:
-        return infeasible(problem, pattern, *_lifted(reduction, found.refutation))
+        return infeasible(problem, pattern, *_lifted(reduction, found.refutation)), True
     if found.attack is None and len(found.path) <= aim.max_steps:
         message = "no state was found that meets the constraints, nor a proof that none does."
-        return Solution(Status.FAILED, message=message)
-    bound, factor, multipliers = _best_proof(reduction, found, aim)
+        return Solution(Status.FAILED, message=message), False
+    bound, estimate, factor, multipliers = _best_proof(reduction, found, aim)
     if not np.isfinite(bound):
-        return Solution(Status.FAILED, message="the bound overflowed. Rescale the operators.")
+        return Solution(
+            Status.FAILED, message="the bound overflowed. Rescale the operators."
+        ), False
     # The entropy is never negative.
     entropy, gap, status = max(0.0, bound), None, Status.BOUND
     close = max(_OPTIMAL_RELATIVE_GAP * entropy, _OPTIMAL_ABSOLUTE_GAP)
     attack = np.inf if found.attack is None else attack_entropy(found.attack) / log(2)
     if entropy > min(attack, most_entropy(problem)) + close:
         message = "the constraints contradict each other, if only in their last digits."
-        return Solution(Status.FAILED, message=message)
+        return Solution(Status.FAILED, message=message), False
     if found.attack is not None and _is_feasible(reduction, found.attack):
         gap = max(0.0, attack - entropy)
         status = Status.OPTIMAL if gap <= close else Status.BOUND
     steps = len(found.path) - 1
-    return Solution(
+    solution = Solution(
         status, entropy, gap, None, multipliers, pattern.full_matrix(factor), DELTA, steps
     )
+    return solution, gap is not None and estimate - bound < gap / 2 and gap < _SMALL_GAP * entropy
 
 
-def _best_proof(reduction: Reduction, found: Search, aim: Aim) -> tuple[float, Array, Array]:
-    """The true bound, F and y of the best iterate. Its estimate may have been too hopeful."""
+def _best_proof(reduction: Reduction, found: Search, aim: Aim) -> tuple[float, float, Array, Array]:
+    """The best iterate's true bound, its estimate, which may have been too hopeful, F and y."""
     merits, best_merit = found.merits(), -np.inf
-    proofs: list[tuple[float, Array, Array]] = []
+    proofs: list[tuple[float, float, Array, Array]] = []
     for number in np.argsort(-merits)[:_MOST_PROOFS]:
         iterate = found.path[number]
         if merits[number] <= best_merit + aim.gap(iterate.objective):
@@ -120,8 +125,14 @@ def _best_proof(reduction: Reduction, found: Search, aim: Aim) -> tuple[float, A
         merit = merits[number] + bound * log(2) - (iterate.bound - iterate.allowance)
         if merit > best_merit or not proofs:
             best_merit = merit
+            gain = float(found.empty_gains()[number]) / log(2)
             proofs.append(
-                (bound - float(found.empty_gains()[number]) / log(2), factor, multipliers)
+                (
+                    bound - gain,
+                    (iterate.bound - iterate.allowance) / log(2) - gain,
+                    factor,
+                    multipliers,
+                )
             )
     return proofs[-1]
 

@@ -73,7 +73,7 @@ def by_slots(matrices: Array, slots: int) -> Array:
 
 
 def _from_images(adjoint: Array, differences: Array, weight: Array, is_complex: bool) -> Array:
-    """As the Gram matrix of the upper triangles of √D ∘ (C E C†). That is quickest for few outputs."""
+    """As the Gram matrix of the upper triangles of √D ∘ (C E C†): quickest for few outputs."""
     first, second, norm = hermitian_basis(adjoint.shape[4], False)
     root = 2 * norm * np.sqrt(differences[:, first, second])
     left = adjoint.take(first, axis=4) * root[:, None, None, None, :]

@@ -33,7 +33,7 @@ class Slacks(Protocol):
     def changes(
         self, multipliers: Array, change: Array, shift: Array, target: Array
     ) -> tuple[Array, Array, float]:
-        """The steps in the slacks and prices, and the least relative step of all that stay positive."""
+        """The steps in the slacks and prices, and the least relative step of any."""
 
     def moved(self, length: float, shift: Array, slack: Array, price: Array) -> Self: ...
 
@@ -88,4 +88,4 @@ class Objective(Protocol):
     def near(self, factor: Array, multipliers: Array) -> Expansion: ...
 
     def products_per_factorisation(self, factorisation: float) -> float:
-        """How many of the Hessian's products cost as much as forming it and that many nanoseconds."""
+        """How many products cost as much as forming the Hessian plus that many nanoseconds."""

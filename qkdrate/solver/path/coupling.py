@@ -137,7 +137,7 @@ class Sets:
         """Each set's matrix, and its diagonal as it was before the terms cancelled."""
         (sets, slots), elements = self.blocks.shape, self.stack.coordinate.shape[1]
         total: Array | float = 0.0
-        magnitude = np.zeros(self.stack.coordinate.size)
+        magnitude: Array = np.zeros(self.stack.coordinate.size)
         for terms, matrices in parts:
             if terms not in self._collectors:
                 place = np.zeros(self.stack.shape[0] + 1, int)
@@ -145,9 +145,9 @@ class Sets:
                 read = place[terms.block]
                 targets = read[:, :, None] * slots + read[:, None, :] % slots
                 self._collectors[terms] = Collector(targets, sets * slots**2)
-            total += self._collectors[terms](matrices)
+            total = total + self._collectors[terms](matrices)
             magnitude += terms.collect(np.abs(np.einsum("tssee->tse", matrices)))
-        whole = np.reshape(total, (sets, slots, slots, elements, elements)).swapaxes(2, 3)
+        whole: Array = np.reshape(total, (sets, slots, slots, elements, elements)).swapaxes(2, 3)
         whole = whole.reshape(sets, slots * elements, -1)
         magnitude = magnitude.reshape(-1, elements)[self.blocks].reshape(sets, -1)
         if (kept := self._unpadded) is not None:

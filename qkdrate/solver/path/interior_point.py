@@ -22,7 +22,7 @@ _LONG_ENOUGH = 0.9
 _LEAST_CENTRING, _MOST_CENTRING, _MOST_RETREAT = 0.005, 0.9, 10
 # With ∇f − Σ yΓ this many gaps from positive, the logarithms have outrun their linearisation.
 _OFF_CENTRE = 10
-# That spoils only the bound, so it is mended within this many gaps of the end, or if the path slows.
+# That spoils only the bound, so it is mended this many gaps from the end, or if the path slows.
 _NEAR_THE_END, _SLOW = 20, 0.7
 # An equality is met to this many times its rounding error.
 _BLUR = 4
@@ -186,7 +186,10 @@ class _Step:
             target + self._dual, primal, accuracy * self._barrier**0.5
         )
         cone = np.array([state, target - self._centre - state])
-        least = min(float(extreme_eigenvalues(stack)[0].min()) for stack in self._layout.split(cone * self._normaliser))
+        least = min(
+            float(extreme_eigenvalues(stack)[0].min())
+            for stack in self._layout.split(cone * self._normaliser)
+        )
         shift, slack, price = None, side_target, side_target
         if self._yields:
             shift = self._give * (pull - yielding)

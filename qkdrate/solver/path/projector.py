@@ -189,7 +189,11 @@ class Projector:
             line = np.arange(lines.start, lines.stop).reshape(batch, passed, 1)
             top[fronts.shared[:, None], line] = triangle[:, own:, own:]
             self._fronts.append(
-                (fronts, basis, (Triangle(triangle[:, :own, :own]), triangle[:, :own, own:]), lines,
+                (
+                    fronts,
+                    basis,
+                    (Triangle(triangle[:, :own, :own]), triangle[:, :own, own:]),
+                    lines,
                     slice(count, count := count + batch * own),
                 )
             )

@@ -120,6 +120,9 @@ def search(
             merit, entropy = found.merits().max(), attack_entropy(found.attack)
             if entropy <= _NOTHING or entropy - merit <= wanted:
                 break
+            # From here on, larger multipliers would only lose more to rounding than the whole gap.
+            if iterate.allowance > 4 * (entropy - merit) > iterate.complementarity:
+                break
         progress.note(iterate, merit, max(wanted, iterate.allowance) / 4)
         if progress.idle >= _PATIENCE:
             break

@@ -84,7 +84,7 @@ class Embedding:
         order = np.flatnonzero(few)[np.argsort(-counts[few], kind="stable")]
         while len(order):
             each = int(counts[order[0]] * large.sizes.sum()) + self.small.entries
-            alike = np.count_nonzero(2 * counts[order] >= counts[order[0]])
+            alike = int(np.count_nonzero(2 * counts[order] >= counts[order[0]]))
             chosen, order = np.split(order, [max(1, min(_ENTRIES_AT_ONCE // each, alike))])
             number = np.full(len(rows), -1)
             number[chosen] = np.arange(len(chosen))

@@ -42,7 +42,7 @@ class KrausEntries:
         return components(2 * len(self.key), self.row, anchors(group, self.row))
 
     def partners(self, term: Array) -> Array:
-        """For each entry a level that ∇f joins its own to: one operator sends both into one term."""
+        """For each entry, a level that its operator sends into the same term. ∇f joins the two."""
         return anchors(term[self.row] * self.operator_count + self.operator, self.column)
 
     def coupled_blocks(self, term: Array, block: Array) -> Array:

@@ -41,7 +41,7 @@ class Reduction:
 
         scale = None if marginal is None else self.pattern.by_level(marginal.scale)
         symmetry = find_symmetry(self.pattern.reduced, self.presolved, scale)
-        return symmetry and replace(self, symmetry=symmetry)
+        return None if symmetry is None else replace(self, symmetry=symmetry)
 
     def factor(self, reduced: Array) -> Array:
         """A factor of the state on the pattern's blocks."""

@@ -49,7 +49,7 @@ def unscaled(problem: BlockProblem, scale: Array) -> tuple[BlockProblem, Array]:
 def colours(*values: Array) -> Array:
     """A number for each place, shared by those at which all the values agree."""
     colour = np.zeros(len(values[0]), int)
-    for value in values:
+    for value in values if len(colour) else ():
         order = np.lexsort((value, colour))
         ordered = np.arcsinh(np.clip(value[order], -1e150, 1e150) * 1e150)
         apart = (np.diff(ordered, prepend=0) > _SAME_LIMIT) | (
@@ -83,36 +83,40 @@ def samples(presolved: Presolved, seeds: list[Array], recolour: bool) -> Iterato
         weights = whiten @ (values[fixed:count] - overlaps @ values[:fixed]) @ whiten
         return combination(0, np.concatenate([values[:fixed] - weights @ overlaps, weights]))
 
-    def unit(flat: Array, scale: float = 1) -> Array:
-        """Traceless with a norm near 1, unless that would blow up rounding errors of `scale`."""
-        flat = flat - flat[layout.diagonal].real.sum() / levels * layout.identity
-        norm = np.add.reduceat(np.abs(layout.product(flat, flat)) ** 2, layout.start).max() ** 0.25
-        return np.asarray(flat / max(norm, 0.02 * scale))
+    def unit(flats: Array) -> Array:
+        """Traceless with norms near 1, unless that would blow up rounding errors."""
+        flats = (
+            flats
+            - flats[:, layout.diagonal].real.sum(axis=1, keepdims=True) / levels * layout.identity
+        )
+        squares = layout.product(flats, flats)
+        norms = (
+            np.add.reduceat((squares * squares.conj()).real, layout.start, axis=1).max(axis=1)
+            ** 0.25
+        )
+        return np.asarray(flats / np.maximum(norms, 0.02)[:, None])
 
     terms = [part for own in problem.terms for part in _entropy_terms(own)]
     steepness = max(((np.abs(own.adjoint) ** 2).sum(axis=(3, 4)).max() for own in terms), default=1)
     least_norm = in_span(problem.lower[:count])
     least_norm /= np.abs(least_norm).max()
-    pool = [unit(_recoloured(least_norm, random) if recolour else least_norm), *map(unit, seeds)]
+    pool = unit(np.array([_recoloured(least_norm, random) if recolour else least_norm, *seeds]))
     colour = colours(problem.lower[count:], problem.upper[count:])
     sample = layout.identity
     while True:
         averages = rows.averages(layout.pack(sample))
-        pool += [
-            unit(_polynomial_gradient(layout, terms, sample, steepness)),
-            unit(in_span(averages)),
-        ]
+        fresh = [_polynomial_gradient(layout, terms, sample, steepness), in_span(averages)]
         if fixed:
-            pool.append(unit(combination(0, averages[:fixed])))
+            fresh.append(combination(0, averages[:fixed]))
         if len(colour):
             constant, slope = random.normal(size=(2, colour.max() + 1))[:, colour]
-            pool.append(unit(combination(count, constant + slope * averages[count:])))
-        mixed = []
-        for plain, left, right in random.normal(size=(3, 3, len(pool))) @ np.array(pool):
-            product = layout.product(unit(left), unit(right))
-            mixed.append(unit(unit(plain) + unit(product + layout.dagger(product))))
-        pool += mixed
-        triple = layout.identity + 0.8 * np.array(mixed)
+            fresh.append(combination(count, constant + slope * averages[count:]))
+        pool = np.concatenate([pool, unit(np.array(fresh))])
+        plain, left, right = unit(random.normal(size=(9, len(pool))) @ pool).reshape(3, 3, -1)
+        product = layout.product(left, right)
+        mixed = unit(plain + unit(product + layout.dagger(product)))
+        pool = np.concatenate([pool, mixed])
+        triple = layout.identity + 0.8 * mixed
         sample = triple[0]
         yield triple
 
