@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from qkdrate.entries import Array as Array
 from qkdrate.entries import Entries
 from qkdrate.errors import InputError
+from qkdrate.graph import anchors, components, renumbered
 
 _HERMITIAN_TOLERANCE = 1e-10
 # Squares of entries must neither overflow nor vanish.
@@ -178,6 +179,16 @@ class Problem:
     @cached_property
     def kraus(self) -> Array:
         return _frozen(np.asarray(self.kraus_entries))
+
+    @cached_property
+    def blocks(self) -> Array:
+        """The block of each level. Neither a constraint nor the entropy joins two blocks."""
+        kraus, operators = self.kraus_entries, self.operators
+        # Levels meet in a row of G(ρ), or through the columns of one Kraus operator.
+        groups = (kraus.row, kraus.index)
+        first = np.concatenate([operators.row, kraus.column, kraus.column])
+        second = np.concatenate([operators.column, *(anchors(g, kraus.column) for g in groups)])
+        return _frozen(renumbered(components(self.dimension, first, second)))
 
     def replaced(self, **changes: Any) -> "Problem":
         """A copy in which some of the constructor's arguments differ."""

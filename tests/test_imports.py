@@ -18,8 +18,9 @@ ORDERS = [
         *(
             "errors",
             "entries",
-            "problem",
             "graph",
+            "problem",
+            "classes",
             "sparsity",
             "quantum",
             "arrayfile",

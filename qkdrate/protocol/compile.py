@@ -1,6 +1,7 @@
 """From a protocol at one point to a `Problem` and the cost of error correction."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from qkdrate.language.values import as_real, as_within
 from qkdrate.protocol.evidence.constraints import Constraints, read_constraints
 from qkdrate.protocol.evidence.hints import misfit_hints
 from qkdrate.protocol.evidence.instance import Instance
-from qkdrate.protocol.key.announcement import Announcement, Key, join
+from qkdrate.protocol.finite.rounds import compile_round
+from qkdrate.protocol.key.announcement import Key, join
 from qkdrate.protocol.key.costs import ROUND_UP
 from qkdrate.protocol.key.key_map import read_key_maps
 from qkdrate.protocol.key.probabilities import Probabilities
@@ -20,36 +22,50 @@ from qkdrate.quantum.linalg import strict_arithmetic
 def compile_instance(instance: Instance) -> Compiled:
     document = instance.document
     with document.place, strict_arithmetic():
-        constraints = read_constraints(instance)
-        key, probabilities = _key(instance, constraints)
-        problem = constraints.problem(*join(key.announcements, instance.space)[:2])
-        return Compiled(
-            problem,
-            instance.values,
-            leak=key.leak * ROUND_UP,
-            pass_probability=min(key.pass_probability, 1.0),
+        return replace(
+            compile_round(instance) if "finite" in document else _asymptotic(instance),
+            parameters=instance.values,
             compare={
                 name: float(instance.scope.read(formula, as_real))
                 for name, formula in document.get("compare", {}).items()
             },
             expect=_expectation(instance),
-            named=tuple(range(len(constraints.names))),
             notes=_notes(instance),
-            fit=_fit(instance, constraints),
-            premise=probabilities.premise(),
         )
+
+
+def _asymptotic(instance: Instance) -> Compiled:
+    constraints = read_constraints(instance)
+    key, probabilities = _key(instance, constraints)
+    return Compiled(
+        constraints.problem(*join(key.announcements, instance.space)[:2]),
+        leak=key.leak * ROUND_UP,
+        pass_probability=min(key.pass_probability, 1.0),
+        named=tuple(range(len(constraints.names))),
+        fit=_fit(instance, constraints),
+        premise=probabilities.premise(),
+    )
 
 
 def _key(instance: Instance, constraints: Constraints) -> tuple[Key, Probabilities]:
     """The key per signal sent, at whichever intensity."""
-    probabilities = Probabilities(instance, constraints)
+    probabilities, settings = Probabilities(instance, constraints), instance.cells.giving_key
     if "sifting" in instance.document:
-        key = Sifting(instance).key(0, probabilities)
+        sifting = Sifting(instance)
+        keys = [sifting.key(setting, probabilities) for setting in settings]
+    elif settings == [0]:
+        keys = [read_key_maps(instance, probabilities, constraints)]
     else:
-        key = read_key_maps(instance, probabilities, constraints)
-    share = float(_shares(instance)[0])
-    scaled = [Announcement(a.kraus.scaled(math.sqrt(share)), a.key) for a in key.announcements]
-    return Key(scaled, share * key.pass_probability, share * key.leak), probabilities
+        raise instance.document["systems"].place.error(
+            "a key_map acts at the first intensity. For key_intensities, write sifting instead."
+        )
+    weighted = list(zip(_shares(instance)[settings].tolist(), keys, strict=True))
+    whole = Key(
+        [a.weighted(share) for share, key in weighted for a in key.announcements],
+        math.fsum(share * key.pass_probability for share, key in weighted),
+        math.fsum(share * key.leak for share, key in weighted),
+    )
+    return whole, probabilities
 
 
 def _shares(instance: Instance) -> np.ndarray:
@@ -99,4 +115,7 @@ def _notes(instance: Instance) -> tuple[str, ...]:
     private = [system for system in space.labelled if not system.public]
     if "sifting" in instance.document and len(private) > 2:
         notes.append("Error correction is paid for the system that knows least about the key.")
-    return (*notes, *((*measurement.caveats(), *measurement.notes) if measurement else ()))
+    if measurement is not None:
+        notes += [] if "finite" in instance.document else measurement.caveats()
+        notes += measurement.notes
+    return tuple(notes)

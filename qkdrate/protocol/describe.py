@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from qkdrate.language.place import listing
 from qkdrate.problem import Problem
 from qkdrate.protocol.devices.systems import System
@@ -25,8 +27,10 @@ _KINDS = {
 def describe_problem(problem: Problem) -> Rows:
     equalities = int((problem.lower == problem.upper).sum())
     inequalities = len(problem.names) - equalities
+    sizes = np.bincount(problem.blocks)
     return [
         ("dimension", str(problem.dimension)),
+        *[("blocks", f"{len(sizes)}, of up to {sizes.max()} levels")] * (len(sizes) > 1),
         ("constraints", f"{equalities} equalities, {inequalities} inequalities"),
     ]
 
@@ -43,6 +47,9 @@ def describe_protocol(
     if instance.measurement is not None and instance.measurement.summary is not None:
         rows += [_reading(r, instance) for r in instance.measurement.summary.readings]
     rows += describe_problem(compiled.problem)
+    if (finite := compiled.finite) is not None:
+        size = f"{finite.block.rounds:,} rounds in {finite.classes.count} classes"
+        rows.append(("finite size", f"{size}, epsilon {finite.epsilon:g}"))
     if "sifting" in document:
         key = f"the outcome of {document['key'].text}, in {_count(document['sifting'])}"
     elif "announcements" in document:

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -51,6 +51,19 @@ class ProtocolFile:
         """Every parameter's value. An override that is a string is an expression."""
         return parameter_rules.resolve(self.parameters, overrides, self.path)
 
+    @property
+    def is_finite(self) -> bool:
+        """Whether the file asks for a key of finite size."""
+        return isinstance(self._content, _Yaml) and "finite" in self._content.document
+
+    def asymptotic(self) -> "ProtocolFile":
+        """The same file without its `finite` section."""
+        if not (self.is_finite and isinstance(self._content, _Yaml)):
+            return self
+        fingerprint = hashlib.sha256(f"{self.fingerprint} asymptotic".encode()).hexdigest()
+        content = replace(self._content, asymptotic=True)
+        return replace(self, fingerprint=fingerprint, _content=content)
+
     def compile(self, overrides: Overrides = _DEFAULTS) -> Compiled:
         values = self.resolve(overrides)
         if isinstance(self._content, Problem):
@@ -73,17 +86,21 @@ class _Yaml:
     text: str
     path: str
     side_files: SideFiles
+    asymptotic: bool = False
 
     @cached_property
     def document(self) -> Section:
-        return read_document(parse_yaml(self.text, self.path), self.path)
+        document = read_document(parse_yaml(self.text, self.path), self.path)
+        if self.asymptotic:
+            del document["finite"]
+        return document
 
     def instance(self, values: dict[str, float]) -> Instance:
         return Instance(self.document, values, self.side_files)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The text is smaller than its syntax trees, and cannot be too deep to pickle.
-        return (_Yaml, (self.text, self.path, self.side_files))
+        return (_Yaml, (self.text, self.path, self.side_files, self.asymptotic))
 
 
 def read_protocol(path: PathLike, allow_read: Sequence[PathLike] = ()) -> ProtocolFile:

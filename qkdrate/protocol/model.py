@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from qkdrate.classes import Classes
 from qkdrate.problem import Problem
 from qkdrate.protocol.evidence.cells import Tally
+from qkdrate.protocol.finite.ledger import Block, Ledger
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,23 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
+class Finite:
+    """A block of rounds, simulated or `measured`, and the classes that it is counted in.
+
+    `uncounted` is the class that a plan made in hindsight need not pay for. The devices alone
+    decide which it is.
+    """
+
+    classes: Classes
+    ledger: Ledger
+    block: Block
+    epsilon: float
+    measured: bool
+    uncounted: int
+    hints: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Compiled:
     """A protocol at one point of its parameters.
 
@@ -51,7 +70,7 @@ class Compiled:
     are None for a matrix problem. `named` lists the rows of `problem` that are worth explaining
     to the user: their own constraints and the observed statistics, but not a source's marginal.
     `notes` are assumptions that must be shown with the rate. The leak holds only if some state
-    meets the constraints of `premise`.
+    meets the constraints of `premise`. With `finite`, `problem` is that of its classes.
     """
 
     problem: Problem
@@ -64,3 +83,4 @@ class Compiled:
     notes: tuple[str, ...] = ()
     fit: Fit | None = None
     premise: Problem | None = None
+    finite: Finite | None = None

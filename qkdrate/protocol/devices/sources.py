@@ -9,6 +9,7 @@ import numpy as np
 from qkdrate.errors import InputError
 from qkdrate.language.formula import Formula
 from qkdrate.language.limits import check_size
+from qkdrate.language.place import unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
 from qkdrate.language.values import (
@@ -58,6 +59,7 @@ class Source:
     amplitudes: Array | None = None
     intensities: dict[str, float] = field(default_factory=dict)
     shares: Array | None = None
+    key_intensities: tuple[int, ...] = (0,)
     random_phase: bool = False
     has_tagged_parts: bool = False
     notes: tuple[str, ...] = ()
@@ -133,9 +135,26 @@ def read_coherent(entry: Section, scope: Scope) -> Source:
         amplitudes=amplitudes,
         intensities=intensities,
         shares=shares,
+        key_intensities=_key_intensities(entry, list(intensities)),
         random_phase=continuous or count > 1,
         has_tagged_parts=bool((tagged > tail).any()),
     )
+
+
+def _key_intensities(entry: Section, names: list[str]) -> tuple[int, ...]:
+    if (listed := entry.get("key_intensities")) is None:
+        return (0,)
+    for word in listed:
+        if word.text not in names:
+            raise word.place.error(unknown("intensity", word.text, names))
+    if len(chosen := {names.index(word.text) for word in listed}) < len(listed):
+        raise listed.place.error("an intensity is listed twice.")
+    if len(chosen) > 1 and "intensity_probabilities" not in entry:
+        raise listed.place.error(
+            "key from several intensities depends on how often each is sent. "
+            "Add intensity_probabilities."
+        )
+    return tuple(sorted(chosen))
 
 
 def _check_parts(

@@ -67,11 +67,12 @@ _SYSTEM = Record(
             "How often each signal or basis is chosen (equally often).",
             needs=("signals", "gram", "coherent", "detectors"),
         ),
-        "intensities": Key(
-            Table(_VALUE), "Mean photon numbers by name. The first gives key.", needs=("coherent",)
-        ),
+        "intensities": Key(Table(_VALUE), "Mean photon numbers by name.", needs=("coherent",)),
         "intensity_probabilities": Key(
             _LABELLED, "How often each intensity is sent.", needs=("intensities",)
+        ),
+        "key_intensities": Key(
+            ListOf(Text()), "The intensities that give key (the first).", needs=("intensities",)
         ),
         "phases": Key(
             Expression(("continuous",)),
@@ -104,6 +105,14 @@ _DATA = Record(
         "failure_probability": Key(_VALUE, "The chance that any interval misses (1e-10)."),
         "rounds": Key(_VALUE, "How many signals were sent, for a summary without that column."),
         "systematic": Key(_VALUE, "The share of its value by which each interval is widened (0)."),
+    }
+)
+
+_FINITE = Record(
+    {
+        "rounds": Key(_VALUE, "How many signals are sent. With data, the counts say."),
+        "epsilon": Key(_VALUE, "The chance that the key is not both secret and correct (1e-10)."),
+        "test": Key(_VALUE, "The share of sifted rounds that is revealed (0)."),
     }
 )
 
@@ -189,6 +198,7 @@ PROTOCOL = Record(
         "sifting": Key(ListOf(_ENTRY), "The kept outcomes.", needs=("key",)),
         "key": Key(Text(), "The system whose outcome is the key.", needs=("sifting",)),
         "error_correction": _COST,
+        "finite": Key(_FINITE, "Asks for the length of a key of finite size."),
         "compare": Key(Table(_VALUE, True), "Extra columns, by name."),
         "expect": Key(_EXPECT, "What the rate must be for the run to pass."),
     },

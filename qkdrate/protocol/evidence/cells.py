@@ -94,6 +94,16 @@ class Cells:
             sent = np.outer(sent, occurs > 0).ravel()
         return [int(setting) for setting in np.flatnonzero(sent)]
 
+    @cached_property
+    def giving_key(self) -> list[int]:
+        """The settings at which every source sends one of its key intensities."""
+        allowed = [s.source.key_intensities if s.source else (0,) for s in self.space.systems]
+        return [
+            number
+            for number, setting in enumerate(self.space.settings)
+            if all(sent in own for sent, own in zip(setting, allowed, strict=True))
+        ]
+
     def given(self, setting: int) -> str:
         name = self.space.setting_name(setting)
         return name and f" | {name}"

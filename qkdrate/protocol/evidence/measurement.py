@@ -1,7 +1,6 @@
 """What the parties saw: a file's `data`, as a full table of counts or as a summary."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -14,17 +13,11 @@ from qkdrate.language.values import Value, as_integer, as_real, as_within
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis, basis_events
 from qkdrate.protocol.evidence.cells import Cells, Tally
-from qkdrate.protocol.evidence.counts.axes import Axis
+from qkdrate.protocol.evidence.columns import Columns, read_data
 from qkdrate.protocol.evidence.counts.numbers import MAX_TOTAL
-from qkdrate.protocol.evidence.counts.sheet import MissingColumn, has_column
-from qkdrate.protocol.evidence.counts.summary import SummaryRow, read_summary
-from qkdrate.protocol.evidence.counts.table import read_table
 from qkdrate.protocol.evidence.summary import Summary, counted_tally
 
 DEFAULT_FAILURE_PROBABILITY = 1e-10
-
-# A column's name, its labels, and any values that may stand for them.
-_Column = tuple[str, tuple[str, ...], tuple[float, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +31,8 @@ class Measurement:
     failure_probability: float
     systematic: float
     notes: tuple[str, ...]
+    #: The file's bytes and its name.
+    content: tuple[bytes, str]
 
     @property
     def rounds(self) -> float | None:
@@ -107,7 +102,11 @@ def read_measurement(
         raise file.place.error(
             f"counts need a label from every system, but {plain[0].name} has none."
         )
-    options = document["data"] if isinstance(document["data"], Section) else {}
+    options = dict(document["data"]) if isinstance(document["data"], Section) else {}
+    if (planned := document.get("finite", {}).get("rounds")) is not None:
+        stated = options.setdefault("rounds", planned)
+        if scope.read(stated, as_rounds) != scope.read(planned, as_rounds):
+            raise planned.place.error("data gives another number of rounds. Leave one out.")
     failure, systematic, rounds = (
         scope.read(options[key], read) if key in options else default
         for key, read, default in (
@@ -116,37 +115,19 @@ def read_measurement(
             ("rounds", as_rounds, 0),
         )
     )
+    content = (side_files.texts[file.text], side_files.shown(file.text))
     with file.place:
-        counts, summary, notes = read_data(
-            side_files.texts[file.text], side_files.shown(file.text), cells, bases, int(rounds)
-        )
+        found, notes = read_data(*content, Columns.of(cells.space, bases))
+        if isinstance(found, list):
+            counts, summary = None, Summary(cells, bases, found, int(rounds) or None)
+        else:
+            counts, summary = found.reshape(-1, *cells.shape), None
     if counts is not None and rounds and abs(rounds - counts.sum()) > 1e-15 * rounds:
         raise options["rounds"].place.error(
             f"the table holds {int(counts.sum()):,} rounds, and must hold all. Leave this out."
         )
     place = options.get("failure_probability", file).place
-    return Measurement(place, cells, counts, summary, failure, systematic, notes)
-
-
-def read_data(
-    data: bytes, file: str, cells: Cells, bases: list[Basis], rounds: int
-) -> tuple[Array | None, Summary | None, tuple[str, ...]]:
-    """A full table or a summary, whichever the file is, and notes on rows that were skipped."""
-    space = cells.space
-    settings = tuple(
-        (
-            space.intensity_column(s),
-            tuple(s.source.intensities),
-            tuple(s.source.intensities.values()),
-        )
-        for s in space.with_intensities
-        if s.source
-    )
-    systems = tuple((system.name, system.labels, ()) for system in space.systems)
-    found, notes = _read(data, file, settings, systems, tuple(basis.name for basis in bases))
-    if isinstance(found, list):
-        return None, Summary(cells, bases, found, rounds or None), notes
-    return found.reshape(-1, *cells.shape), None, notes
+    return Measurement(place, cells, counts, summary, failure, systematic, notes, content)
 
 
 def as_rounds(value: Value) -> int:
@@ -160,26 +141,3 @@ def _systematic(value: Value) -> float:
         return as_within(value, 0, 0.999)
     except InputError as error:
         raise InputError(f"{error.message} Write a share, such as 2%.") from None
-
-
-@lru_cache(maxsize=4)
-def _read(
-    data: bytes,
-    file: str,
-    settings: tuple[_Column, ...],
-    systems: tuple[_Column, ...],
-    bases: tuple[str, ...],
-) -> tuple[Array | list[SummaryRow], tuple[str, ...]]:
-    """The file's content, which a sweep need not read again."""
-    intensities = [Axis(*column) for column in settings]
-    try:
-        return read_table(data, file, intensities, [Axis(*column) for column in systems])
-    except MissingColumn:
-        if not has_column(data, file, "basis"):
-            raise
-    if not bases:
-        raise InputError(
-            f"{file} is a summary by basis, so say what its bases are, as in "
-            "bases: {Z: [H, V], X: [D, A]}."
-        )
-    return read_summary(data, file, intensities, bases)

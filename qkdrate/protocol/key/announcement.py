@@ -18,6 +18,10 @@ class Announcement:
     kraus: Entries
     key: Array
 
+    def weighted(self, share: float) -> "Announcement":
+        """The same announcement, made in only this share of the rounds."""
+        return Announcement(self.kraus.scaled(share**0.5), self.key)
+
 
 @dataclass(frozen=True, eq=False)
 class Key:

@@ -1,6 +1,7 @@
 """What error correction discloses."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,20 @@ class Code:
 
     efficiency: float = 1.0
     beta: float = 1.0
+
+    def cost_among(self, table: Array, holder: int, public: Sequence[int]) -> float:
+        """Of one announcement, from a table with an axis of symbols for each system.
+
+        If several other systems have private outcomes, each is a party, and the worst one counts.
+        """
+        others = [n for n in range(table.ndim) if n != holder and n not in public]
+        table = table.transpose(holder, *public, *others)
+        table = table.reshape(len(table), -1, *table.shape[1 + len(public) :])
+        axes = set(range(2, table.ndim))
+        return max(
+            self.cost(table.sum(axis=tuple(axes - {kept})).reshape(*table.shape[:2], -1))
+            for kept in axes or [None]
+        )
 
     def cost(self, table: Array) -> float:
         """In bits per signal, for probabilities by key symbol, announcement and other outcome."""

@@ -13,6 +13,7 @@ from qkdrate.language.place import unknown
 from qkdrate.language.shapes import Word
 from qkdrate.protocol.devices.space import Operator, Space, tensor
 from qkdrate.protocol.devices.systems import System
+from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.instance import Instance
 from qkdrate.protocol.evidence.selection import Groups, Selection, check_disjoint, read_selection
 from qkdrate.protocol.evidence.summary import Reading
@@ -38,6 +39,7 @@ class Sifting:
         self.code = read_code(correction, instance.scope)
         self.holder = _key_holder(document["key"], self._space)
         self.axis = self._space.labelled.index(self.holder)
+        self.public = [n for n, system in enumerate(self._space.labelled) if system.public]
         self.entries: list[Selection] = []
         kept = 0
         for entry in document["sifting"]:
@@ -63,7 +65,8 @@ class Sifting:
             for entry in self.entries
         ]
         passing = math.fsum(table.sum() for table in tables)
-        return Key(announcements, passing, math.fsum(map(self.cost, tables)))
+        costs = (self.code.cost_among(table, self.axis, self.public) for table in tables)
+        return Key(announcements, passing, math.fsum(costs))
 
     def announcement(self, entry: Selection, setting: int) -> Announcement:
         """The roots of the effects "this symbol, and this announcement", above one another."""
@@ -78,34 +81,21 @@ class Sifting:
                 symbols = np.add.outer(symbols, key).ravel()
             return Announcement(tensor(factors), symbols)
 
-    def cost(self, table: Array) -> float:
-        """Of one entry, from the probabilities of its symbols.
-
-        If several other systems have private outcomes, each is a party, and the worst one counts.
-        """
-        systems = self._space.labelled
-        public = [n for n, system in enumerate(systems) if system.public]
-        others = [n for n in range(len(systems)) if n != self.axis and n not in public]
-        table = table.transpose(self.axis, *public, *others)
-        table = table.reshape(len(table), -1, *table.shape[1 + len(public) :])
-        axes = set(range(2, table.ndim))
-        return max(
-            self.code.cost(table.sum(axis=tuple(axes - {kept})).reshape(*table.shape[:2], -1))
-            for kept in axes or [None]
+    def suits(self, basis: Basis, entry: Selection) -> bool:
+        """Whether a basis holds this entry and only sifted rounds, and its errors are the key's."""
+        groups = set(map(frozenset, entry.groups[self.axis]))
+        return bool(np.isin(basis.detections, self._sifted).all()) and any(
+            np.isin(entry.outcomes, own.outcomes).all()
+            and groups <= set(map(frozenset, own.groups[self.axis]))
+            for own in basis.entries
         )
 
     def key_readings(self, readings: list[Reading], setting: int) -> list[Reading]:
         """The rows of a summary whose detections are exactly the sifted rounds."""
         found: list[Reading] = []
         for entry in self.entries:
-            groups = set(map(frozenset, entry.groups[self.axis]))
             for reading in (reading for reading in readings if reading.setting == setting):
-                within = np.isin(reading.basis.detections, self._sifted).all()
-                if within and any(
-                    np.isin(entry.outcomes, own.outcomes).all()
-                    and groups <= set(map(frozenset, own.groups[self.axis]))
-                    for own in reading.basis.entries
-                ):
+                if self.suits(reading.basis, entry):
                     found += [reading] * (reading not in found)
                     break
             else:

@@ -9,8 +9,12 @@ from qkdrate.protocol.evidence.counts.axes import Axis, note_line, outcome_of
 from qkdrate.protocol.evidence.counts.numbers import decimal_mark, parse_count, parse_rate
 from qkdrate.protocol.evidence.counts.sheet import read_sheet
 
-_COUNTS = ("detections", "errors", "sent")
+_COUNTS = ("detections", "errors", "sent", "tested", "tested_errors")
 _COLUMNS = dict.fromkeys((*_COUNTS, "gain"), ()) | {"error_rate": ("qber",)}
+_PARTS = (
+    *(("errors", "detections"), ("detections", "sent"), ("errors", "sent")),
+    *(("tested", "detections"), ("tested_errors", "tested"), ("tested_errors", "errors")),
+)
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,8 @@ class SummaryRow:
     detections: int | None = None
     errors: int | None = None
     sent: int | None = None
+    tested: int | None = None
+    tested_errors: int | None = None
     gain: tuple[float, float] | None = None
     error_rate: tuple[float, float] | None = None
 
@@ -64,7 +70,7 @@ def read_summary(
 
 
 def _check(row: SummaryRow) -> None:
-    for part, whole in (("errors", "detections"), ("detections", "sent"), ("errors", "sent")):
+    for part, whole in _PARTS:
         few, many = getattr(row, part), getattr(row, whole)
         if few is not None and many is not None and few > many:
             raise InputError(f"there are more {part} ({few:,}) than {whole} ({many:,}).")

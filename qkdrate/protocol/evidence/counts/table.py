@@ -34,23 +34,31 @@ def read_counts(
 
 
 def read_table(
-    data: bytes, file: str, settings: Sequence[Axis], systems: Sequence[Axis]
+    data: bytes,
+    file: str,
+    settings: Sequence[Axis],
+    systems: Sequence[Axis],
+    numbers: str = "count",
 ) -> tuple[Array, tuple[str, ...]]:
-    """The counts with an axis for each of these columns, and notes on any skipped rows."""
+    """The counts with an axis for each of these columns, and notes on any skipped rows.
+
+    Another column of `numbers` may have empty cells, which are zeros.
+    """
     axes = [*settings, *systems]
     known = {axis.column: axis.knows for axis in axes}
     if len(known) < len(axes) or "count" in known:
         raise InputError("a system is named like the count or intensity column. Rename it.", file)
-    sheet = read_sheet(data, file, known, {"count": ()}, ["count"])
+    sheet = read_sheet(data, file, known, {numbers: ()}, [numbers])
     if sheet.percent:
         raise InputError("give counts, not per cent.", file, sheet.header_line)
-    mark = decimal_mark([cells["count"] for _, cells in sheet.rows], sheet.delimiter)
+    mark = decimal_mark([cells[numbers] for _, cells in sheet.rows], sheet.delimiter)
     lines: dict[tuple[int, ...], int] = {}
     counts = []
     for line, cells in sheet.rows:
         with Place(file, line):
             outcome = outcome_of(axes, cells)
-            counts.append(parse_count(cells["count"], mark))
+            cell = cells[numbers]
+            counts.append(parse_count(cell, mark) if cell or numbers == "count" else 0)
             note_line(lines, axes, outcome, line)
     _check_complete(axes, lines, file, sheet.header_line)
     if sum(counts) > MAX_TOTAL:
@@ -58,7 +66,7 @@ def read_table(
     table = np.zeros([len(axis.labels) for axis in axes], np.int64)
     table[tuple(zip(*lines, strict=True))] = counts
     for setting in [(), *np.ndindex(table.shape[: len(settings)])]:
-        if not table[setting].any():
+        if numbers == "count" and not table[setting].any():
             names = ", ".join(axis.labels[n] for axis, n in zip(settings, setting, strict=False))
             where = f" at intensity {names}" if setting else ""
             raise InputError(f"every count{where} is 0.", file, sheet.header_line)

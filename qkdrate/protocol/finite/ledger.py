@@ -1,0 +1,125 @@
+"""How the cells of a round fall into classes, and what correcting its key costs.
+
+A *layered* table has an axis for whether a round is revealed (0) or kept secret (1), one for the
+setting and one for the outcome.
+"""
+
+import json
+import math
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from qkdrate.entries import Array
+from qkdrate.errors import InputError
+from qkdrate.protocol.evidence.columns import Columns
+from qkdrate.protocol.key.costs import ROUND_UP, Code
+
+REVEALED, SECRET = 0, 1
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The rounds in each class, those that give key, and the bits of raw key and of leak."""
+
+    counts: Array
+    rounds: int
+    kept: float
+    raw: float
+    leak: float
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """All that is needed to count a block, as plain data, so that a plan can carry it.
+
+    `classes` is layered, and −1 where no round can fall. For each outcome, `entry` is the entry of
+    sifting that keeps it, or −1, and `symbols` has each system's symbol there. `detections` and
+    `errors` mark each basis's outcomes, and `costed[basis, entry]` says that they are the key's.
+    `sent[basis]` marks the outcomes whose signals a summary's column of that name counts.
+    """
+
+    columns: Columns
+    names: tuple[str, ...]
+    classes: Array
+    entry: Array
+    symbols: Array
+    detections: Array
+    errors: Array
+    sent: Array
+    costed: Array
+    holder: int
+    public: tuple[int, ...]
+    code: Code
+
+    @property
+    def tested(self) -> Array:
+        """The cells of which some rounds are revealed and others kept secret."""
+        return np.asarray((self.classes >= 0).all(axis=0))
+
+    def alphabet(self, entry: int) -> int:
+        return int(self.symbols[self.holder, self.entry == entry].max()) + 1
+
+    def block(self, layered: Array, rounds: int) -> Block:
+        """From the number of rounds in every cell, counted or expected."""
+        counts, possible = np.zeros(len(self.names), layered.dtype), self.classes >= 0
+        np.add.at(counts, self.classes[possible], layered[possible])
+        raw = leak = 0.0
+        for entry in range(self.entry.max() + 1):
+            symbols = self.symbols[:, own := self.entry == entry]
+            for secret in layered[SECRET][:, own]:
+                if secret.any():
+                    table = np.zeros(symbols.max(axis=1) + 1)
+                    np.add.at(table, tuple(symbols), secret / rounds)
+                    leak += rounds * self.code.cost_among(table, self.holder, self.public)
+                    raw += secret.sum() * math.log2(self.alphabet(entry))
+        return Block(counts, rounds, float(layered[SECRET].sum()), float(raw), leak * ROUND_UP)
+
+    def to_text(self) -> str:
+        return json.dumps(asdict(self), default=np.ndarray.tolist, sort_keys=True)
+
+    @classmethod
+    def from_text(cls, text: str) -> "Ledger":
+        try:
+            stored = json.loads(text)
+            values: dict[str, Any] = {
+                field.name: (np.array if field.type is Array else _frozen)(stored[field.name])
+                for field in fields(cls)
+            }
+            values["columns"] = Columns(**{k: _frozen(v) for k, v in stored["columns"].items()})
+            values["code"] = Code(**stored["code"])
+            ledger = cls(**values)
+            if ledger._is_consistent():
+                return ledger
+        except (ValueError, TypeError, KeyError, AttributeError, IndexError, RecursionError):
+            pass
+        raise InputError("its ledger, which says how to count a block, is damaged.")
+
+    def _is_consistent(self) -> bool:
+        settings, outcomes = (
+            math.prod(len(labels) for _, labels, _ in columns)
+            for columns in (self.columns.settings, self.columns.systems)
+        )
+        bases, systems = len(self.columns.bases), len(self.columns.systems)
+        marks = (self.detections, self.errors, self.sent)
+        return bool(
+            self.classes.shape == (2, settings, outcomes)
+            and self.entry.shape == (outcomes,)
+            and self.symbols.shape == (systems, outcomes)
+            and all(part.dtype.kind == "i" for part in (self.classes, self.entry, self.symbols))
+            and self.classes.max() < len(self.names)
+            and (self.classes.max(axis=0) >= 0).all()
+            and set(self.entry.tolist()) - {-1} == set(range(min(self.entry.max(), outcomes) + 1))
+            and self.symbols.min() >= 0
+            and math.prod((self.symbols.max(axis=1) + 1).tolist()) <= outcomes
+            and (not bases or all(m.shape == (bases, outcomes) and m.dtype == bool for m in marks))
+            and (not bases or self.costed.shape == (bases, self.entry.max() + 1))
+            and {self.holder, *self.public} <= set(range(systems))
+            and self.code.efficiency >= 1 >= self.code.beta >= 0
+        )
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value

@@ -1,0 +1,104 @@
+"""Which rounds share a class."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qkdrate.entries import Array
+from qkdrate.protocol.evidence.columns import Columns
+from qkdrate.protocol.evidence.instance import Instance
+from qkdrate.protocol.finite.blocks import basis_cells, counted
+from qkdrate.protocol.finite.ledger import REVEALED, SECRET, Ledger
+from qkdrate.protocol.key.sifting import Sifting
+
+
+def draw_up(instance: Instance, sifting: Sifting, *, tests: bool, by_bases: bool) -> Ledger:
+    """The finest classes that the file's statistics tell apart."""
+    ledger = _finest(instance, sifting, tests)
+    summary = instance.measurement and instance.measurement.summary
+    if summary:
+        rows = [reading.row for reading in summary.readings]
+        known = [(number.name, number.cells) for number in counted(ledger, rows)]
+    elif by_bases:
+        pairs = np.ndindex(ledger.classes.shape[1], len(instance.bases))
+        known = [item for pair in pairs for item in basis_cells(ledger, *pair).items()]
+    else:
+        return ledger
+    return _merged(ledger, known, instance)
+
+
+def reordered(ledger: Ledger, last: int) -> Ledger:
+    """The same classes, with one of them moved to the end."""
+    order = np.append(np.delete(np.arange(len(ledger.names)), last), last)
+    classes = np.append(np.argsort(order), -1)[ledger.classes]
+    return replace(ledger, classes=classes, names=tuple(ledger.names[n] for n in order))
+
+
+def _finest(instance: Instance, sifting: Sifting, tests: bool) -> Ledger:
+    """A class for each revealed cell, and for each announcement at each key intensity."""
+    cells, bases = instance.cells, instance.bases
+    settings, outcomes = range(len(cells.space.settings)), np.arange(cells.outcomes)
+    entry, symbols = np.full(cells.outcomes, -1), np.zeros((len(cells.shape), cells.outcomes), int)
+    for number, selection in enumerate(sifting.entries):
+        entry[selection.outcomes], symbols[:, selection.outcomes] = number, selection.symbols
+    secret = np.outer(np.isin(settings, cells.giving_key), entry >= 0)
+    labels = [
+        [f"{name}{cells.given(setting)}" for setting in settings for name in own]
+        for own in (cells.names(), [f"key of sifting[{n}]" for n in entry])
+    ]
+    possible = np.stack([~secret | tests, secret])
+    numbers: dict[str, int] = {}
+    classes = np.full(possible.shape, -1)
+    occurring = np.array(labels, object).reshape(possible.shape)[possible]
+    classes[possible] = [numbers.setdefault(name, len(numbers)) for name in occurring]
+    # Two outcomes have the same signals if they differ only in what was received.
+    signals = np.ravel_multi_index(
+        [
+            label * (system.source is not None)
+            for system, label in zip(
+                cells.space.labelled, np.unravel_index(outcomes, cells.shape), strict=True
+            )
+        ],
+        cells.shape,
+    )
+    return Ledger(
+        Columns.of(cells.space, bases),
+        tuple(numbers),
+        classes,
+        entry,
+        symbols,
+        np.array([np.isin(outcomes, basis.detections) for basis in bases]),
+        np.array([np.isin(outcomes, basis.errors) for basis in bases]),
+        np.array([np.isin(signals, signals[basis.detections]) for basis in bases]),
+        np.array([[sifting.suits(basis, own) for own in sifting.entries] for basis in bases]),
+        sifting.axis,
+        tuple(sifting.public),
+        sifting.code,
+    )
+
+
+def _merged(ledger: Ledger, known: list[tuple[str, Array]], instance: Instance) -> Ledger:
+    """Merge the classes that lie within the same `known` sets of rounds."""
+    possible, count = ledger.classes >= 0, len(ledger.names)
+    sizes = np.bincount(ledger.classes[possible], minlength=count)
+    secret = np.isin(np.arange(count), ledger.classes[SECRET])
+    signatures = [secret]
+    for name, cells in known:
+        within = np.bincount(ledger.classes[cells], minlength=count) == sizes
+        # The errors of key rounds are not public.
+        signatures.append(within if name == "detections" else within & ~secret)
+    merged = np.unique(np.transpose(signatures), axis=0, return_inverse=True)[1].ravel()
+    classes = np.append(merged, -1)[ledger.classes]
+    names = [_name(ledger, classes == n, instance) for n in range(merged.max() + 1)]
+    return replace(ledger, classes=classes, names=tuple(names))
+
+
+def _name(ledger: Ledger, cells: Array, instance: Instance) -> str:
+    layers, settings, outcomes = np.nonzero(cells)
+    given = instance.cells.given(settings[0]) if len(set(settings)) == 1 else ""
+    for basis, name in enumerate(ledger.columns.bases):
+        if ledger.detections[basis, outcomes].all() and len(set(settings)) == 1:
+            wrong = ledger.errors[basis, outcomes]
+            kind = "errors" if wrong.all() else "detections" if wrong.any() else "correct"
+            return f"{name} {kind if layers[0] == REVEALED else 'key'}{given}"
+    return "other rounds" if layers[0] == REVEALED else f"key{given}"
