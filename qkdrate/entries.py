@@ -125,7 +125,13 @@ class DenseOnDemand:
         return np.asarray(value)[0] if isinstance(value, Entries) else value
 
 
+def as_given(instance: object, name: str) -> "Array | Entries":
+    """A `DenseOnDemand` field in the form in which it was set."""
+    value: Array | Entries = instance.__dict__[f"_{name}"]
+    return value
+
+
 def stored(instance: object, name: str) -> Entries:
     """The entries of a `DenseOnDemand` field that holds a matrix."""
-    value = instance.__dict__[f"_{name}"]
+    value = as_given(instance, name)
     return value if isinstance(value, Entries) else Entries.of(np.asarray(value)[None])

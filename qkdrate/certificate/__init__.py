@@ -1,8 +1,8 @@
 """Certificates: the numbers behind a bound, in a file, and their check in ball arithmetic."""
 
+from qkdrate.certificate.archive import CertificateError
 from qkdrate.certificate.file import (
     Certificate,
-    CertificateError,
     read_certificate,
     write_certificate,
 )

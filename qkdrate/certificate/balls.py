@@ -1,5 +1,6 @@
 """Functions of Hermitian matrices in ball arithmetic, at flint's current precision."""
 
+import math
 import random
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -41,15 +42,21 @@ def least(values: Iterable[arb]) -> arb:
     return min(value.lower() if value.is_finite() else arb("-inf") for value in values)
 
 
+def round_down(ball: arb) -> float:
+    value = least([ball])
+    nearest = float(value)
+    return nearest if arb(nearest) <= value else math.nextafter(nearest, -math.inf)
+
+
 def spectrum(matrix: acb_mat, *, positive: bool = False) -> Spectrum:
     """Diagonalise approximately, then measure the error. `positive` keeps the values ≥ 0."""
     values, vectors = _guess_spectrum(matrix)
     if positive:
         values = [value if value > 0 else arb(0) for value in values]
     # V's polar factor Q is unitary, and ‖V − Q‖ ≤ ‖V†V − 1‖, as |s − 1| ≤ |s² − 1| for s ≥ 0.
-    defect = norm_bound(adjoint(vectors) * vectors - _diagonal([arb(1)] * len(values)))
+    defect = norm_bound(adjoint(vectors) * vectors - diagonal([arb(1)] * len(values)))
     vectors = _widened(vectors, defect)
-    error = norm_bound(matrix - vectors * _diagonal(values) * adjoint(vectors))
+    error = norm_bound(matrix - vectors * diagonal(values) * adjoint(vectors))
     return Spectrum(values, vectors, error)
 
 
@@ -65,7 +72,7 @@ def apply_function(matrix: acb_mat, function: Callable[[arb], arb], slope: arb) 
     For Hermitian matrices, ‖f(A) − f(B)‖ ≤ slope·‖A − B‖ in the Frobenius norm.
     """
     found = spectrum(matrix, positive=True)
-    images = _diagonal([function(value) for value in found.values])
+    images = diagonal([function(value) for value in found.values])
     return _widened(found.vectors * images * adjoint(found.vectors), slope * found.error)
 
 
@@ -80,16 +87,16 @@ def _guess_spectrum(matrix: acb_mat) -> tuple[list[arb], acb_mat]:
     noise = acb_mat(size, size, [generator.random() for _ in range(size * size)])
     scale = norm_bound(matrix)
     if not (scale.is_finite() and scale > 0):
-        return [arb(0)] * size, _diagonal([arb(1)] * size)
+        return [arb(0)] * size, diagonal([arb(1)] * size)
     split = matrix.mid() / scale + noise * arb(2) ** -(ctx.prec // 2)
     values, vectors = ((split + adjoint(split)) / 2).mid().eig(right=True, algorithm="approx")
     vectors = vectors.mid()
     overlaps = adjoint(vectors) * vectors
-    vectors *= _diagonal([overlaps[j, j].real.rsqrt() for j in range(size)])
+    vectors *= diagonal([overlaps[j, j].real.rsqrt() for j in range(size)])
     return [(value.real * scale).mid() for value in values], vectors.mid()
 
 
-def _diagonal(values: list[arb]) -> acb_mat:
+def diagonal(values: list[arb]) -> acb_mat:
     matrix = acb_mat(len(values), len(values))
     for position, value in enumerate(values):
         matrix[position, position] = value

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.certificate.file import Certificate
-from qkdrate.problem import Array, Operators, Problem
+from qkdrate.entries import Array, Entries, stored
+from qkdrate.problem import Problem
 
 # Closeness only tells one problem from another. The proof is then of the given problem itself.
 _RELATIVE_DIFFERENCE = 1e-10
@@ -29,19 +30,20 @@ def verify_certificate(certificate: Certificate, problem: Problem | None = None)
 
     A given `problem` must equal the certificate's up to rounding, and takes its place in the proof.
     """
-    from qkdrate.certificate.proof import TooLargeError, prove_bound  # flint loads only if needed
+    from qkdrate.certificate.images import TooLargeError  # flint and scipy load only if needed
+    from qkdrate.certificate.proof import prove_bound
 
     claimed = float(certificate.entropy)
     if problem is None:
         problem = certificate.problem
-    elif difference := _difference(certificate.problem, problem):
+    elif difference := problem_difference(certificate.problem, problem):
         return Verdict(
             False, claimed, None, f"the certificate is of another problem: {difference}.", True
         )
     try:
         bound = prove_bound(
             problem,
-            np.asarray(certificate.factor),
+            stored(certificate, "factor"),
             np.asarray(certificate.multipliers, float),
             float(certificate.delta),
         )
@@ -60,45 +62,59 @@ def verify_certificate(certificate: Certificate, problem: Problem | None = None)
 
 
 def _largest_entropy(problem: Problem) -> float:
-    tall = problem.kraus.reshape(-1, problem.dimension)
-    kept = float(np.linalg.eigvalsh(tall.conj().T @ tall)[-1])
-    return (1 + 1e-12) * kept * math.log2(len(np.unique(problem.key)))
+    """log₂ of the alphabet, times the largest eigenvalue of Σ K†K."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    from qkdrate.certificate.images import grouped
+
+    kraus = problem.kraus_entries
+    lines, line = np.unique(kraus.index * kraus.shape[1] + kraus.row, return_inverse=True)
+    tall = csr_array((kraus.value, (line, kraus.column)), (len(lines), problem.dimension))
+    effect = csr_array(tall.conj().T @ tall)
+    label = connected_components(effect != 0, directed=False)[1]
+    joined = np.flatnonzero(np.bincount(label)[label] > 1)
+    kept = max(
+        [effect.diagonal().real.max()]
+        + [
+            np.linalg.eigvalsh(effect[b][:, b].toarray())[-1]
+            for b in grouped(joined, label[joined])
+        ]
+    )
+    return (1 + 1e-12) * float(kept) * math.log2(len(np.unique(problem.key)))
 
 
-def _difference(stored: Problem, given: Problem) -> str | None:
-    if stored.kraus.shape != given.kraus.shape:
-        return f"its Kraus operators have shape {stored.kraus.shape}, not {given.kraus.shape}"
+def problem_difference(stored: Problem, given: Problem) -> str | None:
+    """How the first differs from the second by more than rounding, if it does."""
+    ours, theirs = stored.kraus_entries, given.kraus_entries
+    if ours.shape != theirs.shape:
+        return f"its Kraus operators have shape {ours.shape}, not {theirs.shape}"
     if len(stored.operators) != len(given.operators):
         return f"it has {len(stored.operators)} constraints, not {len(given.operators)}"
     if not np.array_equal(stored.key, given.key):
         return "its key map differs"
-    if np.abs(stored.kraus - given.kraus).max() > _RELATIVE_DIFFERENCE * np.abs(given.kraus).max():
+    if _largest_differences(ours, theirs).max() > _RELATIVE_DIFFERENCE * _largest(theirs).max():
         return "its Kraus operators differ"
-    scales = _largest_entries(given.operators)
-    differs = (
-        _largest_differences(stored.operators, given.operators) > _RELATIVE_DIFFERENCE * scales
-    )
+    scales = _largest(given.operators.entries)
+    differences = _largest_differences(stored.operators.entries, given.operators.entries)
+    differs = differences > _RELATIVE_DIFFERENCE * scales
     if differs.any():
         return f"its operator for {given.names[differs.argmax()]} differs"
-    for ours, theirs in ((stored.lower, given.lower), (stored.upper, given.upper)):
-        differs = ~np.isclose(ours, theirs, _RELATIVE_DIFFERENCE, _ROUNDING * scales)
+    for claimed, true in ((stored.lower, given.lower), (stored.upper, given.upper)):
+        differs = ~np.isclose(claimed, true, _RELATIVE_DIFFERENCE, _ROUNDING * scales)
         if differs.any():
             row = differs.argmax()
-            return f"it limits {given.names[row]} by {ours[row]:.12g}, not {theirs[row]:.12g}"
+            return f"it limits {given.names[row]} by {claimed[row]:.12g}, not {true[row]:.12g}"
     return None
 
 
-def _largest_entries(operators: Operators) -> Array:
-    largest = np.zeros(len(operators))
-    np.maximum.at(largest, operators.index, np.abs(operators.value))
+def _largest(matrices: Entries) -> Array:
+    largest = np.zeros(matrices.shape[0])
+    np.maximum.at(largest, matrices.index, np.abs(matrices.value))
     return largest
 
 
-def _largest_differences(first: Operators, second: Operators) -> Array:
-    places = [np.ravel_multi_index((o.index, o.row, o.column), o.shape) for o in (first, second)]
-    union, entry = np.unique(np.concatenate(places), return_inverse=True)
-    differences = np.zeros(len(union), complex)
-    np.add.at(differences, entry, np.concatenate([first.value, -second.value]))
-    largest = np.zeros(len(first))
-    np.maximum.at(largest, union // first.dimension**2, np.abs(differences))
-    return largest
+def _largest_differences(first: Entries, second: Entries) -> Array:
+    every = np.arange(2 * first.shape[0])
+    both = Entries.joined([first, second.scaled(-1)])
+    return _largest(both.sums(first.shape[0], every % max(first.shape[0], 1), every))

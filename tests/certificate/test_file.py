@@ -24,8 +24,15 @@ def written(certificate):
 def edited(bb84, tmp_path):
     """Read a certificate that plain NumPy has rewritten with some arrays changed or left out."""
 
-    def edited(**changes):
-        arrays = dict(np.load(io.BytesIO(written(bb84())))) | changes
+    def edited(dense=True, **changes):
+        certificate = bb84()
+        arrays = dict(np.load(io.BytesIO(written(certificate))))
+        if dense:
+            problem = certificate.problem
+            arrays = {k: v for k, v in arrays.items() if "places" not in k and k != "shape"}
+            arrays |= {"format": 1, "kraus": problem.kraus, "factor": certificate.factor}
+            arrays["operators"] = np.asarray(problem.operators)
+        arrays |= changes
         np.savez(tmp_path / "c.npz", **{k: v for k, v in arrays.items() if v is not None})
         return read_certificate(tmp_path / "c.npz")
 
@@ -35,13 +42,16 @@ def edited(bb84, tmp_path):
 def test_numpy_alone_reads_the_documented_layout(bb84):
     certificate = bb84()
     arrays = np.load(io.BytesIO(written(certificate)), allow_pickle=False)
-    assert {name: array.shape for name, array in arrays.items()} == {
-        **dict.fromkeys(["format", "delta", "entropy", "origin"], ()),
-        **dict.fromkeys(["lower", "upper", "multipliers"], (2,)),
-        **{"kraus": (1, 4, 4), "key": (4,), "operators": (2, 4, 4), "factor": (4, 4)},
-    }
-    assert (arrays["format"], arrays["entropy"]) == (1, certificate.entropy)
-    assert np.array_equal(arrays["operators"], certificate.problem.operators)
+    assert (arrays["format"], arrays["entropy"]) == (2, certificate.entropy)
+    assert arrays["shape"].tolist() == [1, 4, 4]
+    for name, expected in {
+        "kraus": certificate.problem.kraus,
+        "operators": np.triu(certificate.problem.operators),
+        "factor": certificate.factor[None],
+    }.items():
+        dense = np.zeros(expected.shape)
+        dense[tuple(arrays[f"{name}_places"].T)] = arrays[name]
+        assert np.array_equal(dense, expected)
 
 
 @pytest.mark.parametrize("operators", [[], [np.array([[0, 1j], [-1j, 0]])]])
@@ -82,7 +92,7 @@ def test_every_truncation_is_refused(bb84, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format": 2, "kraus": None}, "newer qkdrate"),
+        ({"format": 3, "kraus": None}, "newer qkdrate"),
         ({"format": 0}, "format 0 is unknown"),
         ({"factor": None}, "no array named factor"),
         ({"factor": np.eye(3)}, r"factor has shape \(3, 3\)"),
@@ -106,3 +116,23 @@ def test_every_truncation_is_refused(bb84, tmp_path):
 def test_a_malformed_certificate_names_its_cause(edited, changes, cause):
     with pytest.raises(CertificateError, match=cause):
         edited(**changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"shape": [1, 4]}, "shape must be"),
+        ({"shape": [1, 4, 10**12]}, "shape must be"),
+        ({"shape": [1.0, 4, 4]}, "whole numbers"),
+        ({"kraus_places": [[0, 0, 4]] * 4}, "within the shape"),
+        ({"kraus_places": [[0, -1, 0]] * 4}, "within the shape"),
+        ({"kraus_places": [[0, 0, 0]]}, "give each entry a place"),
+        ({"kraus_places": [[0, 0, 0]] * 4}, "a place twice"),
+        ({"operators": [1.0], "operators_places": [[0, 1, 0]]}, "upper triangles"),
+        ({"operators": [1j], "operators_places": [[0, 1, 1]]}, "real diagonals"),
+        ({"factor": [np.inf], "factor_places": [[0, 1, 1]]}, "factor holds NaN"),
+    ],
+)
+def test_malformed_entries_name_their_cause(edited, changes, cause):
+    with pytest.raises(CertificateError, match=cause):
+        edited(dense=False, **changes)

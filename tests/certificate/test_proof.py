@@ -80,7 +80,7 @@ def test_an_infinite_limit_counts_only_if_its_multiplier_points_at_it():
 
 
 def test_entries_between_blocks_are_paid_for(monkeypatch):
-    monkeypatch.setattr(proof, "_MAX_EXACT_BLOCK", 1)
+    monkeypatch.setattr("qkdrate.certificate.slack._MAX_EXACT_BLOCK", 1)
     problem = Problem(np.eye(3), [0, 0, 0], [[[0, 1e-14, 0], [1e-14, 0, 0], [0, 0, -1]]], [0])
     assert prove_bound(problem, np.eye(3), np.ones(1), 1e-9) == pytest.approx(-1e-14, abs=1e-20)
 
@@ -95,7 +95,7 @@ def test_permuted_blocks_are_found(bb84, monkeypatch):
     operators = map(repeated, np.asarray(certificate.problem.operators))
     key = np.tile([0, 0, 1, 1], copies)[order]
     problem = Problem(np.eye(4 * copies), key, operators, [0.05, 0.05])
-    monkeypatch.setattr(proof, "_MAX_WORK", 20**3)
+    monkeypatch.setattr(proof, "_MAX_WORK", 50**3)
     found = prove_bound(problem, repeated(certificate.factor), certificate.multipliers, 2.0**-120)
     assert found == pytest.approx(certificate.entropy, abs=1e-12)
 

@@ -6,7 +6,7 @@ import pytest
 from qkdrate.errors import InputError
 from qkdrate.problem import Problem
 from qkdrate.solver import dependent_rows, memory, solve
-from qkdrate.solver.path import interior_point
+from qkdrate.solver.objectives.entropy import Entropy
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -63,7 +63,7 @@ def test_both_newton_methods_reach_the_same_bound(models, monkeypatch, seed):
     problem, _ = models.random_problem(seed, size=5, count=12)
     results = []
     for products in (0, np.inf):
-        monkeypatch.setattr(interior_point, "products_per_factorisation", lambda *_, p=products: p)
+        monkeypatch.setattr(Entropy, "products_per_factorisation", lambda *_, p=products: p)
         results.append(solve(problem))
     assert results[0].entropy == pytest.approx(results[1].entropy, abs=1e-6)
     assert results[1].gap < 1e-5
@@ -75,7 +75,7 @@ def test_rough_newton_steps_still_meet_the_intervals(models, monkeypatch, seed):
     keyless = Problem(
         problem.kraus, 0 * problem.key, problem.operators, problem.lower, problem.upper
     )
-    monkeypatch.setattr(interior_point, "products_per_factorisation", lambda *_: np.inf)
+    monkeypatch.setattr(Entropy, "products_per_factorisation", lambda *_: np.inf)
     solution = solve(keyless)
     assert (solution.status, solution.entropy) == ("optimal", 0)
 

@@ -1,19 +1,29 @@
 """Structure is found from the matrices alone, and using it changes no result."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from qkdrate.problem import Problem
+from qkdrate.entries import Entries
+from qkdrate.problem import Operators, Problem
+from qkdrate.protocol import read_protocol
 from qkdrate.solver import solve, tight
 from qkdrate.solver.layout import Layout
+from qkdrate.solver.reductions import reduction
 from qkdrate.solver.reductions.algebra import irreducible_blocks
 from qkdrate.solver.reductions.pattern import find_pattern
 from qkdrate.solver.reductions.presolve import presolve
 from qkdrate.solver.reductions.symmetry import find_symmetry
 
 
+def symmetry_of(problem):
+    reduced = find_pattern(problem).reduced
+    return find_symmetry(reduced, presolve(reduced))
+
+
 def symmetric_layout(problem):
-    return find_symmetry(presolve(find_pattern(problem).reduced)).reduced.layout
+    return symmetry_of(problem).reduced.layout
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -22,7 +32,7 @@ def test_coordinates_are_an_isometry(is_complex):
     coordinates = np.random.default_rng(0).normal(size=layout.dimension)
     stack = layout.unpack(coordinates)
     assert layout.dimension == (14 if is_complex else 10)
-    assert np.array_equal(stack, stack.conj().swapaxes(1, 2))
+    assert np.array_equal(stack, layout.dagger(stack))
     assert np.linalg.norm(stack) == pytest.approx(np.linalg.norm(coordinates))
     assert layout.pack(stack) == pytest.approx(coordinates)
 
@@ -46,7 +56,7 @@ def test_one_large_block_among_many_small_ones(models):
     coherence = np.zeros((size, size))
     coherence[:large, :large] = 1 / large
     problem = Problem(np.eye(size), np.arange(size), [coherence], [0.9])
-    assert len(find_pattern(problem).reduced.layout.sizes) < size / 10
+    assert find_pattern(problem).reduced.layout.entries < 2 * (large**2 + size)
     # By symmetry the state has weight w on the large block, 0.9 of it on the uniform ket.
     w = np.linspace(0.9, 1, 200_001)[1:]
     rest = (w - 0.9) * np.log2((w - 0.9) / (large - 1))
@@ -64,7 +74,7 @@ def test_hidden_blocks_and_their_copies_are_recovered(models, real):
         samples[:, span, span] = np.kron(np.eye(copies), pieces + pieces.conj().swapaxes(1, 2)) / 8
     unitary = models.unitary(random, 18)
     samples = unitary @ samples @ unitary.conj().T
-    blocks, _ = irreducible_blocks(samples)
+    blocks, _ = irreducible_blocks(Layout(np.array([18]), True), samples.reshape(3, -1))
     assert sorted(block.shape[1:] for block in blocks) == sorted(shapes)
     pieces = [block[:, 0].conj().T @ samples @ block[:, 0] for block in blocks]
     assert (max(np.abs(piece.imag).max() for piece in pieces) < 1e-10) == real
@@ -100,14 +110,64 @@ def ring(count, amplitude, transmission):
 def test_a_cyclic_symmetry_gives_the_bound_found_without_it(monkeypatch, amplitude):
     problem = ring(8, amplitude, 0.9)
     assert symmetric_layout(problem).sizes.max() <= 4
-    monkeypatch.setattr(tight, "_WORTH_REDUCING", 0)
+    monkeypatch.setattr(reduction, "_WORTH_REDUCING", 0)
     monkeypatch.setattr(tight, "_is_settled", lambda *_: True)
     reduced = solve(problem)
-    monkeypatch.setattr(tight, "_WORTH_REDUCING", np.inf)
+    monkeypatch.setattr(reduction, "_WORTH_REDUCING", np.inf)
     assert reduced.entropy == pytest.approx(solve(problem).entropy, abs=1e-6)
     assert reduced.entropy > 0.005
 
 
 def test_a_problem_without_symmetry_is_left_alone(models):
     problem, _ = models.random_problem(2, size=12)
-    assert find_symmetry(presolve(find_pattern(problem).reduced)) is None
+    assert symmetry_of(problem) is None
+
+
+def test_fifty_thousand_blocks_of_one_level_beside_a_qubit_pair(models):
+    """BB84 in half of the rounds. The others fall into levels whose total weight alone is known."""
+    small, size = models.two_bases(2, [0.05, 0.05]), 50_004
+    rest = np.arange(4, size)
+    operators = Entries.joined(
+        [
+            replace(small.operators.entries, shape=(2, size, size)),
+            Entries((1, size, size), 0 * rest, rest, rest, np.ones(len(rest))),
+        ]
+    )
+    kraus = replace(small.kraus_entries, shape=(1, 4, size))
+    problem = Problem(kraus, small.key, Operators.from_entries(operators), [0.025, 0.025, 0.5])
+    solution = solve(problem)
+    assert np.bincount(problem.blocks).max() == 4
+    assert solution.status == "optimal"
+    assert solution.entropy == pytest.approx((1 - models.h(0.05)) / 2, abs=1e-7)
+
+
+def test_a_problem_too_large_for_memory_is_refused_before_it_is_built():
+    size = 30_000
+    levels = np.arange(size)
+    chain = Entries((1, size, size), 0 * levels[1:], levels[:-1], levels[1:], np.ones(size - 1))
+    kraus = Entries((1, size, size), 0 * levels, levels, levels, np.ones(size))
+    solution = solve(Problem(kraus, levels % 2, Operators.from_entries(chain), [0.5]))
+    assert solution.status == "failed"
+    assert "GiB" in solution.message
+
+
+def test_nearly_dependent_signals_show_their_symmetry(tmp_path, monkeypatch):
+    (tmp_path / "psk.yaml").write_text(
+        """
+        systems:
+          A:
+            coherent: "[0.3 * exp(2j * pi * k / 8) for k in range(8)]"
+          B: {heterodyne: {cutoff: 3, sectors: 8}}
+        link: {loss_db: 3, excess_noise: 0.01}
+        sifting: [{A: range(8), B: range(8)}]
+        key: B
+        """
+    )
+    problem = read_protocol(tmp_path / "psk.yaml").compile().problem
+    pattern = find_pattern(problem)
+    plain = reduction.Reduction(problem, pattern, presolve(pattern.reduced))
+    layout = plain.symmetric().reduced.layout
+    assert (layout.sizes.tolist(), layout.is_complex) == ([8] * 4, False)
+    reduced = solve(problem)
+    monkeypatch.setattr(reduction, "_WORTH_REDUCING", np.inf)
+    assert reduced.entropy == pytest.approx(solve(problem).entropy, rel=1e-5)

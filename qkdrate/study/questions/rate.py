@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from qkdrate import __version__
+from qkdrate.entries import stored
 from qkdrate.problem import Problem
 from qkdrate.protocol.model import Compiled, Expectation, Fit
 from qkdrate.solver import solve
@@ -101,7 +102,7 @@ class SolvedPoint:
         from qkdrate.certificate import Certificate
 
         solution = self.solution
-        assert solution.factor is not None and solution.multipliers is not None
+        assert solution.multipliers is not None
         assert solution.delta is not None and solution.entropy is not None
         origin = {
             "file": result.file,
@@ -111,7 +112,7 @@ class SolvedPoint:
         }
         return Certificate(
             self.compiled.problem,
-            solution.factor,
+            stored(solution, "factor"),
             solution.multipliers,
             solution.delta,
             solution.entropy,

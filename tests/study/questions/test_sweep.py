@@ -52,10 +52,10 @@ def test_a_sweep_that_makes_no_sense_is_refused_at_once(settings, over, cause):
 def test_even_a_fault_of_ours_costs_only_its_row(monkeypatch, fault):
     solve = rate.solve
 
-    def faulty(problem, method):
+    def faulty(problem, method, **options):
         if problem.lower[0] == 0.02:
             raise fault
-        return solve(problem, method)
+        return solve(problem, method, **options)
 
     monkeypatch.setattr(rate, "solve", faulty)
     first, second = qkdrate.sweep(qkdrate.load("bb84.yaml"), "Q=0.02,0.05")

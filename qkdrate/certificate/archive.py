@@ -1,0 +1,158 @@
+"""The .npz files of certificates and plans: checked arrays, and sparse matrices among them."""
+
+import io
+import json
+import math
+import zipfile
+from collections.abc import Mapping
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from qkdrate.arrayfile.budget import MAX_ARRAYS, MAX_OPERATOR_ENTRIES
+from qkdrate.entries import Array, Entries
+from qkdrate.errors import InputError
+from qkdrate.problem import Operators, Problem
+
+_MAY_BE_COMPLEX = ("kraus", "operators", "factor")
+_MAX_LEVELS = 1_000_000
+
+
+class CertificateError(InputError):
+    """A certificate that cannot be read, or whose parts do not fit together."""
+
+
+def write_archive(arrays: Mapping[str, Any], stream: BinaryIO) -> None:
+    """The same arrays give the same bytes."""
+    # zipfile lays an archive out differently if its stream cannot seek.
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, array in arrays.items():
+            member = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, where savez may use the clock
+            member.compress_type = zipfile.ZIP_DEFLATED
+            member.create_system = 3
+            with archive.open(member, "w", force_zip64=True) as content:
+                npy_format.write_array(content, np.asarray(array, order="C"), (1, 0), False)
+    stream.write(buffer.getvalue())
+
+
+def numbers(arrays: Mapping[str, Array], name: str, axes: int) -> Array:
+    if name not in arrays:
+        raise InputError(f"this is not a certificate: it has no array named {name}.")
+    if arrays[name].ndim != axes:
+        raise InputError(f"{name} has {arrays[name].ndim} axes, but must have {axes}.")
+    check_double(arrays[name], name)
+    return arrays[name]
+
+
+def whole_numbers(arrays: Mapping[str, Array], name: str, axes: int) -> Array:
+    if (found := numbers(arrays, name, axes)).dtype.kind not in "iu":
+        raise InputError(f"{name} must hold whole numbers.")
+    return found.astype(np.int64)
+
+
+def format_of(arrays: Mapping[str, Array], name: str, newest: int, what: str) -> int:
+    if (found := numbers(arrays, name, 0)) not in range(1, newest + 1):
+        cause = "was written for a newer qkdrate" if found > newest else "is unknown"
+        raise InputError(f"{what} format {found} {cause}.")
+    return int(found)
+
+
+def check_double(array: Array, name: str) -> None:
+    """Refuse numbers that would be rounded on their way into double precision."""
+    kind = array.dtype.kind
+    if kind in "iu":
+        fits = bool((np.abs(array.astype(float)) < 2**53).all())
+    else:
+        fits = kind in "fc" and np.can_cast(array.dtype, complex)
+    if not fits:
+        raise CertificateError(f"{name} must hold numbers of at most double precision.")
+    if kind == "c" and name not in _MAY_BE_COMPLEX:
+        raise CertificateError(f"{name} must be real.")
+
+
+def check_parts(parts: Mapping[str, tuple[Any, tuple[int, ...]]]) -> None:
+    """Each part is given with the shape that it must have. `Entries` stand for one matrix."""
+    for name, (part, shape) in parts.items():
+        is_sparse = isinstance(part, Entries)
+        value = part.value if is_sparse else np.asarray(part)
+        if (found := part.shape[1:] if is_sparse else value.shape) != shape:
+            raise CertificateError(f"{name} has shape {found}, but must have {shape}.")
+        check_double(value, name)
+        if not np.isfinite(value).all():
+            raise CertificateError(f"{name} holds NaN or infinity.")
+
+
+def problem_arrays(problem: Problem, factor: Entries) -> dict[str, Any]:
+    """A problem and the factor of a state, by their non-zero entries."""
+    operators = problem.operators.entries
+    arrays = {
+        "shape": np.array(problem.kraus_entries.shape, np.int64),
+        "key": problem.key,
+        "lower": problem.lower,
+        "upper": problem.upper,
+    }
+    for name, entries in (
+        ("kraus", problem.kraus_entries),
+        ("operators", operators.where(operators.row <= operators.column)),
+        ("factor", factor.merged()),
+    ):
+        places = np.column_stack([entries.index, entries.row, entries.column]).astype(np.int32)
+        arrays |= {name: entries.value, f"{name}_places": places}
+    return arrays
+
+
+def read_problem(arrays: Mapping[str, Array]) -> tuple[Problem, Entries]:
+    """The inverse of `problem_arrays`."""
+    shape = whole_numbers(arrays, "shape", 1).tolist()
+    lower, upper, key = (numbers(arrays, name, 1) for name in ("lower", "upper", "key"))
+    if len(shape) != 3 or min(shape) < 1 or shape[2] > _MAX_LEVELS or math.prod(shape) > 2**60:
+        raise InputError(f"shape must be (k, N, n), none of them 0, with n up to {_MAX_LEVELS:,}.")
+    if len(lower) > 10 * MAX_ARRAYS:
+        raise InputError(f"there are more than {10 * MAX_ARRAYS:,} operators, the limit.")
+    size = shape[2]
+    kraus = _entries(arrays, "kraus", (shape[0], shape[1], size))
+    half = _entries(arrays, "operators", (len(lower), size, size))
+    # The proof must be of the file's numbers, with nothing rounded into shape.
+    if (half.row > half.column).any() or half.value[half.row == half.column].imag.any():
+        raise InputError("operators must hold upper triangles, with real diagonals.")
+    problem = Problem(kraus, key, Operators.from_entries(half), lower, upper)
+    return problem, _entries(arrays, "factor", (1, size, size))
+
+
+def _entries(arrays: Mapping[str, Array], name: str, shape: tuple[int, int, int]) -> Entries:
+    value, places = numbers(arrays, name, 1), whole_numbers(arrays, f"{name}_places", 2)
+    if len(value) > MAX_OPERATOR_ENTRIES:
+        raise InputError(f"{name} has over {MAX_OPERATOR_ENTRIES:,} entries, the limit.")
+    if places.shape != (len(value), 3) or (places < 0).any() or (places >= shape).any():
+        raise InputError(f"{name}_places must give each entry a place within the shape {shape}.")
+    flat = np.sort((places[:, 0] * shape[1] + places[:, 1]) * shape[2] + places[:, 2])
+    if (flat[1:] == flat[:-1]).any():
+        raise InputError(f"{name}_places holds a place twice.")
+    index, row, column = places.T
+    return Entries(shape, index, row, column, value.astype(np.result_type(value, float)))
+
+
+def text_of(stored: Array) -> str:
+    encoding = "utf-32-be" if stored.dtype.str[0] == ">" else "utf-32-le"
+    return stored.tobytes().decode(encoding).rstrip("\0")
+
+
+def origin_text(origin: Mapping[str, Any]) -> str:
+    return json.dumps(origin, sort_keys=True, allow_nan=False)
+
+
+def read_origin(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    try:
+        origin = json.loads(text_of(arrays.get("origin", np.array("{}"))))
+    except (ValueError, RecursionError):
+        origin = None
+    if not isinstance(origin, dict):
+        raise InputError("origin must be a text that holds a JSON object.")
+    parameters = origin.get("parameters", {})
+    if not isinstance(parameters, dict) or not all(
+        isinstance(value, int | float) and abs(value) < 1e308 for value in parameters.values()
+    ):
+        raise InputError("the parameters in origin must map names to numbers.")
+    return origin
