@@ -39,7 +39,7 @@ class _Expansion:
         self._spectra = [Spectra.at(terms, factor) for terms in problem.terms]
         self.slope = problem.layout.pack(entropy_gradient(problem.layout, self._spectra))
 
-    def valuation(self, state: Array, multipliers: Array) -> Valuation:
+    def valuation(self, state: Array, multipliers: Array, values: Array) -> Valuation:
         parts = multipliers * supporting_limits(
             multipliers, self._problem.lower, self._problem.upper
         )

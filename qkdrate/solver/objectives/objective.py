@@ -62,12 +62,16 @@ class Valuation:
 class Expansion(Protocol):
     """An objective near one state."""
 
-    #: The coordinates of ∇f.
-    slope: Array
-    #: The rows that are not linear, and what their gradients have beyond Γ_i, as flat matrices.
-    bends: tuple[Array, Array] | None
+    @property
+    def slope(self) -> Array:
+        """The coordinates of ∇f."""
 
-    def valuation(self, state: Array, multipliers: Array) -> Valuation: ...
+    @property
+    def bends(self) -> tuple[Array, Array] | None:
+        """The rows that are not linear, and what their gradients have beyond Γ_i, flat."""
+
+    def valuation(self, state: Array, multipliers: Array, values: Array) -> Valuation:
+        """`values` are the t_i that the rows are to take."""
 
     def hessian(self, scaling: Array) -> Hessian: ...
 

@@ -82,7 +82,7 @@ def measure(objective: Objective, point: PathPoint) -> tuple[Iterate, Expansion,
         np.sqrt(layout.sizes) * norm + np.maximum.reduceat(sizes, layout.first_level)
     )
     centre = point.centre[layout.occupied]
-    value = expansion.valuation(state, multipliers)
+    value = expansion.valuation(state, multipliers, slacks.value)
     iterate = Iterate(
         factor,
         multipliers,

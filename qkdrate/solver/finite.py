@@ -1,0 +1,176 @@
+"""The best plan for a block of rounds: its weights, and the Rényi order that suits them."""
+
+from dataclasses import dataclass, replace
+from itertools import islice
+from math import exp, log, sqrt
+
+import numpy as np
+
+from qkdrate.classes import Classes
+from qkdrate.entries import Array
+from qkdrate.solver.objectives.likelihood import Likelihoods
+from qkdrate.solver.objectives.renyi import Renyi
+from qkdrate.solver.objectives.weights import Weights, proven_weights
+from qkdrate.solver.path.interior_point import Path
+from qkdrate.solver.path.iterate import Iterate, PathPoint
+from qkdrate.solver.path.search import attack_entropy, search
+from qkdrate.solver.reductions.reduction import Reduction
+from qkdrate.solver.reductions.soft_rows import THETA, SoftRows
+
+LEAST_ORDER, MOST_ORDER = 1e-10, 0.49
+
+_TOLERANCE = 2e-8
+_OPTIMAL_GAP = 1e-6
+# A hundredth of a bit in the whole block is as good as nothing.
+_NEGLIGIBLE = 0.01
+# The order is judged once the gap is this share of its own cost, and kept if within this share.
+_ROUGH, _SETTLED = 0.02, 0.1
+_MOST_ORDERS, _LARGEST_MOVE = 12, log(30)
+_MOST_PROOFS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    """`value` is Σ q_c·weight_c in bits, and `gap` how much more any plan of this order may have.
+
+    `multipliers` are those of the soft rows and the marginal.
+    """
+
+    weights: Weights
+    value: float
+    gap: float | None
+    is_optimal: bool
+    multipliers: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The frequencies nearest to the given ones that a state has, and the divergence in bits."""
+
+    frequencies: Array
+    divergence: float
+
+
+def find_plan(classes: Classes, rounds: float, secrecy: float, max_steps: int = 150) -> Planned:
+    """The plan that makes rounds·value − secrecy/s largest, with `secrecy` in bits.
+
+    Its weights hold however early the search stops. Raises LinAlgError or MemoryError.
+    """
+    with np.errstate(all="ignore"):
+        soft = SoftRows.for_classes(classes, rounds)
+        symmetric = soft.plain.symmetric()
+        found = _plan(classes, soft, symmetric or soft.plain, rounds, secrecy, max_steps)
+        if symmetric is None or (found.gap is not None and found.gap < 1e-4 * found.value):
+            return found
+        try:
+            again = _plan(classes, soft, soft.plain, rounds, secrecy, max_steps)
+        except MemoryError:
+            return found
+    return max(found, again, key=lambda p: rounds * p.value - secrecy / p.weights.order)
+
+
+def _plan(
+    classes: Classes,
+    soft: SoftRows,
+    reduction: Reduction,
+    rounds: float,
+    secrecy: float,
+    steps: int,
+) -> Planned:
+    cost = secrecy * log(2) / rounds
+    keyed = classes.frequencies[soft.of[soft.kind == THETA]].sum()
+    first = min(max(sqrt(cost / max(keyed, 1 / rounds)) / 4, LEAST_ORDER), MOST_ORDER)
+    path = Path(Renyi.on(reduction, soft, first))
+    order = _settle_order(path, cost, steps)
+    found = search(
+        path, lambda value: max(_TOLERANCE * value, _NEGLIGIBLE / rounds), steps, lambda _: False
+    )
+    every = np.append(classes.frequencies, 1 - classes.frequencies.sum())
+    plans = []
+    for number in np.argsort(-found.merits())[:_MOST_PROOFS] if found.path else ():
+        iterate = found.path[number]
+        multipliers = reduction.multipliers(iterate.multipliers)
+        weights = proven_weights(soft, order, reduction.factor(iterate.factor), multipliers)
+        if np.isfinite(value := float(every @ weights.bits)):
+            plans.append((value, weights, multipliers))
+            if value * log(2) > iterate.bound - _OPTIMAL_GAP / 10 * abs(iterate.bound):
+                break
+    if not plans:
+        raise np.linalg.LinAlgError("the weights overflowed")
+    value, weights, multipliers = max(plans, key=lambda plan: plan[0])
+    gap = None if found.attack is None else max(attack_entropy(found.attack) / log(2) - value, 0)
+    is_optimal = gap is not None and gap <= max(_OPTIMAL_GAP * value, 1 / rounds)
+    return Planned(weights, value, gap, is_optimal, multipliers)
+
+
+def _settle_order(path: Path, cost: float, steps: int) -> float:
+    """Move the path to the s at which the minimum falls as fast as cost/s does.
+
+    A rough optimum shows that slope, so the path goes back only a little with each new order.
+    """
+    last: tuple[float, float] | None = None
+    trail: list[tuple[float, PathPoint]] = []
+    for _ in range(_MOST_ORDERS):
+        objective = path.objective
+        assert isinstance(objective, Renyi)
+        order = objective.order
+        if (iterate := _rough_optimum(path, _ROUGH * cost / order, steps, trail)) is None:
+            path.point = PathPoint.start(objective)
+            return order
+        decline = objective.decline(iterate.factor, iterate.multipliers)
+        miss = log(max(decline * order**2 / cost, exp(-2 * _LARGEST_MOVE)))
+        # The miss grows as 2 ln s if the decline is constant, and more slowly where it saturates.
+        growth = (
+            1.8 if last is None else min(max((miss - last[1]) / (log(order) - last[0]), 0.5), 3)
+        )
+        move = min(max(-miss / growth, -_LARGEST_MOVE), _LARGEST_MOVE)
+        better = min(max(order * exp(move), LEAST_ORDER), MOST_ORDER)
+        if (distance := abs(log(better / order))) < _SETTLED / 20:
+            return order
+        last = log(order), miss
+        while len(trail) > 1 and trail[-1][0] < distance**2 * cost / min(order, better) / 4:
+            trail.pop()
+        point, path.objective = trail.pop()[1], replace(objective, order=better)
+        assert isinstance(point.slacks, Likelihoods)
+        multipliers, slacks = path.objective.carried(point.slacks, point.multipliers)
+        path.point = replace(point, multipliers=multipliers, slacks=slacks)
+        if distance < _SETTLED:
+            break
+    return better
+
+
+def _rough_optimum(
+    path: Path, wanted: float, steps: int, trail: list[tuple[float, PathPoint]]
+) -> Iterate | None:
+    """Walk until the gap is as `wanted`, and note each point on the way with its own."""
+    for iterate in islice(path.walk(lambda _: wanted), steps):
+        if not np.isfinite(iterate.bound):
+            break
+        trail.append((iterate.complementarity, path.point))
+        if abs(attack_entropy(iterate) - iterate.bound) < max(wanted, 10 * iterate.allowance):
+            return iterate
+    return None
+
+
+def fit_frequencies(classes: Classes, rounds: float) -> Fitted:
+    """The state of greatest likelihood. Raises LinAlgError or MemoryError."""
+    keyless = Classes(classes.problem.without_key(), classes.count, np.zeros(1, int))
+    order = min(rounds**-0.5, MOST_ORDER)
+    with np.errstate(all="ignore"):
+        soft = SoftRows.for_classes(keyless, rounds)
+        reduction = soft.plain.symmetric() or soft.plain
+        aim = _NEGLIGIBLE / (rounds * order)
+        path = Path(Renyi.on(reduction, soft, order))
+        found = search(path, lambda value: max(aim, 1e-9 * value), 150, lambda _: False)
+    if found.attack is None:
+        raise np.linalg.LinAlgError("no state was found near the frequencies")
+    pattern = soft.plain.pattern
+    layout, averages = pattern.reduced.layout, np.zeros(pattern.constraint_count)
+    state = layout.pack(layout.square(reduction.factor(found.attack.factor)))
+    averages[pattern.kept] = (
+        pattern.reduced.rows.averages(state)[: len(pattern.kept)] * pattern.norms
+    )
+    # A class that no state reaches has no row, and only a count of 0 fits it.
+    impossible = np.isinf(soft.plain.problem.lower[: classes.count - 1]) & (classes.frequencies > 0)
+    divergence = np.inf if impossible.any() else found.attack.objective * order / log(2)
+    return Fitted(np.maximum(averages[: classes.count - 1], 0), divergence)

@@ -1,0 +1,77 @@
+"""The classes of a round as rows of a problem, and as rows of its reductions.
+
+Every class has a row for its probability p. A key class has a second one for θ, which starts from
+the same operator. The last class has the row −Σ Γ_c, which is its probability less 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qkdrate.classes import Classes
+from qkdrate.entries import Array, Entries
+from qkdrate.problem import Operators, Problem
+from qkdrate.solver.reductions.pattern import find_pattern
+from qkdrate.solver.reductions.presolve import presolve
+from qkdrate.solver.reductions.reduction import Reduction
+
+PUBLIC, KEY, THETA, REST = range(4)
+# A class that never occurs is planned for as if this many rounds fell in it.
+_STRAY_ROUNDS = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class SoftRows:
+    """The first rows of `plain.problem`: the `kind` of each, and the class that it is `of`.
+
+    The lower limit of each is its value at the planned frequencies. The upper one only sets it
+    apart from other kinds and sizes, which a symmetry must not mix it with.
+    """
+
+    plain: Reduction
+    kind: Array
+    of: Array
+
+    @classmethod
+    def for_classes(cls, classes: Classes, rounds: float) -> "SoftRows":
+        problem, listed = classes.problem, classes.count - 1
+        entries, size = problem.operators.entries, len(problem.operators)
+        keyed, own = np.unique(classes.owner[problem.kraus_entries.row]), np.arange(listed)
+        of = np.concatenate([own, keyed, [listed]])
+        kind = np.concatenate([np.isin(own, keyed) * KEY, np.full(len(keyed), THETA), [REST]])
+        marginal = np.arange(listed, size)
+        rows = Entries.joined(
+            [
+                entries.sums(len(of) - 1, np.arange(len(of) - 1), of[:-1]),
+                entries.sums(1, 0 * own, own).scaled(-1),
+                entries.sums(len(marginal), marginal - listed, marginal),
+            ]
+        )
+        norms = np.sqrt(np.bincount(rows.index, np.abs(rows.value) ** 2, len(of)))[: len(of)]
+        stray = np.minimum(_STRAY_ROUNDS / rounds, 1e-3 * norms[:listed] / problem.dimension)
+        frequencies = np.maximum(classes.frequencies, stray) * (norms[:listed] > 0)
+        lower = np.append(frequencies[of[:-1]], -min(frequencies.sum(), 1 - 1e-14))
+        upper = lower + norms * (1 + kind) * (1 + norms)
+        least, most = (
+            np.append(np.where(norms > 0, ends, side * np.inf), problem.lower[listed:])
+            for ends, side in ((lower, -1), (upper, 1))
+        )
+        operators = Operators.from_entries(rows)
+        whole = Problem(
+            problem.kraus_entries, problem.key, operators, least, most, None, problem.marginal
+        )
+        pattern = find_pattern(whole, classes.owner)
+        return cls(Reduction(whole, pattern, presolve(pattern.reduced)), kind, of)
+
+    def softness(self, order: float) -> Array:
+        """σ of each row: s over its share in ln Ψ."""
+        return np.array([order, 1, order / (1 - order), order])[self.kind]
+
+    def within(self, reduction: Reduction) -> tuple[Array, Array]:
+        """The reduced row that stands for each of these, and its part in that row, or else 0."""
+        reduced, count = reduction.reduced, len(self.kind)
+        soft = reduced.upper > reduced.lower
+        # Each row goes into one reduced row only, so two products tell which, and how much.
+        share = reduction.multipliers(soft * 1.0)[:count]
+        numbered = reduction.multipliers(soft * np.arange(len(soft), dtype=float))[:count]
+        return np.rint(numbered / np.where(share, share, 1)).astype(int), share
