@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from qkdrate.certificate import read_certificate, write_certificate
+    from qkdrate.certificate import Plan, read_certificate, read_plan, write_certificate, write_plan
     from qkdrate.errors import InputError
     from qkdrate.problem import Problem
     from qkdrate.report.plot import plot
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from qkdrate.solver.solution import Solution, Status
     from qkdrate.study.bundled import examples
     from qkdrate.study.questions.batch import run
+    from qkdrate.study.questions.length import length, plan
     from qkdrate.study.questions.loading import Protocol, load
     from qkdrate.study.questions.sweep import sweep
     from qkdrate.study.questions.threshold import threshold
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "Plan",
     "Problem",
     "Protocol",
     "Result",
@@ -35,9 +37,12 @@ __all__ = [
     "Status",
     "Verification",
     "examples",
+    "length",
     "load",
+    "plan",
     "plot",
     "read_certificate",
+    "read_plan",
     "read_results",
     "run",
     "save",
@@ -46,11 +51,12 @@ __all__ = [
     "threshold",
     "verify",
     "write_certificate",
+    "write_plan",
 ]
 
 # Loaded on first use: the command starts faster, and `verify` runs without the solver.
 _MODULES = {
-    "certificate": ("read_certificate", "write_certificate"),
+    "certificate": ("Plan", "read_certificate", "read_plan", "write_certificate", "write_plan"),
     "errors": ("InputError",),
     "problem": ("Problem",),
     "report.plot": ("plot",),
@@ -58,6 +64,7 @@ _MODULES = {
     "solver": ("solve",),
     "solver.solution": ("Solution", "Status"),
     "study.questions.batch": ("run",),
+    "study.questions.length": ("length", "plan"),
     "study.bundled": ("examples",),
     "study.questions.loading": ("Protocol", "load"),
     "study.result": ("Result", "read_results"),

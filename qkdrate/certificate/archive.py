@@ -16,6 +16,8 @@ from qkdrate.errors import InputError
 from qkdrate.problem import Operators, Problem
 
 _MAY_BE_COMPLEX = ("kraus", "operators", "factor")
+# These never pass through floating point on their way into a proof.
+_COUNTS = ("counts", "seen", "rounds", "key_length")
 _MAX_LEVELS = 1_000_000
 
 
@@ -63,7 +65,7 @@ def check_double(array: Array, name: str) -> None:
     """Refuse numbers that would be rounded on their way into double precision."""
     kind = array.dtype.kind
     if kind in "iu":
-        fits = bool((np.abs(array.astype(float)) < 2**53).all())
+        fits = bool((np.abs(array.astype(float)) < 2 ** (62 if name in _COUNTS else 53)).all())
     else:
         fits = kind in "fc" and np.can_cast(array.dtype, complex)
     if not fits:

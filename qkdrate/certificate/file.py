@@ -11,6 +11,7 @@ from qkdrate.arrayfile import read_archive
 from qkdrate.arrayfile.budget import check_operator_count
 from qkdrate.certificate import archive
 from qkdrate.certificate.archive import CertificateError, numbers
+from qkdrate.certificate.plan import Plan, is_plan, plan_of, write_plan
 from qkdrate.entries import Array, DenseOnDemand, as_given, stored
 from qkdrate.errors import InputError
 from qkdrate.problem import Problem
@@ -46,8 +47,11 @@ class Certificate:
             raise CertificateError("delta must be positive.")
 
 
-def write_certificate(certificate: Certificate, stream: BinaryIO) -> None:
+def write_certificate(certificate: Certificate | Plan, stream: BinaryIO) -> None:
     """Write the .npz file. The same certificate gives the same bytes."""
+    if isinstance(certificate, Plan):
+        write_plan(certificate, stream)
+        return
     arrays = {
         "format": FORMAT,
         **archive.problem_arrays(certificate.problem, stored(certificate, "factor")),
@@ -59,15 +63,19 @@ def write_certificate(certificate: Certificate, stream: BinaryIO) -> None:
     archive.write_archive(arrays, stream)
 
 
-def read_certificate(path: Path | str) -> Certificate:
-    """Read a certificate without checking its claim; a malformed one raises `CertificateError`."""
+def read_certificate(path: Path | str) -> Certificate | Plan:
+    """Read a certificate without checking its claim; a malformed one raises `CertificateError`.
+
+    That of a key of finite size is a plan.
+    """
     try:
-        return certificate_of(read_archive(Path(path)))
+        arrays = read_archive(Path(path))
+        return plan_of(arrays) if is_plan(arrays) else _certificate(arrays)
     except InputError as error:
         raise CertificateError(error.message, str(path)) from None
 
 
-def certificate_of(arrays: Mapping[str, Array]) -> Certificate:
+def _certificate(arrays: Mapping[str, Array]) -> Certificate:
     is_dense = archive.format_of(arrays, "format", FORMAT, "certificate") == 1
     problem, factor = _dense_problem(arrays) if is_dense else archive.read_problem(arrays)
     return Certificate(

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.certificate.file import Certificate
+from qkdrate.certificate.plan import Plan
+from qkdrate.classes import Classes
 from qkdrate.entries import Array, Entries, stored
 from qkdrate.problem import Problem
 
@@ -59,6 +61,46 @@ def verify_certificate(certificate: Certificate, problem: Problem | None = None)
         return Verdict(True, claimed, proven, "the claim is proven.")
     message = f"the claim exceeds the proven bound by {claimed - proven:.2g} bits."
     return Verdict(False, claimed, proven, message)
+
+
+def verify_plan(plan: Plan, classes: Classes | None = None) -> Verdict:
+    """Prove the plan's weights, and any key length that it claims. The verdict is of that length.
+
+    Given `classes` must equal the plan's up to rounding, and take their place in the proof.
+    """
+    from qkdrate.certificate.images import TooLargeError
+    from qkdrate.certificate.plan_proof import prove_excess, prove_length
+
+    claim = plan.claim
+    claimed = 0 if claim is None else claim.key_length
+    if classes is None:
+        classes = plan.classes
+    elif difference := _class_difference(plan.classes, classes):
+        return Verdict(
+            False, claimed, None, f"the plan is of another protocol: {difference}.", True
+        )
+    try:
+        excess = prove_excess(plan, classes)
+    except TooLargeError as error:
+        return Verdict(False, claimed, None, f"the plan is too large to check: {error}.")
+    if not excess <= 0:
+        message = f"the weights exceed what is proven by {excess:.2g} bits in each round."
+        return Verdict(False, claimed, None, message)
+    if claim is None:
+        return Verdict(True, claimed, None, "the plan is proven.")
+    proven = prove_length(plan, claim, hindsight=plan.has_seen(claim.counts))
+    if claimed <= proven:
+        return Verdict(True, claimed, proven, "the plan and the key length are proven.")
+    message = f"the key length exceeds the proven one by {claimed - proven:,} bits."
+    return Verdict(False, claimed, proven, message)
+
+
+def _class_difference(stored: Classes, given: Classes) -> str | None:
+    if stored.count != given.count:
+        return f"it has {stored.count} classes, not {given.count}"
+    # The frequencies that were planned for are no part of the claim.
+    difference = problem_difference(stored.at(given.frequencies).problem, given.problem)
+    return difference or (None if np.array_equal(stored.owner, given.owner) else "its key differs")
 
 
 def _largest_entropy(problem: Problem) -> float:

@@ -98,6 +98,38 @@ def threshold(file: str, names: tuple[str, ...], **shared: Any) -> int:
 
 
 @qkdrate.command()
+@click.argument("file")
+@click.option("-o", "--output", metavar="PLAN.npz", required=True, help="Where the plan goes.")
+@options.set_parameters
+@options.optimize
+@options.output_format
+@options.allow_read
+def plan(file: str, **given: Any) -> int:
+    """Fix the weights that size each block's key, before the run."""
+    from qkdrate.cli.plans import plan_command
+
+    return plan_command(file, **given)
+
+
+@qkdrate.command()
+@click.argument("plan_file", metavar="PLAN.npz")
+@click.argument("files", metavar="COUNTS.csv...", nargs=-1, required=True)
+@click.option(
+    "--leak",
+    metavar="BITS",
+    type=click.FloatRange(0),
+    help="What error correction disclosed in each block. Default: the file's cost, on its errors.",
+)
+@click.option("--rounds", metavar="N", type=float, help="The signals sent, for a summary.")
+@options.destinations
+def length(plan_file: str, files: tuple[str, ...], **given: Any) -> int:
+    """Give the key length of each block, from its counts and a plan."""
+    from qkdrate.cli.plans import length_command
+
+    return length_command(plan_file, files, **given)
+
+
+@qkdrate.command()
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
 @options.set_parameters
 @options.allow_read
@@ -116,7 +148,7 @@ def check(paths: tuple[str, ...], parameters: dict[str, str], allow_read: tuple[
 def verify(
     paths: tuple[str, ...], protocol: str | None, format: str, allow_read: tuple[str, ...]
 ) -> int:
-    """Prove a certificate's claim, without the solver.
+    """Prove a certificate's claim or a plan, without the solver.
 
     A CERTIFICATE is a .npz file, or a folder of them.
     """

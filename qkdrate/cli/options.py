@@ -48,15 +48,18 @@ set_parameters = click.option(
     help="Give a parameter a value. Repeatable.",
 )
 
-# The keywords of `Protocol.using`.
+optimize = click.option(
+    "--optimize",
+    metavar="NAME[=LO:HI]",
+    multiple=True,
+    help="Choose this parameter for the highest rate. Repeatable.",
+)
+
+# The keywords of `load` and `Protocol.using`.
 settings = _together(
     set_parameters,
-    click.option(
-        "--optimize",
-        metavar="NAME[=LO:HI]",
-        multiple=True,
-        help="Choose this parameter for the highest rate. Repeatable.",
-    ),
+    optimize,
+    click.option("--asymptotic", is_flag=True, help="Ignore the file's finite section."),
     click.option(
         "--method",
         type=click.Choice(["tight", "golden-thompson"]),
@@ -66,12 +69,14 @@ settings = _together(
     click.option("--explain", is_flag=True, help="Show the rate's slope in each constraint."),
 )
 
+output_format = click.option(
+    "--format",
+    type=click.Choice(["table", "csv", "json"]),
+    help="Default: as the suffix of -o says, or else a table.",
+)
+
 destinations = _together(
-    click.option(
-        "--format",
-        type=click.Choice(["table", "csv", "json"]),
-        help="Default: as the suffix of -o says, or else a table.",
-    ),
+    output_format,
     click.option("-o", "--output", metavar="FILE", help="Write here instead of to stdout."),
     click.option(
         "--certificate",

@@ -30,6 +30,7 @@ class Request:
     format: str | None
     output: str | None
     certificate: str | None
+    asymptotic: bool
     jobs: int | None = 1
     scheduler: str | None = None
 
@@ -47,7 +48,8 @@ class Request:
 
     def protocol(self, file: str) -> Protocol:
         announce_bundled([file])
-        return load(file, self.allow_read).using(self.parameters, **self.settings())
+        protocol = load(file, self.allow_read, asymptotic=self.asymptotic)
+        return protocol.using(self.parameters, **self.settings())
 
 
 def run_command(paths: tuple[str, ...], junit: str | None, request: Request) -> int:
@@ -61,6 +63,7 @@ def run_command(paths: tuple[str, ...], junit: str | None, request: Request) -> 
         allow_read=request.allow_read,
         jobs=request.jobs,
         scheduler=request.scheduler,
+        asymptotic=request.asymptotic,
         **request.settings(),
     )
     if single:

@@ -6,14 +6,14 @@ import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, TextIO
 
-from qkdrate.report.text import printable
+from qkdrate.report.text import down, printable
 from qkdrate.study.bundled import fallback
 
 if TYPE_CHECKING:
     from qkdrate.report.screen import Screen
 
 _REDRAW_SECONDS = 0.2
-_BAR_WIDTH = 30
+_BAR_WIDTH = 12
 
 
 def say(message: str) -> None:
@@ -69,16 +69,29 @@ class Progress:
         self._visible = False
 
     def __enter__(self) -> "Progress":
+        from qkdrate.study.questions.optimum import watcher
+
+        token = watcher.set(self._optimising if self._enabled else None)
+        self._stop_watching = lambda: watcher.reset(token)
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._stop_watching()
         self.clear()
 
     def advance(self) -> None:
         self._done += 1
+        self._draw()
+
+    def _optimising(self, tried: int, best: float) -> None:
+        found = f"best rate {down(best, 4)}" if best > 0 else "no key yet"
+        self._draw(f"optimising: {tried:,} tried, {found}")
+
+    def _draw(self, detail: str = "") -> None:
         if self._enabled and (now := time.monotonic()) - self._drawn >= _REDRAW_SECONDS:
             self._drawn, self._visible = now, True
-            line = self._line(now - self._started)[: _columns(sys.stderr) - 1]
+            count = self._line(now - self._started) if self._done > self._first else ""
+            line = "; ".join(filter(None, [count, detail]))[: _columns(sys.stderr) - 1]
             print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
 
     def clear(self) -> None:

@@ -7,11 +7,11 @@ from itertools import chain
 from typing import Any
 
 from qkdrate.report.text import exact, printable
-from qkdrate.study.result import NUMBERS, Result
+from qkdrate.study.result import FINITE_NUMBERS, NUMBERS, Result
 
 _ORIGIN = ("file", "protocol", "method")
 _REMARKS = ("expect", "message", "notes")
-_RESERVED = {*_ORIGIN, "status", *NUMBERS, *_REMARKS}
+_RESERVED = {*_ORIGIN, "status", *_REMARKS}
 _EXPLAINED = ("value", "slope", "ambiguous")
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
@@ -40,6 +40,7 @@ class _Columns:
             [*result.parameters, *filter(None, [result.threshold]), *result.optimized]
             for result in results
         )
+        self._numbers = NUMBERS + FINITE_NUMBERS * any(r.rounds is not None for r in results)
         self._compare = _union(result.compare for result in results)
         self._explained = _union(
             (slope.name for slope in result.explain or ()) for result in results
@@ -47,12 +48,13 @@ class _Columns:
 
     def header(self) -> list[str]:
         # A user's name that is already a column's must not hide it from readers that go by name.
-        taken = _RESERVED | set(self._parameters)
+        reserved = _RESERVED | set(self._numbers)
+        taken = reserved | set(self._parameters)
         return [
             *_ORIGIN,
-            *(f"parameters.{name}" if name in _RESERVED else name for name in self._parameters),
+            *(f"parameters.{name}" if name in reserved else name for name in self._parameters),
             "status",
-            *NUMBERS,
+            *self._numbers,
             *(
                 f"compare.{name}" if name in taken or "." in name else name
                 for name in self._compare
@@ -67,7 +69,7 @@ class _Columns:
             *(getattr(result, name) for name in _ORIGIN),
             *map(result.parameters.get, self._parameters),
             result.status.value,
-            *(getattr(result, name) for name in NUMBERS),
+            *(getattr(result, name) for name in self._numbers),
             *map(result.compare.get, self._compare),
             *(
                 getattr(slopes.get(name), part, None)
@@ -95,6 +97,8 @@ def _cell(value: Any) -> str:
         return ""
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, int):
+        return str(value)
     if not isinstance(value, str):
         return exact(value)
     text = printable(value)

@@ -28,6 +28,10 @@ def _facts(verification: "Verification") -> Iterator[tuple[str, str]]:
         yield "claimed entropy", down(verification.claimed, _CLAIM_DIGITS)
     if verification.proven is not None:
         yield "proven entropy", down(verification.proven, _CLAIM_DIGITS)
+    if verification.epsilon is not None:
+        yield "plan", f"proven, for epsilon {verification.epsilon:g}"
+    if verification.key_length is not None:
+        yield "key length", f"{verification.key_length:,} bits"
     if verification.protocol is not None:
         yield "protocol", verification.protocol
     if parameters := verification.parameters:

@@ -60,6 +60,7 @@ def batch_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
         columns.append(Column("optimised", [", ".join(values) for values in found], "left"))
     matrix_problems = any(row.key_rate is None and row.entropy is not None for row in rows)
     columns += [
+        *_length_column(rows),
         Column("key rate", [down(result.key_rate) for result in rows]),
         Column("entropy", [down(result.entropy) for result in rows], spare=not matrix_problems),
         Column("gap", [up(result.gap, _GAP_DIGITS) for result in rows], spare=True),
@@ -68,8 +69,16 @@ def batch_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
     ]
     yield screen.table(columns)
     yield from _remarks(rows, screen)
-    yield _notes([f"{result.file}: {note}" for result in rows for note in result.notes], screen)
+    # What holds for every one of several files is said once.
+    shared = [n for n in rows[0].notes if all(n in row.notes for row in rows)] if rows[1:] else []
+    own = [f"{row.file}: {note}" for row in rows for note in row.notes if note not in shared]
+    yield _notes(shared + own, screen)
     yield "\n" + screen.paragraph(summary(Counter(map(outcome, rows)), "file"))
+
+
+def _length_column(rows: Sequence[Result]) -> list[Column]:
+    cells = ["-" if row.key_length is None else f"{row.key_length:,}" for row in rows]
+    return [Column("key length", cells)] * any(row.rounds is not None for row in rows)
 
 
 def _notes(texts: Iterable[str], screen: Screen) -> str:
@@ -94,6 +103,9 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
             # Every digit, since a rounded threshold might be a value without key.
             value = exact(result.parameters[name])
             yield label, f"{name} = {value} {result.units.get(name, '')}"
+    if result.key_length is not None:
+        yield "key length", f"{result.key_length:,} bits"
+        yield "rounds", f"{result.rounds:,}"
     if result.signed_rate is not None:
         yield "key rate", f"{down(result.key_rate)} bits per signal"
         if result.signed_rate < 0:
@@ -103,6 +115,11 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
         yield "pass probability", nearest(result.pass_probability)
     elif result.entropy is not None:
         yield "entropy", f"{down(result.entropy)} bits"
+    if result.renyi_order is not None:
+        yield "epsilon", f"{result.epsilon:g}"
+        yield "Renyi order", f"1 + {result.renyi_order - 1:.3g}"
+    if result.hindsight is not None:
+        yield "hindsight", f"b = {up(result.hindsight, 4)}"
     if result.gap is not None:
         yield "gap", up(result.gap, _GAP_DIGITS)
     for name, compared in result.compare.items():
@@ -121,6 +138,7 @@ def _sweep_columns(page: Sequence[Result], varying: Sequence[str]) -> list[Colum
     compared = dict.fromkeys(name for result in page for name in result.compare)
     columns = [
         *(Column(with_unit(name, page[0].units), values(name)) for name in varying),
+        *_length_column(page),
         Column("key rate", [down(result.key_rate) for result in page]),
         *(Column(name, [nearest(row.compare.get(name)) for row in page]) for name in compared),
         Column("entropy", [down(result.entropy) for result in page], spare=True),

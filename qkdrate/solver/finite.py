@@ -85,13 +85,12 @@ def _plan(
     found = search(
         path, lambda value: max(_TOLERANCE * value, _NEGLIGIBLE / rounds), steps, lambda _: False
     )
-    every = np.append(classes.frequencies, 1 - classes.frequencies.sum())
     plans = []
     for number in np.argsort(-found.merits())[:_MOST_PROOFS] if found.path else ():
         iterate = found.path[number]
         multipliers = reduction.multipliers(iterate.multipliers)
         weights = proven_weights(soft, order, reduction.factor(iterate.factor), multipliers)
-        if np.isfinite(value := float(every @ weights.bits)):
+        if np.isfinite(value := float(soft.frequencies @ weights.bits)):
             plans.append((value, weights, multipliers))
             if value * log(2) > iterate.bound - _OPTIMAL_GAP / 10 * abs(iterate.bound):
                 break

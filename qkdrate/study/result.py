@@ -11,9 +11,11 @@ from qkdrate.solver.solution import Status
 from qkdrate.study.formats import RESULTS_FORMAT
 
 if TYPE_CHECKING:
-    from qkdrate.certificate import Certificate
+    from qkdrate.certificate import Certificate, Plan
 
 NUMBERS = ("key_rate", "signed_rate", "entropy", "leak", "pass_probability", "gap")
+#: Those that only a key of finite size has.
+FINITE_NUMBERS = ("key_length", "rounds", "epsilon", "renyi_order", "hindsight")
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,11 @@ class Result:
     leak: float | None = None
     pass_probability: float | None = None
     gap: float | None = None
+    key_length: int | None = None
+    rounds: int | None = None
+    epsilon: float | None = None
+    renyi_order: float | None = None
+    hindsight: float | None = None
     compare: dict[str, float | None] = field(default_factory=dict)
     expect: Literal["met", "missed"] | None = None
     message: str | None = None
@@ -56,7 +63,7 @@ class Result:
     threshold: str | None = None
     units: dict[str, str] = field(default_factory=dict)
     explain: tuple[Slope, ...] | None = None
-    certificate: "Certificate | None" = field(default=None, repr=False, compare=False)
+    certificate: "Certificate | Plan | None" = field(default=None, repr=False, compare=False)
 
     @property
     def passed(self) -> bool:
@@ -91,6 +98,9 @@ class Result:
             known[name] = tuple(map(str, record.get(name, ())))
         for name in NUMBERS:
             known[name] = _number(record.get(name))
+        for name in FINITE_NUMBERS:
+            if (value := record.get(name)) is not None:
+                known[name] = int(value) if name in ("key_length", "rounds") else float(value)
         known["parameters"] = {name: float(value) for name, value in record["parameters"].items()}
         known["compare"] = {name: _number(value) for name, value in record["compare"].items()}
         known["units"] = dict(record.get("units", {}))

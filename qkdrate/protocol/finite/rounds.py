@@ -1,5 +1,7 @@
 """From a protocol with a `finite` section to the classes of its rounds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qkdrate.classes import Classes
@@ -41,15 +43,16 @@ def compile_round(instance: Instance) -> Compiled:
             "every round gives key, so none is left to test the channel. Add test: 10%."
         )
     block = _block(instance, ledger, chances)
-    rest = public[block.counts[public].argmax()]
+    rest = public[_near_largest(block.counts[public])[0]]
     ledger = reordered(ledger, rest)
     counts = np.append(np.delete(block.counts, rest), block.counts[rest])
-    block = Block(counts, block.rounds, block.kept, block.raw, block.leak)
+    block = replace(block, counts=counts)
     operators = _operators(instance, ledger, chances)
     diagonal = operators.where(operators.row == operators.column)
     traces = np.bincount(diagonal.index, diagonal.value.real, len(counts))
-    # Rounding must not make the choice depend on the order of the classes, which the data sets.
-    widest = np.flatnonzero(traces >= traces.max() * (1 - 1e-9))
+    # This choice must not depend on the order of the classes, which the data sets.
+    traces[ledger.classes[SECRET][ledger.classes[SECRET] >= 0]] = -1
+    uncounted = min(_near_largest(traces), key=lambda n: (ledger.classes == n).argmax())
     classes = _classes(instance, sifting, ledger, chances, operators, counts / block.rounds)
     measured = instance.measurement is not None
     finite = Finite(
@@ -58,7 +61,7 @@ def compile_round(instance: Instance) -> Compiled:
         block,
         epsilon,
         measured,
-        int(min(widest, key=lambda n: (ledger.classes == n).argmax())),
+        int(uncounted),
         misfit_hints(instance) if measured else (),
     )
     return Compiled(
@@ -67,6 +70,11 @@ def compile_round(instance: Instance) -> Compiled:
         pass_probability=min(block.kept / block.rounds, 1.0),
         finite=finite,
     )
+
+
+def _near_largest(values: Array) -> Array:
+    """So that rounding does not decide between equals."""
+    return np.flatnonzero(values >= values.max() * (1 - 1e-9))
 
 
 def _check_provable(instance: Instance) -> None:

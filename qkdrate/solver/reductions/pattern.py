@@ -50,6 +50,17 @@ class Pattern:
         entries = Entries((1, size, size), 0 * row, level[row], level[column], flat[true])
         return entries.where(entries.value != 0)
 
+    def flat_matrix(self, matrix: Entries) -> Array | None:
+        """The inverse of `full_matrix`, or None if the matrix does not keep to the blocks."""
+        layout, block = self.reduced.layout, self.block[matrix.row]
+        if (block != self.block[matrix.column]).any():
+            return None
+        flat = np.zeros(layout.entries, np.result_type(layout.dtype, matrix.value))
+        flat[layout.position(block, self.place[matrix.row], self.place[matrix.column])] = (
+            matrix.value
+        )
+        return flat
+
     def full_multipliers(self, multipliers: Array) -> Array:
         full = np.zeros(self.constraint_count)
         full[self.kept] = multipliers[: len(self.kept)] / self.norms

@@ -17,7 +17,7 @@ from qkdrate.solver.reductions.reduction import Reduction
 
 PUBLIC, KEY, THETA, REST = range(4)
 # A class that never occurs is planned for as if this many rounds fell in it.
-_STRAY_ROUNDS = 0.01
+_STRAY_ROUNDS = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,13 @@ class SoftRows:
         )
         pattern = find_pattern(whole, classes.owner)
         return cls(Reduction(whole, pattern, presolve(pattern.reduced)), kind, of)
+
+    @property
+    def frequencies(self) -> Array:
+        """Of every class, as planned for."""
+        lower = self.plain.problem.lower[: self.of[-1]]
+        listed = np.where(np.isinf(lower), 0, lower)
+        return np.append(listed, 1 - listed.sum())
 
     def softness(self, order: float) -> Array:
         """σ of each row: s over its share in ln Ψ."""

@@ -20,6 +20,7 @@ def run(
     allow_read: Paths = (),
     jobs: int | None = 1,
     scheduler: str | None = None,
+    asymptotic: bool = False,
 ) -> Generator[Result, None, None]:
     """Yield a result for each file, or each .yaml and .yml file of a folder, in order.
 
@@ -34,7 +35,7 @@ def run(
 
     def prepare(file: str) -> Protocol | Result:
         try:
-            return load(file, folders).using(
+            return load(file, folders, asymptotic=asymptotic).using(
                 parameters, method=method, optimize=optimize, explain=explain, certify=certify
             )
         except Exception as error:

@@ -4,19 +4,29 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import TYPE_CHECKING
 
 from qkdrate.errors import InputError
 from qkdrate.protocol import ProtocolFile
-from qkdrate.protocol.model import Parameter
+from qkdrate.protocol.model import Compiled, Parameter
 from qkdrate.solver import METHODS, Status
 from qkdrate.study.paths import PathLike, Paths, read_source
+from qkdrate.study.questions.cube import Trial
 from qkdrate.study.questions.optimum import check_size, maximize
 from qkdrate.study.questions.ranges import Range, Specification, declared, read_ranges
 from qkdrate.study.questions.rate import SolvedPoint, plain
 from qkdrate.study.result import Result
 from qkdrate.study.running.threads import one_blas_thread
 
+if TYPE_CHECKING:
+    from qkdrate.study.questions.finite_rate import PlannedPoint
+
+    _Solved = SolvedPoint | PlannedPoint
+
 Overrides = Mapping[str, float | str]
+
+_POINTS_KEPT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,8 @@ class Protocol:
     optimize: tuple[Range, ...] = ()
     explain: bool = False
     certify: bool = False
+    #: Whether a plan is for later blocks, and so need not pay for having seen the data.
+    ahead: bool = field(default=False, repr=False)
 
     @property
     def name(self) -> str:
@@ -68,6 +80,12 @@ class Protocol:
             certify=self.certify if certify is None else certify,
         )
         check_method(changed.method, changed.certify)
+        if changed.method != "tight" and self.source.is_finite:
+            raise InputError(
+                f"the {changed.method} method gives no key length. Use the tight method, or "
+                "--asymptotic.",
+                self.file,
+            )
         check_size(changed.optimize)
         for found in changed.optimize:
             if found.name in changed.overrides:
@@ -132,28 +150,48 @@ class Protocol:
     ) -> Result:
         overrides = {**self.overrides, **point}
         with one_blas_thread():
-            if self.optimize:
-                overrides |= self._optimum(overrides, guesses)
-            solved = SolvedPoint.solved(self.source.compile(overrides), self.method)
+            solved = self._optimum(overrides, guesses) if self.optimize else self._solved(overrides)
             return solved.fill(self._blank(), explain=self.explain, certify=self.certify)
 
-    def _optimum(
-        self, overrides: Overrides, guesses: Sequence[Mapping[str, float]]
-    ) -> dict[str, float]:
-        """The best values to optimise. Where no value has a rate, ones that show why not."""
+    def _solved(self, overrides: Overrides) -> "_Solved":
+        compiled = self.source.compile(overrides)
+        if compiled.finite is None:
+            return SolvedPoint.solved(compiled, self.method)
+        from qkdrate.study.questions.finite_rate import PlannedPoint
+
+        return PlannedPoint.solved(compiled, compiled.finite, ahead=self.ahead)
+
+    def _optimum(self, overrides: Overrides, guesses: Sequence[Mapping[str, float]]) -> "_Solved":
+        """The best point. Where no value has a rate, one that shows why not."""
         tried: dict[bool, dict[str, float]] = {}
 
-        def score(values: dict[str, float]) -> float | None:
+        def compiled(values: dict[str, float]) -> Compiled | None:
             try:
-                compiled = self.source.compile({**overrides, **values})
+                return self.source.compile({**overrides, **values})
+            except InputError:
+                return None
+
+        # A large problem is worth keeping only while the search is likely to come back to it.
+        @lru_cache(maxsize=_POINTS_KEPT)
+        def solved(values: tuple[tuple[str, float], ...]) -> "_Solved":
+            return self._solved({**overrides, **dict(values)})
+
+        def score(values: dict[str, float]) -> Trial | None:
+            def nearby(moved: dict[str, float]) -> Trial | None:
+                other = compiled(moved)
+                return None if other is None else solved(tuple(values.items())).near(other)
+
+            try:
+                trial = solved(tuple(values.items())).trial()
             except InputError:
                 tried.setdefault(False, values)
                 return None
             tried.setdefault(True, values)
-            return SolvedPoint.solved(compiled, self.method).signed_rate
+            return None if trial is None else replace(trial, nearby=nearby)
 
-        defaults = {name: known.default for name, known in self.source.parameters.items()}
-        return maximize(score, self.optimize, [defaults, *guesses]) or tried[max(tried)]
+        seeds = [{name: known.default for name, known in self.parameters.items()}, *guesses]
+        best = maximize(score, self.optimize, seeds, lambda values: compiled(values) is not None)
+        return solved(tuple((best or tried[max(tried)]).items()))
 
 
 def diagnose(error: Exception) -> tuple[Status, str]:
@@ -172,14 +210,16 @@ def check_method(method: str, certify: bool) -> None:
         raise InputError(f"the {method} method has no certificate. Use the tight method for one.")
 
 
-def load(path: PathLike, allow_read: Paths = ()) -> Protocol:
+def load(path: PathLike, allow_read: Paths = (), *, asymptotic: bool = False) -> Protocol:
     """Read a YAML protocol, or a matrix problem from a .mat or .npz file.
 
     A bare name that the current folder lacks means the bundled protocol of that name. Files that a
-    protocol names must lie in its own folder or in one of `allow_read`.
+    protocol names must lie in its own folder or in one of `allow_read`. `asymptotic` ignores a
+    `finite` section.
 
     >>> load("six_state.yaml").name
     'Six-state'
     """
     file = os.fspath(path)
-    return Protocol(file, read_source(file, allow_read))
+    source = read_source(file, allow_read)
+    return Protocol(file, source.asymptotic() if asymptotic else source)

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from qkdrate import __version__
 from qkdrate.entries import stored
@@ -11,12 +12,16 @@ from qkdrate.problem import Problem
 from qkdrate.protocol.model import Compiled, Expectation, Fit
 from qkdrate.solver import solve
 from qkdrate.solver.solution import Solution, Status
+from qkdrate.study.questions.cube import Trial
 from qkdrate.study.questions.misfit import diagnosis, sliver_warning
 from qkdrate.study.result import Result, Slope
 from qkdrate.study.rounding import signed_rate
 
 if TYPE_CHECKING:
     from qkdrate.certificate import Certificate
+
+# The largest relative gap at which multipliers still give good slopes.
+_SLOPES_NEED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +45,38 @@ class SolvedPoint:
         entropy, leak = self.solution.entropy, self.compiled.leak
         return None if entropy is None or leak is None else signed_rate(float(entropy), float(leak))
 
+    def trial(self) -> Trial | None:
+        if (signed := self.signed_rate) is None:
+            return None
+        return Trial(signed, signed + 2 * (self.compiled.leak or 0))
+
+    def near(self, other: Compiled) -> Trial | None:
+        """The trial of a protocol that differs very little, without solving it."""
+        from qkdrate.solver.nearby import entropy_lagrangian, is_near
+
+        if self._lagrangian is None or not is_near(self.compiled.problem, other.problem):
+            return None
+        if (moved := entropy_lagrangian(other.problem, self.solution)) is None:
+            return None
+        entropy, leak = (self.solution.entropy or 0) + moved - self._lagrangian, other.leak or 0
+        return Trial(entropy - leak, entropy + leak)
+
+    @cached_property
+    def _lagrangian(self) -> float | None:
+        """None unless the solution is close enough to the optimum to show its slopes."""
+        from qkdrate.solver.nearby import entropy_lagrangian
+
+        solution = self.solution
+        if not solution.delta or solution.gap is None:
+            return None
+        if solution.gap > _SLOPES_NEED * ((solution.entropy or 0) + (self.compiled.leak or 0)):
+            return None
+        return entropy_lagrangian(self.compiled.problem, solution)
+
     def fill(self, blank: Result, *, explain: bool, certify: bool) -> Result:
         """`blank`, which says what was run, with this point's numbers."""
         compiled, solution = self.compiled, self.solution
-        result = replace(
-            blank,
-            parameters=plain(compiled.parameters),
-            compare={name: _finite(value) for name, value in compiled.compare.items()},
-            notes=tuple(compiled.notes),
-            status=solution.status,
-            message=solution.message,
-        )
+        result = started(blank, compiled, solution.status, solution.message)
         if compiled.fit is not None:
             result = _with_fit(result, compiled.problem, compiled.fit)
         if solution.entropy is None:
@@ -67,15 +93,7 @@ class SolvedPoint:
             explain=self._slopes() if explain else None,
             certificate=self._certificate(result) if certify else None,
         )
-        if result.optimized and not result.has_key and result.message is None:
-            result = replace(
-                result,
-                message=f"no value of {' and '.join(result.optimized)} that was tried gives key.",
-            )
-        if compiled.expect is None or result.key_rate is None or result.method != "tight":
-            return result
-        miss = _miss(compiled.expect, result.key_rate)
-        return replace(result, expect="missed" if miss else "met", message=miss or result.message)
+        return judged(result, compiled)
 
     def _slopes(self) -> tuple[Slope, ...]:
         from qkdrate.solver import dependent_rows
@@ -104,20 +122,42 @@ class SolvedPoint:
         solution = self.solution
         assert solution.multipliers is not None
         assert solution.delta is not None and solution.entropy is not None
-        origin = {
-            "file": result.file,
-            "protocol": result.protocol,
-            "parameters": result.parameters,
-            "version": __version__,
-        }
         return Certificate(
             self.compiled.problem,
             stored(solution, "factor"),
             solution.multipliers,
             solution.delta,
             solution.entropy,
-            origin,
+            origin_of(result),
         )
+
+
+def started(blank: Result, compiled: Compiled, status: Status, message: str | None) -> Result:
+    return replace(
+        blank,
+        parameters=plain(compiled.parameters),
+        compare={name: _finite(value) for name, value in compiled.compare.items()},
+        notes=tuple(compiled.notes),
+        status=status,
+        message=message,
+    )
+
+
+def judged(result: Result, compiled: Compiled) -> Result:
+    """A result with numbers, held against what the file expects."""
+    if result.optimized and not result.has_key and result.message is None:
+        message = f"no value of {' and '.join(result.optimized)} that was tried gives key."
+        result = replace(result, message=message)
+    if compiled.expect is None or result.key_rate is None or result.method != "tight":
+        return result
+    miss = _miss(compiled.expect, result.key_rate)
+    return replace(result, expect="missed" if miss else "met", message=miss or result.message)
+
+
+def origin_of(result: Result) -> dict[str, Any]:
+    """What a certificate records of where it came from."""
+    known = {name: getattr(result, name) for name in ("file", "protocol", "parameters")}
+    return known | {"version": __version__}
 
 
 def _with_fit(result: Result, problem: Problem, fit: Fit) -> Result:

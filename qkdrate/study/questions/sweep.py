@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 from qkdrate.errors import InputError
 from qkdrate.study.questions.loading import Protocol
 from qkdrate.study.questions.ranges import MAX_POINTS, Range, Specification
 from qkdrate.study.result import Result
 from qkdrate.study.running.executors import ordered_map
+
+_OPTIMISED_RUN = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +47,23 @@ class Sweep:
             values[axis.name] = axis[step]
         return values
 
-    def result(self, index: int) -> Result:
-        point = self.point(index)
-        return replace(self.protocol.attempt(point), swept=tuple(point))
-
     def results(
         self, start: int = 0, jobs: int | None = 1, scheduler: str | None = None
     ) -> Generator[Result, None, None]:
-        indices = range(start, len(self))
-        return ordered_map(self.result, indices, len(indices), jobs, scheduler)
+        """Each run of points is one piece of work, so the results do not depend on the workers."""
+        size = _OPTIMISED_RUN if self.protocol.optimize else 1
+        firsts = range(start - start % size, len(self), size)
+        runs = (range(first, min(first + size, len(self))) for first in firsts)
+        return _flattened(ordered_map(self._run, runs, len(firsts), jobs, scheduler), start % size)
+
+    def _run(self, indices: range) -> list[Result]:
+        """An optimisation starts from that of the point before it on the same curve."""
+        results: list[Result] = []
+        for index in indices:
+            point, follows = self.point(index), results and index % len(self.axes[0])
+            guess = results[-1] if follows and results[-1].has_key else None
+            results.append(replace(self.protocol.attempt(point, guess), swept=tuple(point)))
+        return results
 
     def _check_file(self) -> None:
         """A bad point only marks its row, but a file that is bad everywhere is an error."""
@@ -66,6 +78,13 @@ class Sweep:
             except InputError as error:
                 errors.append(error)
         raise errors[0]
+
+
+def _flattened(
+    runs: Generator[list[Result], None, None], skip: int
+) -> Generator[Result, None, None]:
+    with closing(runs):
+        yield from islice(chain.from_iterable(runs), skip, None)
 
 
 def sweep(

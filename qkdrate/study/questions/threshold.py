@@ -55,6 +55,14 @@ def threshold(
     return replace(found, threshold=span.name)
 
 
+def _margin(result: Result) -> float | None:
+    """The signed rate, beyond what a key of finite size needs for its first whole bit."""
+    if result.signed_rate is None or result.rounds is None:
+        return result.signed_rate
+    margin = abs(result.signed_rate - 1 / result.rounds)
+    return margin if result.has_key else -margin
+
+
 def _held(protocol: Protocol, result: Result) -> Protocol:
     """The protocol with its optimised parameters fixed as in `result`."""
     optimum = {name: result.parameters[name] for name in result.optimized}
@@ -138,7 +146,7 @@ class _Search:
 
         if self.at(outside).has_key or not self.at(inside).has_key:
             return inside, outside
-        scale = self.at(inside).signed_rate or 1.0
+        scale = _margin(self.at(inside)) or 1.0
 
         def height(value: float) -> float:
             nonlocal inside, outside
@@ -146,7 +154,7 @@ class _Search:
             if min(inside, outside) < value < max(inside, outside):
                 inside, outside = (value, outside) if result.has_key else (inside, value)
             # Exactly zero would end the search anywhere on a plateau without key.
-            return result.signed_rate / scale if result.signed_rate else -1.0
+            return (_margin(result) or -scale) / scale
 
         width = abs(inside - outside)
         tolerance = max(_RELATIVE_TOLERANCE * min(width, abs(inside)), _SMALLEST_SHARE * width)

@@ -3,8 +3,10 @@ import math
 import pytest
 
 import qkdrate
-from qkdrate.study.questions.optimum import maximize
+from qkdrate.study.questions.cube import Trial
+from qkdrate.study.questions.optimum import maximize, watcher
 from qkdrate.study.questions.ranges import Interval, Values
+from qkdrate.study.questions.sweep import Sweep
 from tests.closed_forms import bb84
 
 X, Y = Interval("x", 0, 1, 21), Interval("y", 0, 1, 21)
@@ -16,9 +18,12 @@ def test_a_narrow_peak_beats_an_edge_that_creeps_up_to_zero(peak):
         return at["x"] ** 2 * (1e-6 - (at["x"] - peak) ** 2)
 
     assert score(maximize(score, [X])) > 0
-    assert maximize(lambda at: score(at) - 0.01 * (at["y"] - 0.4) ** 2, [X, Y]) == pytest.approx(
-        {"x": peak, "y": 0.4}, abs=1e-3
-    )
+
+    def with_its_size(at):
+        value = score(at) - 0.01 * (at["y"] - 0.4) ** 2
+        return Trial(value, size=2 * at["x"] ** 2 * (1 + 1e-6) - value)
+
+    assert maximize(with_its_size, [X, Y]) == pytest.approx({"x": peak, "y": 0.4}, abs=1e-3)
 
 
 def test_coupled_parameters_are_optimised_together():
@@ -78,8 +83,55 @@ def test_an_optimisation_that_finds_no_rate_says_why(write_bb84):
         qkdrate.load(write_bb84()).using(optimize="Q=2:3").rate()
 
 
-def test_too_many_parameters_are_refused(write_bb84):
+def test_too_many_listed_values_are_refused(write_bb84):
     names = "abcefgijkQ"
     file = write_bb84(parameters=f"{{{', '.join(f'{name}: 0' for name in names)}}}")
     with pytest.raises(qkdrate.InputError, match="limit is 10,000"):
-        qkdrate.load(file).using(optimize=dict.fromkeys(names, "0:1"))
+        qkdrate.load(file).using(optimize=dict.fromkeys(names, "0,0.1,0.2"))
+
+
+def test_eight_parameters_reach_an_optimum_on_the_edge_of_what_is_valid():
+    """By Lagrange, Σ w ln x is largest on Σ x ≤ 1 at x = w/Σ w."""
+    ranges = [Interval(f"x{n}", 0.01, 0.6, 21) for n in range(8)]
+
+    def is_valid(at):
+        return sum(at.values()) <= 1
+
+    def score(at):
+        return (
+            100 + sum(w * math.log(x) for w, x in enumerate(at.values(), 1))
+            if is_valid(at)
+            else None
+        )
+
+    best = maximize(score, ranges, [{span.name: 0.1 for span in ranges}], is_valid)
+    assert list(best.values()) == pytest.approx([w / 36 for w in range(1, 9)], abs=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "value"),
+    [("b92.yaml", "theta", 1.1), ("bb84_decoy.yaml", "mu", 0.3), ("bb84_finite.yaml", "pz", 0.7)],
+)
+def test_slopes_without_a_solve_are_those_between_two_solves(file, name, value):
+    protocol = qkdrate.load(file)
+    point = protocol._solved({name: value})
+    near = point.near(protocol.source.compile({name: value + 1e-6}))
+    above, below = (protocol.rate(**{name: value + step}).signed_rate for step in (1e-3, -1e-3))
+    slope = (near.value - point.trial().value) / 1e-6
+    assert slope == pytest.approx((above - below) / 2e-3, rel=5e-3)
+
+
+def test_a_search_needs_few_solves_and_reports_them():
+    reports = []
+    token = watcher.set(lambda tried, best: reports.append((tried, best)))
+    try:
+        result = qkdrate.load("bb84_decoy.yaml").using(optimize=["mu", "nu"]).rate()
+    finally:
+        watcher.reset(token)
+    assert reports[-1] == (len(reports), result.signed_rate)
+    assert len(reports) < 25
+
+
+def test_an_optimised_sweep_is_the_same_wherever_it_resumes():
+    sweep = Sweep.plan(qkdrate.load("b92.yaml").using(optimize="theta"), "p=0.01:0.06:6")
+    assert list(sweep.results(start=2)) == list(sweep.results())[2:]

@@ -1,0 +1,104 @@
+"""The unit cube that stands for the ranges of some parameters, and the scores seen in it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from decimal import ROUND_HALF_EVEN
+
+import numpy as np
+
+from qkdrate.entries import Array
+from qkdrate.study.questions.ranges import Interval
+
+_DIGITS = 6
+# The steps of differences, as shares of a range: between estimates, and between noisy scores.
+_NEAR, _APART = 1e-6, 1e-4
+
+Assignment = dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A score that is a gain less a cost. `size` is their sum, if that is known.
+
+    `nearby` estimates the trial at very close values, if it can. The score may be off by the share
+    `resolution`.
+    """
+
+    value: float
+    size: float = 0
+    nearby: Callable[[Assignment], "Trial | None"] | None = None
+    resolution: float = 2e-8
+
+    @property
+    def promise(self) -> float:
+        """Unlike a negative value, this does not rise as the gain and the cost both vanish."""
+        return self.value / self.size if self.size else self.value
+
+
+Score = Callable[[Assignment], Trial | float | None]
+Measure = Callable[[Trial], float]
+
+
+class Cube:
+    """`is_valid` tells more cheaply than `score` that some values have none."""
+
+    def __init__(
+        self,
+        score: Score,
+        is_valid: Callable[[Assignment], bool],
+        intervals: Sequence[Interval],
+        held: Assignment,
+    ) -> None:
+        self._score, self._is_valid, self._held = score, is_valid, held
+        self.intervals = intervals
+        self._seen: dict[tuple[float, ...], Trial | None] = {}
+        #: Each point that has a score.
+        self.scored: list[tuple[Array, Trial]] = []
+
+    def values(self, point: Array, *, short: bool = True) -> Assignment:
+        """Short decimals, so that what is printed is what was used."""
+        values = dict(self._held)
+        for interval, position in zip(self.intervals, point.tolist(), strict=True):
+            values[interval.name] = interval.at(position)
+            if short and 0 < position < 1:
+                values[interval.name] = interval.shortened(
+                    values[interval.name], _DIGITS, ROUND_HALF_EVEN
+                )
+        return values
+
+    def point(self, values: Assignment) -> Array:
+        """The nearest one in the cube."""
+        return np.array([span.position(span.clip(values[span.name])) for span in self.intervals])
+
+    def at(self, point: Array) -> Trial | None:
+        values = self.values(np.clip(point, 0, 1))
+        if (key := tuple(values.values())) not in self._seen:
+            found = self._score(values)
+            trial = self._seen[key] = Trial(found) if isinstance(found, int | float) else found
+            if trial is not None:
+                self.scored.append((np.clip(self.point(values), 0, 1), trial))
+        return self._seen[key]
+
+    def allows(self, point: Array) -> bool:
+        return self._is_valid(self.values(point))
+
+    def best(self, measure: Measure) -> tuple[Array, Trial]:
+        return max(self.scored, key=lambda scored: measure(scored[1]))
+
+    def gradient(self, point: Array, trial: Trial, measure: Measure) -> Array:
+        values = self.values(np.clip(point, 0, 1))
+        point, slopes = self.point(values), np.zeros(len(point))
+        for axis, (span, unit) in enumerate(zip(self.intervals, np.eye(len(point)), strict=True)):
+            step = _NEAR if point[axis] + _NEAR < 1 else -_NEAR
+            moved = values | {span.name: span.at(point[axis] + step)}
+            if trial.nearby is not None and (near := trial.nearby(moved)) is not None:
+                slopes[axis] = (measure(near) - measure(trial)) / step
+                continue
+            ends = []
+            for side in (-_APART * unit, _APART * unit):
+                found = self.at(end := np.clip(point + side, 0, 1))
+                end = self.point(self.values(end))
+                ends.append((end[axis], measure(found)) if found else (point[axis], measure(trial)))
+            (left, low), (right, high) = ends
+            slopes[axis] = (high - low) / (right - left) if right > left else 0
+        return slopes

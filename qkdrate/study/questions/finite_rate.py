@@ -1,0 +1,155 @@
+"""One point of a protocol with a `finite` section: plan for its block, then size the key."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qkdrate.certificate.plan import Plan
+from qkdrate.protocol.model import Compiled, Finite
+from qkdrate.solver import solve
+from qkdrate.solver.finite import Planned, find_plan
+from qkdrate.solver.nearby import is_near, plan_lagrangian
+from qkdrate.solver.solution import Status
+from qkdrate.study.questions import sizing
+from qkdrate.study.questions.cube import Trial
+from qkdrate.study.questions.rate import judged, origin_of, started
+from qkdrate.study.questions.sizing import Misfit, Sizing
+from qkdrate.study.result import Result, Slope
+
+# So small that the proof's tangent differs from the solver's by less than the allowance.
+_DELTA = 2.0**-200
+# The order is found only this well.
+_RESOLUTION = 2e-6
+
+_EXPECTED = (
+    "The length is that of a block with exactly the expected counts. "
+    "Size real blocks with qkdrate plan and qkdrate length."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedPoint:
+    """A compiled protocol with the best plan for its block, or the reason why it has none."""
+
+    compiled: Compiled
+    finite: Finite
+    status: Status
+    message: str | None = None
+    planned: Planned | None = None
+    misfit: Misfit | None = None
+    #: Whether the plan is for later blocks that are like this one.
+    ahead: bool = False
+
+    @classmethod
+    def solved(cls, compiled: Compiled, finite: Finite, *, ahead: bool) -> "PlannedPoint":
+        block, classes, hindsight = finite.block, finite.classes, None
+        if finite.measured and not ahead:
+            hindsight = sizing.hindsight_bits(block.counts, finite.uncounted)
+        try:
+            if (misfit := Misfit.of(classes, block)) is not None:
+                allowed = sizing.allowed_misfit(block.counts, finite.uncounted, finite.epsilon)
+                if (refusal := misfit.refusal(block, finite.ledger.names, allowed)) is not None:
+                    message = " ".join([refusal, *finite.hints])
+                    return cls(compiled, finite, Status.INFEASIBLE, message)
+                classes = classes.at(misfit.counts[:-1] / block.rounds)
+            planned = find_plan(
+                classes, block.rounds, sizing.secrecy_bits(finite.epsilon, hindsight)
+            )
+        except (np.linalg.LinAlgError, MemoryError) as error:
+            return cls(compiled, finite, *sizing.failure(error))
+        status = Status.OPTIMAL if planned.is_optimal else Status.BOUND
+        return cls(compiled, finite, status, None, planned, misfit, ahead)
+
+    @cached_property
+    def _sizing(self) -> Sizing:
+        assert self.planned is not None
+        finite, weights = self.finite, self.planned.weights
+        plan = Plan(
+            finite.classes,
+            weights.order,
+            weights.bits,
+            finite.epsilon,
+            finite.block.rounds,
+            weights.ratios,
+            weights.factor,
+            _DELTA,
+            weights.marginal,
+            finite.block.counts if finite.measured else np.zeros(0, np.int64),
+            finite.uncounted,
+            "",
+        )
+        return Sizing.of(plan, finite.block, self.misfit, foreseen=self.ahead)
+
+    def trial(self) -> Trial | None:
+        if self.planned is None:
+            return None
+        found, rounds = self._sizing, self.finite.block.rounds
+        size = abs(found.earned) + found.overhead + found.block.leak
+        return Trial(found.signed_length / rounds, size / rounds, resolution=_RESOLUTION)
+
+    def near(self, other: Compiled) -> Trial | None:
+        """The trial of a protocol that differs very little, without solving it."""
+        here, there, found = self.finite, other.finite, self._sizing
+        if self.misfit or there is None or not is_near(self.compiled.problem, other.problem):
+            return None
+        assert self.planned is not None
+        moved = plan_lagrangian(there.classes, there.block.rounds, self.planned)
+        if moved is None or self._lagrangian is None:
+            return None
+        gain = found.earned / here.block.rounds + moved - self._lagrangian
+        cost = sizing.overhead(there.epsilon, found.hindsight, found.plan.order) + there.block.leak
+        cost /= there.block.rounds
+        return Trial(gain - cost, abs(gain) + cost)
+
+    @cached_property
+    def _lagrangian(self) -> float | None:
+        assert self.planned is not None
+        return plan_lagrangian(self.finite.classes, self.finite.block.rounds, self.planned)
+
+    def fill(self, blank: Result, *, explain: bool, certify: bool) -> Result:
+        """`blank`, which says what was run, with this point's numbers."""
+        finite, found = self.finite, started(blank, self.compiled, self.status, self.message)
+        if self.planned is None:
+            return replace(found, rounds=finite.block.rounds, epsilon=finite.epsilon)
+        sized = self._sizing
+        if certify:
+            # What the devices rest on goes with the plan; remarks on one file of counts do not.
+            lasting = [note for note in found.notes if note not in finite.block.notes]
+            origin = origin_of(found) | {"notes": lasting}
+            plan = replace(sized.plan, ledger=finite.ledger.to_text(), origin=origin)
+            sized = replace(sized, plan=plan)
+        notes = [_EXPECTED] * (self.ahead or not finite.measured)
+        notes += [self._why_no_key()] if sized.signed_length < 1 else []
+        found = replace(
+            found,
+            gap=self.planned.gap,
+            notes=(*notes, *found.notes),
+            explain=self._weights() if explain else None,
+        )
+        return judged(sized.fill(found, certify=certify), self.compiled)
+
+    def _weights(self) -> tuple[Slope, ...]:
+        block, names = self.finite.block, self.finite.ledger.names
+        shares, weights = (block.counts / block.rounds).tolist(), self._sizing.plan.weights.tolist()
+        return tuple(
+            Slope(f"P({name})", share, share, share, weight, False)
+            for name, share, weight in zip(names, shares, weights, strict=True)
+        )
+
+    def _why_no_key(self) -> str:
+        block, classes = self.finite.block, self.finite.classes
+        if self.misfit is not None:
+            classes = classes.at(self.misfit.counts[:-1] / block.rounds)
+        limit, least = solve(classes.problem, tolerance=1e-6).entropy, 1e-6 * block.raw
+        secret = math.inf if limit is None else limit * block.rounds
+        if secret > block.leak + least:
+            return "There is no key because the rounds are too few. More of them would give some."
+        if secret > least:
+            return "No number of rounds gives key: error correction costs all that is secret."
+        return (
+            "No number of rounds gives key: the revealed rounds do not show that anything is "
+            "secret. Unless the errors are just too many, the protocol never tests the channel. "
+            "Add a test share under finite, or a second basis that is not sifted."
+        )
