@@ -128,6 +128,8 @@ SCALAR_FUNCTIONS: dict[str, Scalar] = {
     "asin": lambda x: math.asin(as_within(x, -1, 1, "the argument")),
     "acos": lambda x: math.acos(as_within(x, -1, 1, "the argument")),
     "atan": lambda x: math.atan(as_real(x)),
+    "erf": lambda x: math.erf(as_real(x)),
+    "erfc": lambda x: math.erfc(as_real(x)),
     "radians": lambda x: math.radians(as_real(x)),
     "abs": abs,
     "h": lambda x: binary_entropy(as_probability(x)),

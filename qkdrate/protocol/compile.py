@@ -7,6 +7,7 @@ import numpy as np
 
 from qkdrate.language.values import as_real, as_within
 from qkdrate.protocol.evidence.constraints import Constraints, read_constraints
+from qkdrate.protocol.evidence.flags import check_several_clicks_counted
 from qkdrate.protocol.evidence.hints import misfit_hints
 from qkdrate.protocol.evidence.instance import Instance
 from qkdrate.protocol.finite.rounds import compile_round
@@ -22,6 +23,7 @@ from qkdrate.quantum.linalg import strict_arithmetic
 def compile_instance(instance: Instance) -> Compiled:
     document = instance.document
     with document.place, strict_arithmetic():
+        check_several_clicks_counted(instance)
         return replace(
             compile_round(instance) if "finite" in document else _asymptotic(instance),
             parameters=instance.values,
@@ -100,13 +102,12 @@ def _expectation(instance: Instance) -> Expectation | None:
 def _notes(instance: Instance) -> tuple[str, ...]:
     space, measurement = instance.space, instance.measurement
     notes = [note for source in space.sources for note in source.notes]
-    lasers = any(source.amplitudes is not None for source in space.sources)
+    lasers = any(s.amplitudes is not None or s.photon_numbers is not None for s in space.sources)
     for system in space.systems:
-        if system.kind == "heterodyne":
-            notes.append(
-                "The cut-off at the receiver is an assumption: the rate holds only if no more "
-                f"photons than that reach {system.name}."
-            )
+        if system.source is not None and system.source.side_channel is not None:
+            notes.append(f"The rate trusts that {system.name} leaks no more than its side_channel.")
+        if system.receiver is not None:
+            notes += system.receiver.notes(system.name)
         elif lasers and system.kind in ("measurement", "dimension"):
             notes.append(
                 f"It is an assumption that the light at {system.name} can be described by "

@@ -1,11 +1,13 @@
 """What a file amounts to, in rows of a label and a text."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from qkdrate.language.place import listing
 from qkdrate.problem import Problem
+from qkdrate.protocol.devices.detectors import Detectors
+from qkdrate.protocol.devices.sources import Source, weights_of
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.instance import Instance
 from qkdrate.protocol.evidence.summary import Reading
@@ -20,6 +22,7 @@ _KINDS = {
     "measurement": "measurement",
     "detectors": "threshold detectors",
     "heterodyne": "heterodyne sectors",
+    "homodyne": "homodyne signs",
     "outcomes": "public outcomes",
 }
 
@@ -39,7 +42,11 @@ def describe_protocol(
     instance: Instance, compiled: Compiled, declared: Mapping[str, Parameter]
 ) -> Rows:
     document = instance.document
-    rows = [(f"system {system.name}", _system(system)) for system in instance.space.systems]
+    rows = []
+    for system in instance.space.systems:
+        rows.append((f"system {system.name}", _system(system)))
+        if isinstance(system.receiver, Detectors):
+            rows.append((f"model of {system.name}", _model(system.receiver)))
     if declared:
         values = compiled.parameters
         settings = (f"{n} = {values[n]:.10g} {p.unit or ''}".strip() for n, p in declared.items())
@@ -85,10 +92,40 @@ def _system(system: System) -> str:
     if not system.labels:
         return f"{system.dimension} levels"
     text = f"{_KINDS[system.kind]} {listing(system.labels)}"
-    if system.source is None:
-        return text if system.public else f"{text} on {system.dimension} levels"
-    if intensities := system.source.intensities:
-        text += "; intensities " + listing(f"{n} = {mean:g}" for n, mean in intensities.items())
-    if tails := system.source.tails:
-        text += f"; weight beyond the cut-off {max(tail.max() for tail in tails) ** 2:.1e}"
+    if system.source is not None:
+        return "; ".join([text, *_source(system.source)])
+    if system.relay is not None:
+        return f"{text}, from a relay with the detectors {listing(system.relay.detectors)}"
+    return text if system.public else f"{text} on {system.dimension} levels"
+
+
+def _source(source: Source) -> Iterator[str]:
+    if source.intensities and source.amplitudes is not None:
+        spans = (
+            sorted({f"{mean:g}" for mean in (own.min(), own.max())}, key=float)
+            for own in weights_of(source.amplitudes)
+        )
+        named = zip(source.intensities, spans, strict=True)
+        yield "intensities " + listing(f"{name} = {' to '.join(span)}" for name, span in named)
+    if source.photon_numbers is not None:
+        numbers = source.photon_numbers
+        mean, several = numbers @ np.arange(len(numbers)), numbers[2:].sum()
+        yield f"{mean:g} photons on average, and several with probability {several:g}"
+    if (side := source.side_channel) is not None:
+        yield f"a side channel with overlaps down to {np.abs(side @ side.conj().T).min():.9g}"
+    if source.tails:
+        yield f"weight beyond the cut-off {max(tail.max() for tail in source.tails) ** 2:.1e}"
+
+
+def _model(detectors: Detectors) -> str:
+    bank, squashed = detectors.bank, detectors.squashed
+    photons = f"{squashed.photons} photon" + "s" * (squashed.photons > 1)
+    model = {
+        "exact": "squashed exactly to a qubit and the vacuum",
+        "one photon": "at most one photon, by assumption",
+        "flags": f"{photons} tracked, then flags with λ = {squashed.floor:.6g}",
+    }[bank.model]
+    text = f"{'passive' if bank.passive else 'active'} choice; {model}"
+    if detectors.common_efficiency < 1:
+        text += f"; the common efficiency {detectors.common_efficiency:g} is put down to Eve"
     return text

@@ -1,4 +1,4 @@
-"""Threshold detectors and heterodyne detection."""
+"""Heterodyne and homodyne detection of one mode."""
 
 import math
 
@@ -9,28 +9,6 @@ from qkdrate.quantum.linalg import real_if_exact, without_dust
 from qkdrate.quantum.states import destroy, phase
 
 MOMENTS = ("q", "p", "n", "d")
-
-
-def pulse_clicks(photons: Array, dark_count: float) -> Array:
-    """The probabilities of outcomes 0, 1 and "no click" of a pair of threshold detectors.
-
-    The last axis of `photons` holds the mean photon numbers of the coherent light that they
-    register. A double click gives a random outcome.
-    """
-    log_silent = math.log1p(-dark_count) - photons
-    return _assign(-np.expm1(log_silent), np.exp(log_silent))
-
-
-def photon_clicks(arrival: Array, dark_count: float) -> Array:
-    """The same for one photon, given the probability that each detector registers it."""
-    clicks = np.array([[1, dark_count], [dark_count, 1], [dark_count, dark_count]])
-    lost = np.maximum(1 - arrival.sum(axis=-1, keepdims=True), 0)
-    return np.concatenate([arrival, lost], axis=-1) @ _assign(clicks, 1 - clicks)
-
-
-def _assign(click: Array, silent: Array) -> Array:
-    outcomes = click * (silent + click / 2)[..., ::-1]
-    return np.concatenate([outcomes, silent.prod(axis=-1, keepdims=True)], axis=-1)
 
 
 def moment_operators(dimension: int) -> Array:
@@ -96,3 +74,45 @@ def sector_probabilities(centres: Array, noise: float, sectors: int, radius: flo
     kept = beyond(radius)
     disc = np.maximum(1 - kept.sum(axis=-1, keepdims=True), 0) * (radius > 0)
     return np.concatenate([kept, disc], axis=-1)
+
+
+def half_line_operators(dimension: int, threshold: float) -> Array:
+    """The projectors on q > t, q < −t, p > t and p < −t for the threshold t, on d Fock levels."""
+    levels = np.arange(dimension)
+    # The wave functions at the threshold, after a 0 for the level below the vacuum.
+    waves = [0.0, math.pi**-0.25 * math.exp(-(threshold**2) / 2)]
+    for n in range(1, dimension):
+        waves.append(math.sqrt(2 / n) * threshold * waves[-1] - math.sqrt(1 - 1 / n) * waves[-2])
+    own, lowered = np.array(waves[1:]), np.sqrt(2 * levels) * waves[:-1]
+    # The integral of two different wave functions is their Wronskian over their energy gap.
+    difference = levels[:, None] - levels
+    above = (np.outer(lowered, own) - np.outer(own, lowered)) / (2 * difference + (difference == 0))
+    steps = own * lowered / np.maximum(2 * levels, 1)
+    np.fill_diagonal(above, math.erfc(threshold) / 2 + np.cumsum(steps))
+    quarter_turns = np.array([1, 1j, -1, -1j])
+    return np.array([above * quarter_turns[difference * turn % 4] for turn in (0, 2, 1, 3)])
+
+
+def half_line_probabilities(centres: Array, noise: float, threshold: float) -> Array:
+    """The chance of those four, on a new last axis, for displaced states with `noise` photons."""
+    means = math.sqrt(2) * np.stack([centres.real, -centres.real, centres.imag, -centres.imag], -1)
+    return np.asarray(np.vectorize(math.erfc)((threshold - means) / math.sqrt(1 + 2 * noise)) / 2)
+
+
+def behind_loss(effects: Array, transmittance: float) -> Array:
+    """What effects on Fock levels measure if the light is attenuated first.
+
+    Loss never adds a photon, so the levels up to a cut-off need none beyond it.
+    """
+    if transmittance == 1:
+        return effects
+    size = effects.shape[-1]
+    log_factorials = np.array([math.lgamma(n + 1) for n in range(size)])
+    total = np.zeros_like(effects)
+    for lost in range(size):
+        kept = np.arange(size - lost)
+        log_ways = log_factorials[lost:] - log_factorials[kept] - log_factorials[lost]
+        logs = log_ways + kept * math.log(transmittance) + lost * math.log1p(-transmittance)
+        amplitudes = np.exp(logs / 2)
+        total[:, lost:, lost:] += np.outer(amplitudes, amplitudes) * effects[:, kept[:, None], kept]
+    return total

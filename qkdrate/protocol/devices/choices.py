@@ -3,7 +3,8 @@
 import numpy as np
 
 from qkdrate.entries import Array
-from qkdrate.protocol.devices.receivers import Detectors
+from qkdrate.protocol.devices.detectors import Detectors
+from qkdrate.protocol.devices.quadratures import Homodyne
 from qkdrate.protocol.devices.systems import System
 
 _SAME = 1e-9
@@ -17,7 +18,7 @@ def choices(system: System) -> tuple[Array, Array]:
     count = len(system.labels)
     if system.source is not None:
         return np.arange(count), system.source.probabilities
-    if isinstance(system.receiver, Detectors):
+    if isinstance(system.receiver, Detectors | Homodyne):
         return system.receiver.basis_of_label, system.receiver.probabilities
     if system.kind == "measurement":
         return _bases_of(system.effects)

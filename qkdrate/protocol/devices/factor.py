@@ -6,7 +6,8 @@ marginal is the identity: J is Eve's channel. The solver's state is J, scaled to
 That needs no inverse and no decision about small eigenvalues, and leaves the problem an interior.
 
 A source that is a mixture has one L, and one block of J, for each part. A public register has one
-block for each outcome. Eve knows the block.
+block for each outcome, and a receiver with flags one for each photon number and flag. Eve
+knows the block.
 """
 
 from dataclasses import dataclass
@@ -32,13 +33,13 @@ class Factor:
     @classmethod
     def of(cls, system: System) -> "Factor":
         if (source := system.source) is None:
-            levels = np.arange(system.dimension)
-            return cls(levels * system.public, levels >= 0, np.ones(len(levels)))
+            return cls(system.blocks, np.ones(system.dimension, bool), np.ones(system.dimension))
         parts = [*source.parts, *source.tails]
         sizes = [part.shape[2] for part in parts]
         kets = np.concatenate(parts, axis=2)
         blocks = np.repeat(np.arange(len(sizes)), sizes)
-        embeddings = np.sqrt(sum(sizes) * source.probabilities)[:, None] * kets
+        chances = source.probabilities[source.signal_of_level]
+        embeddings = np.sqrt(sum(sizes) * chances)[:, None] * kets
         scale = np.concatenate([_scale(part.reshape(-1, part.shape[2])) for part in parts])
         return cls(blocks, blocks < len(source.parts), scale, embeddings)
 

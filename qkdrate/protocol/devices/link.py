@@ -1,100 +1,156 @@
-"""The statistics of an honest optical `link` from one source to one receiver."""
+"""The statistics of an honest optical `link`.
 
+It joins a source to a receiver, two sources to a relay, or a source of pairs to two receivers.
+"""
+
+import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from qkdrate.entries import Array
+from qkdrate.errors import InputError
 from qkdrate.language.limits import check_size
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import as_within
-from qkdrate.problem import Array
-from qkdrate.protocol.devices.receivers import Detectors, Heterodyne
-from qkdrate.protocol.devices.sources import Source
+from qkdrate.protocol.devices.arms import Arm, read_arm, read_arms
+from qkdrate.protocol.devices.bank import Bank
+from qkdrate.protocol.devices.detectors import Detectors
+from qkdrate.protocol.devices.quadratures import Quadratures
+from qkdrate.protocol.devices.relay import Relay
+from qkdrate.protocol.devices.sources import Source, weights_of
 from qkdrate.protocol.devices.space import Space
+from qkdrate.protocol.devices.systems import System
 from qkdrate.quantum import detection, linalg
 
-# The default and the greatest value of each setting.
-_SETTINGS = {
-    "distance": (0, math.inf),
-    "attenuation": (0, math.inf),
-    "loss_db": (0, math.inf),
-    "efficiency": (1, 1),
-    "dark_count": (0, 0.5),
-    "misalignment": (0, 0.5),
-    "excess_noise": (0, 1e6),
-}
+MOST_PAIRS = 2
+# Further pairs change no probability by more than this share of that of two pairs.
+_NEGLIGIBLE = 1e-18
 
 
 def simulate_link(link: Section, scope: Scope, space: Space) -> tuple[Array, Array | None]:
-    """The joint outcome probabilities, and for heterodyne detection the joint moments."""
-    receivers = [system.receiver for system in space.systems if system.receiver]
-    if len(space.systems) != 2 or len(space.sources) != 1 or not receivers:
-        raise link.place.error(
-            "a link joins one source to one receiver with detectors or heterodyne. For any other "
-            "measurement, squashing light to a few levels is not known to hold."
-        )
-    (source,), (receiver,) = space.sources, receivers
-    settings = {name: _setting(link, scope, name) for name in _SETTINGS}
-    decibels = settings["distance"] * settings["attenuation"] + settings["loss_db"]
-    transmittance = settings["efficiency"] * 10 ** (-decibels / 10)
-    foreign = (
-        ["excess_noise"] if isinstance(receiver, Detectors) else ["dark_count", "misalignment"]
-    )
-    for name in foreign:
-        if name in link:
-            raise link.places[name].error("this setting does not apply to this kind of receiver.")
+    """The joint outcome probabilities, and for a receiver of quadratures the joint moments."""
+    systems = space.systems
+    senders = [system for system in systems if system.source]
+    receivers = [system for system in systems if system.receiver]
+    relays = [system for system in systems if system.relay]
+    shape, moments = (len(senders), len(receivers), len(relays), len(systems)), None
+    if "pairs" in link and shape != (0, 2, 0, 2):
+        raise link.places["pairs"].error("pairs go to two receivers, with no other system.")
+    with link.place:
+        if "pairs" in link:
+            mean = scope.read(link["pairs"], lambda v: as_within(v, 0, MOST_PAIRS, "the mean"))
+            table = _from_pairs(mean, receivers, read_arms(link, scope, systems, receivers))
+        elif shape == (2, 0, 1, 3) and (relay := relays[0].relay):
+            table = _through_relay(space.sources, relay, read_arms(link, scope, systems, senders))
+        elif shape == (1, 1, 0, 2):
+            if "arms" in link:
+                raise link.places["arms"].error("this link has one arm. Put its keys under link.")
+            table, moments = _direct(space.sources[0], receivers[0], read_arm(scope, link))
+        else:
+            raise InputError(
+                "a link joins one source to one receiver with detectors, heterodyne or homodyne; "
+                "two sources to a relay; or pairs to two receivers. For any other measurement, "
+                "squashing light to a few levels is not known to hold."
+            )
 
     def joint(conditional: Array) -> Array:
-        table = source.probabilities[:, None] * conditional
-        return table if space.systems[0].source else table.swapaxes(1, 2)
+        """From the senders' axes first, and given their signals, to the order of the systems."""
+        for axis, source in enumerate(space.sources, 1):
+            conditional = conditional * source.probabilities.reshape(
+                -1, *[1] * (len(systems) - axis)
+            )
+        order = senders + receivers + relays
+        return conditional.transpose(0, *(1 + order.index(system) for system in systems))
 
-    if isinstance(receiver, Detectors):
-        return joint(_clicks(link, source, receiver, transmittance, settings)), None
-    noise = transmittance * settings["excess_noise"] / 2
-    outcomes, moments = _heterodyne(link, source, receiver, transmittance, noise)
-    return joint(outcomes), joint(moments)
-
-
-def _setting(link: Section, scope: Scope, name: str) -> float:
-    default, most = _SETTINGS[name]
-    return scope.read(link[name], lambda v: as_within(v, 0, most)) if name in link else default
+    return joint(table), None if moments is None else joint(moments)
 
 
-def _clicks(
-    link: Section,
-    source: Source,
-    receiver: Detectors,
-    transmittance: float,
-    settings: dict[str, float],
-) -> Array:
-    """The probability of each of the receiver's labels, by intensity and signal."""
+def _direct(source: Source, system: System, arm: Arm) -> tuple[Array, Array | None]:
+    if isinstance(system.receiver, Quadratures):
+        return _quadratures(source, system.receiver, arm)
+    assert system.receiver is not None
+    bank, transmittance = _behind(arm, system.receiver, system.name)
     light = source.amplitudes if source.kets is None else source.kets[None]
-    if light is None or light.shape[2] != 2:
-        raise link.place.error(
-            "detectors need signals of two modes: coherent ones with two amplitudes, "
-            "or single photons given as a qubit's kets."
+    if light is None or light.shape[2] != (modes := bank.modes.shape[1]):
+        raise InputError(
+            f"these detectors need signals of {bank.modes.shape[1]} modes: coherent ones with an "
+            "amplitude for each, or photons given as kets with a level for each."
         )
-    overlaps = linalg.product(light, linalg.dagger(receiver.bases.reshape(-1, 2)))
-    aimed = np.abs(overlaps.reshape(*light.shape[:2], -1, 2)) ** 2
-    wrong = settings["misalignment"]
-    registered = transmittance * ((1 - wrong) * aimed + wrong * aimed[..., ::-1])
-    clicks = detection.pulse_clicks if source.kets is None else detection.photon_clicks
-    by_basis = receiver.probabilities[:, None] * clicks(registered, settings["dark_count"])
-    outcomes = by_basis[..., :2].reshape(*light.shape[:2], -1)
-    return np.concatenate([outcomes, by_basis[..., 2].sum(axis=2, keepdims=True)], axis=2)
+    light = linalg.product(light, arm.transfer(modes))
+    check_size(
+        "this link", entries=8 * light.size / modes * len(bank.modes) * len(bank.probabilities)
+    )
+    if source.kets is None:
+        return bank.on_pulses(light, transmittance, arm.misalignment), None
+    numbers = np.array([0, 1]) if source.photon_numbers is None else source.photon_numbers
+    return bank.on_photon_numbers(light, numbers, transmittance, arm.misalignment), None
 
 
-def _heterodyne(
-    link: Section, source: Source, receiver: Heterodyne, transmittance: float, noise: float
-) -> tuple[Array, Array]:
-    if source.amplitudes is None or source.amplitudes.shape[2] != 1 or source.random_phase:
-        raise link.place.error(
-            "heterodyne detection needs coherent signals of one mode, without random phases."
+def _behind(arm: Arm, detectors: Detectors, name: str) -> tuple[Bank, float]:
+    """The detectors with any dark counts of the link, and the transmittance up to them."""
+    arm.check_for(detectors, name)
+    bank = replace(detectors.bank, dark_counts=detectors.bank.dark_counts + arm.dark_count)
+    return bank, arm.transmittance * detectors.common_efficiency
+
+
+def _quadratures(source: Source, receiver: Quadratures, arm: Arm) -> tuple[Array, Array]:
+    for name in ("dark_count", "misalignment"):
+        arm.refuse(name, "this setting does not apply to this kind of receiver.")
+    if source.amplitudes is None or source.amplitudes.shape[2] != 1 or set(source.phases) != {1}:
+        raise InputError(
+            "heterodyne and homodyne detection need coherent signals of one mode, without random "
+            "phases."
         )
-    centres = math.sqrt(transmittance) * source.amplitudes[:, :, 0]
-    with link.place:
-        nodes = 16 * (receiver.sectors + 8 + 8 * linalg.largest(centres))
-        check_size("this link", entries=2 * centres.size * nodes)
-    outcomes = detection.sector_probabilities(centres, noise, receiver.sectors, receiver.radius)
-    return outcomes[:, :, : len(receiver.labels)], detection.thermal_moments(centres, noise)
+    centres = linalg.product(source.amplitudes, math.sqrt(arm.transmittance) * arm.transfer(1))
+    noise = arm.transmittance * arm.excess_noise / 2
+    # Trusted loss and noise change the moments in a known way, so those before them are known.
+    return receiver.on_pulses(centres[..., 0], noise), detection.thermal_moments(
+        centres[..., 0], noise
+    )
+
+
+def _through_relay(sources: list[Source], relay: Relay, arms: list[Arm]) -> Array:
+    pulses = [source.amplitudes for source in sources if source.amplitudes is not None]
+    if len(pulses) < 2:
+        raise InputError("a relay is simulated for coherent pulses. For kets, write a channel.")
+    sizes = [own.shape[2] for own in pulses]
+    if sum(sizes) != relay.modes.shape[1]:
+        raise relay.place.error(
+            f"a mode here has {relay.modes.shape[1]} amplitudes, but needs {sum(sizes)}: "
+            f"{sizes[0]} for the first source's modes, then {sizes[1]} for the second's."
+        )
+    fields, strays = [], []
+    for own, arm, ports in zip(pulses, arms, np.split(relay.modes, sizes[:1], axis=1), strict=True):
+        arm.refuse("excess_noise", "this setting does not apply to a relay.")
+        if arms[0].dark_count != arms[1].dark_count:
+            arm.refuse("dark_count", "both arms share the relay's detectors. Put this under link.")
+        modes = own.shape[2]
+        arriving = linalg.product(own, math.sqrt(arm.transmittance) * arm.transfer(modes))
+        # Misaligned photons are spread over all modes, and interfere with nothing.
+        stray = arm.misalignment / max(modes - 1, 1)
+        fields.append(math.sqrt(1 - stray * modes) * linalg.product(arriving, linalg.dagger(ports)))
+        strays.append(stray * weights_of(arriving)[..., None] * (np.abs(ports) ** 2).sum(axis=1))
+    return relay.on_pulses(fields, strays, [s.phases for s in sources], arms[0].dark_count)
+
+
+def _from_pairs(mean: float, systems: list[System], arms: list[Arm]) -> Array:
+    """Down-conversion: n pairs are maximally entangled over the n + 1 Fock states of a side."""
+    responses = []
+    for system, arm in zip(systems, arms, strict=True):
+        if not isinstance(system.receiver, Detectors) or system.receiver.bank.modes.shape[1] != 2:
+            raise system.place.error("pairs need receivers with detectors on two modes.")
+        bank, transmittance = _behind(arm, system.receiver, system.name)
+        aimed = linalg.pull_back(arm.transfer(2).T, bank.projectors)
+        responses.append(bank.on_photons(transmittance, arm.misalignment, aimed))
+    ratio = mean / (2 + mean)
+    counted = itertools.takewhile(
+        lambda n: n <= 2 or n**3 * ratio ** (n - 2) > _NEGLIGIBLE, itertools.count()
+    )
+    terms = (
+        (1 - ratio) ** 2 * ratio**n * linalg.product(a.reshape(len(a), -1), b.reshape(len(b), -1).T)
+        for n, a, b in zip(counted, *responses, strict=False)
+    )
+    return np.maximum(np.real(sum(terms)), 0)[None]

@@ -1,53 +1,57 @@
-"""Sources: signals given as kets, as a Gram matrix, or as laser pulses."""
+"""What a source is to the analysis, and sources whose signals are kets or a Gram matrix."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from qkdrate.entries import Array
 from qkdrate.errors import InputError
-from qkdrate.language.formula import Formula
 from qkdrate.language.limits import check_size
-from qkdrate.language.place import unknown
 from qkdrate.language.scope import Scope
-from qkdrate.language.shapes import Section, Word
+from qkdrate.language.shapes import Section
 from qkdrate.language.values import (
-    NUMBER,
     Value,
-    as_dimension,
     as_integer,
     as_items,
     as_ket,
     as_list,
+    as_probability,
     as_square,
     as_unit_ket,
     as_within,
     check_positive,
     stack,
 )
-from qkdrate.problem import Array
-from qkdrate.protocol.document.labelled import read_labelled, read_probabilities
+from qkdrate.protocol.document.labelled import (
+    normalised,
+    read_each,
+    read_for_each,
+    read_labelled,
+    read_probabilities,
+)
 from qkdrate.quantum import linalg
-from qkdrate.quantum.coherent import coherent_kets, poisson_tail
-from qkdrate.quantum.states import poisson
 
-DEFAULT_CUTOFF = 10
 DEFAULT_TAGGED_FROM = 2
 MAX_PHOTONS = 500
+#: A step of Python, or one of 400-bit arithmetic, takes as long as this many products.
+STEP = 15_000
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     """What is sent is a mixture of `parts`, and Eve may know which part it is.
 
-    A part's entry [i, j] is the unnormalised ket of signal j at intensity i. A source without
-    `intensities` has one index i. What lies beyond the cut-off is in `tails`: parts that give no
-    key, and in which Eve is told both signal and intensity. `tagged[i, j]` is the weight of all
-    parts in which she is told the signal.
+    A part's entry [i, j] is the unnormalised ket of level j at intensity i. A source without
+    `intensities` has one index i. A pure signal has one level, and a mixed one has several:
+    `owners` then has the signal of each. What lies beyond the cut-off is in `tails`: parts that
+    give no key, and in which Eve is told both signal and intensity. `tagged[i, j]` is the weight of
+    all parts in which she is told that the signal is j.
 
-    `kets` and the pulses' `amplitudes[i, j]` are there for simulations, where they are known.
-    `shares` says how often each intensity is sent, if the file does.
+    The rest is there for simulations, where it is known: the signals' `kets`, which are modes if
+    there are `photon_numbers`, or else the pulses' `amplitudes[i, j]` and the number of random
+    `phases` of each signal, with 0 for a continuum. `shares` says how often each intensity is sent,
+    if the file does.
     """
 
     labels: tuple[str, ...]
@@ -55,19 +59,21 @@ class Source:
     parts: list[Array]
     tagged: Array
     tails: list[Array] = field(default_factory=list)
+    owners: Array | None = None
     kets: Array | None = None
+    photon_numbers: Array | None = None
     amplitudes: Array | None = None
+    phases: tuple[int, ...] = ()
+    side_channel: Array | None = None
     intensities: dict[str, float] = field(default_factory=dict)
     shares: Array | None = None
     key_intensities: tuple[int, ...] = (0,)
-    random_phase: bool = False
     has_tagged_parts: bool = False
     notes: tuple[str, ...] = ()
 
-
-def _pure_source(entry: Section, scope: Scope, labels: tuple[str, ...], kets: Array) -> Source:
-    probabilities = read_probabilities(entry.get("probabilities"), scope, labels, "signals")
-    return Source(labels, probabilities, [kets[None]], np.zeros((1, len(labels))))
+    @property
+    def signal_of_level(self) -> Array:
+        return np.arange(len(self.labels)) if self.owners is None else self.owners
 
 
 def read_signals(entry: Section, scope: Scope) -> Source:
@@ -75,6 +81,8 @@ def read_signals(entry: Section, scope: Scope) -> Source:
     with entry["signals"].place:
         kets = stack(list(signals.values()), "signals")
         check_size("these signals", products=50 * kets.size * min(kets.shape))
+    if "photon_numbers" in entry:
+        return _number_source(entry, scope, tuple(signals), kets)
     return replace(_pure_source(entry, scope, tuple(signals), linalg.in_own_span(kets)), kets=kets)
 
 
@@ -96,132 +104,95 @@ def read_gram(entry: Section, scope: Scope) -> Source:
     return replace(source, notes=(note,))
 
 
-def read_coherent(entry: Section, scope: Scope) -> Source:
-    intensities = {
-        name: scope.read(formula, lambda v: as_within(v, 0, MAX_PHOTONS, "the intensity"))
-        for name, formula in entry.get("intensities", {}).items()
-    }
-    modes = read_labelled(entry["coherent"], scope, as_list, _unit_modes if intensities else _modes)
-    labels = tuple(modes)
-    with entry["coherent"].place:
-        pulses = stack(list(modes.values()), "signals")
-        check_size("these pulses", entries=len(intensities) * pulses.size)
-    amplitudes = np.sqrt(list(intensities.values()) or [1.0])[:, None, None] * pulses
-    phases = entry.get("phases")
-    continuous = isinstance(phases, Word)
-    count = scope.read(phases, as_dimension) if isinstance(phases, Formula) else 1
-    cutoff, tagged_from = (
-        scope.read(entry[key], _photons) if key in entry else default if continuous else count
-        for key, default in (("cutoff", DEFAULT_CUTOFF), ("tagged_from", DEFAULT_TAGGED_FROM))
-    )
+def _pure_source(entry: Section, scope: Scope, labels: tuple[str, ...], kets: Array) -> Source:
+    probabilities = read_probabilities(entry.get("probabilities"), scope, labels, "signals")
+    side = read_side_channel(entry, scope, labels)
     with entry.place:
-        _check_parts(amplitudes.shape, continuous, count, cutoff, tagged_from)
-    if continuous:
-        parts, tail = _photon_numbers(pulses, amplitudes, cutoff, tagged_from)
-    else:
-        parts, tail = _discrete_phases(amplitudes, count, cutoff)
-    tagged = sum(map(_weights, parts[tagged_from:]), tail)
-    parts[tagged_from:] = [each for part in parts[tagged_from:] for each in _tagged(part)]
-    shares = None
-    if "intensity_probabilities" in entry:
-        listed = entry["intensity_probabilities"]
-        shares = read_probabilities(listed, scope, list(intensities), "intensities")
+        parts = [joined_kets(kets, side)[None]]
+    return Source(labels, probabilities, parts, np.zeros((1, len(labels))), side_channel=side)
+
+
+def _number_source(entry: Section, scope: Scope, labels: tuple[str, ...], modes: Array) -> Source:
+    """A mixture of photon numbers in each signal's mode."""
+    listed = entry["photon_numbers"]
+    chances = read_each(listed, scope, as_list, as_probability)
+    if len(chances) > MAX_PHOTONS + 1:
+        raise listed.place.error(f"this goes beyond {MAX_PHOTONS} photons, the limit.")
+    advice = "List the chances of 0, 1, 2, … photons, and write the first as 1 minus the others."
+    numbers = normalised(chances, listed.place, advice)
+    side = read_side_channel(entry, scope, labels)
+    tagged_from = read_photons(entry, scope, "tagged_from", DEFAULT_TAGGED_FROM)
+    weights = np.tile(numbers, (1, len(labels), 1))
+    with entry.place:
+        parts, tagged = with_tags(number_parts(modes, weights, side, tagged_from), tagged_from)
+    note = "The rate trusts the photon_numbers, and that different numbers have no coherence."
     return Source(
         labels,
         read_probabilities(entry.get("probabilities"), scope, labels, "signals"),
-        [part for part in parts if part.any()],
+        parts,
         tagged,
-        [part.reshape(*tail.shape, 1) for part in np.diag(np.sqrt(tail).ravel()) if part.any()],
-        amplitudes=amplitudes,
-        intensities=intensities,
-        shares=shares,
-        key_intensities=_key_intensities(entry, list(intensities)),
-        random_phase=continuous or count > 1,
-        has_tagged_parts=bool((tagged > tail).any()),
+        kets=modes,
+        photon_numbers=numbers,
+        side_channel=side,
+        has_tagged_parts=bool(tagged.any()),
+        notes=(note,),
     )
 
 
-def _key_intensities(entry: Section, names: list[str]) -> tuple[int, ...]:
-    if (listed := entry.get("key_intensities")) is None:
-        return (0,)
-    for word in listed:
-        if word.text not in names:
-            raise word.place.error(unknown("intensity", word.text, names))
-    if len(chosen := {names.index(word.text) for word in listed}) < len(listed):
-        raise listed.place.error("an intensity is listed twice.")
-    if len(chosen) > 1 and "intensity_probabilities" not in entry:
-        raise listed.place.error(
-            "key from several intensities depends on how often each is sent. "
-            "Add intensity_probabilities."
-        )
-    return tuple(sorted(chosen))
+def read_photons(entry: Section, scope: Scope, key: str, default: int) -> int:
+    def photons(value: Value) -> int:
+        return as_integer(as_within(value, 0, 2 * MAX_PHOTONS, "the photon number"))
+
+    return scope.read(entry[key], photons) if key in entry else default
 
 
-def _check_parts(
-    shape: tuple[int, ...], continuous: bool, phases: int, cutoff: int, tagged_from: int
-) -> None:
-    """Refuse a source that would take too long to split into its parts."""
-    intensities, signals, modes = shape
-    states, parts = intensities * signals, cutoff + 1 if continuous else phases
-    # A step of Python, or one of 400-bit arithmetic, takes as long as this many products.
-    step = 15_000
-    if continuous:
-        work = min(parts, tagged_from) * 50 * signals**3 * modes + step * states * (parts + 20)
-    else:
-        work = step * states**2 * (phases * (8 + states // 4) + modes // 4)
-    work += 5 * step * states * max(parts - tagged_from, 0)
-    check_size("this source", states * (states + parts * states / intensities), work)
+def read_side_channel(entry: Section, scope: Scope, labels: tuple[str, ...]) -> Array | None:
+    """The ket that Eve gets beside each signal."""
+    if (listed := entry.get("side_channel")) is None:
+        return None
+    kets = read_for_each(listed, scope, labels, "signals", ("ket", "kets"), as_unit_ket)
+    with listed.place:
+        side = stack(kets, "kets")
+        check_size("this side channel", products=50 * side.size * min(side.shape))
+    return linalg.in_own_span(side)
 
 
-def _weights(part: Array) -> Array:
-    return np.asarray((np.abs(part) ** 2).sum(axis=2))
+def joined_kets(first: Array, second: Array | None) -> Array:
+    """Each row's tensor product with the same row of `second`, in the span of those products."""
+    if second is None or not first.any():
+        return first
+    size = first.size * second.shape[1]
+    check_size("this source", size, 50 * size * min(len(first), size / len(first)))
+    return linalg.in_own_span((first[:, :, None] * second[:, None]).reshape(len(first), -1))
 
 
-def _modes(value: Value) -> Array:
-    amplitudes = as_ket([value] if isinstance(value, NUMBER) else value)
-    if linalg.largest(amplitudes) > MAX_PHOTONS or np.linalg.norm(amplitudes) ** 2 > MAX_PHOTONS:
-        raise InputError(f"the pulse has more than {MAX_PHOTONS} photons on average, the limit.")
-    return amplitudes
-
-
-def _unit_modes(value: Value) -> Array:
-    try:
-        return as_unit_ket(_modes(value))
-    except InputError as error:
-        raise InputError(f"{error.message} The intensities set the pulse's strength.") from None
-
-
-def _photons(value: Value) -> int:
-    return as_integer(as_within(value, 0, 2 * MAX_PHOTONS, "the photon number"))
-
-
-def _photon_numbers(
-    pulses: Array, amplitudes: Array, cutoff: int, tagged_from: int
-) -> tuple[list[Array], Array]:
-    """A uniformly random phase leaves a Poisson mixture of photon numbers."""
-    means = (np.abs(amplitudes) ** 2).sum(axis=2)
-    weights = np.sqrt([[poisson(mean, cutoff + 1) for mean in row] for row in means])
-    norms = np.linalg.norm(pulses, axis=1, keepdims=True)
-    photon = pulses / np.where(norms, norms, 1)
-    kets = np.ones((len(pulses), 1))
+def number_parts(modes: Array, weights: Array, side: Array | None, tagged_from: int) -> list[Array]:
+    """A part for each photon number n, which signal j has with the chance `weights[i, j, n]`."""
+    intensities, signals, count = weights.shape
+    states, untagged = intensities * signals, min(count, tagged_from)
+    work = untagged * 50 * signals**3 * modes.shape[1] + 5 * STEP * states * (count - untagged)
+    check_size("this source", states * (states + count * signals), work)
+    kets = np.ones((signals, 1)) if side is None else side
     parts = []
-    for photons in range(cutoff + 1):
+    for photons in range(count):
         if photons >= tagged_from:
             # A tag makes the signals orthogonal, whatever their kets were.
-            kets = np.ones((len(pulses), 1))
-        elif photons > 0 and photon.any():
-            kets = linalg.in_own_span((kets[:, :, None] * photon[:, None]).reshape(len(kets), -1))
-        parts.append(weights[:, :, photons, None] * kets)
-    return parts, np.array([[poisson_tail(mean, cutoff) for mean in row] for row in means])
+            kets = np.ones((signals, 1))
+        elif photons > 0 and modes.any():
+            kets = joined_kets(kets, modes)
+        parts.append(np.sqrt(weights[:, :, photons, None]) * kets)
+    return parts
 
 
-def _discrete_phases(amplitudes: Array, phases: int, cutoff: int) -> tuple[list[Array], Array]:
-    """N random phases leave a mixture of the photon numbers modulo N."""
-    shape = amplitudes.shape[:2]
-    states = math.prod(shape)
-    kets = coherent_kets(amplitudes.reshape(states, -1), phases)
-    parts = [linalg.in_principal_axes(part).reshape(*shape, part.shape[1]) for part in kets]
-    return parts[: cutoff + 1], sum(map(_weights, parts[cutoff + 1 :]), np.zeros(shape))
+def with_tags(parts: list[Array], tagged_from: int) -> tuple[list[Array], Array]:
+    """The parts that occur, once the later ones are tagged, and the weight of those."""
+    tagged = sum(map(weights_of, parts[tagged_from:]), np.zeros(parts[0].shape[:2]))
+    split = [each for part in parts[tagged_from:] for each in _tagged(part)]
+    return [part for part in parts[:tagged_from] + split if part.any()], tagged
+
+
+def weights_of(part: Array) -> Array:
+    return np.asarray((np.abs(part) ** 2).sum(axis=2))
 
 
 def _tagged(part: Array) -> Iterator[Array]:

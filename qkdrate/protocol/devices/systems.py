@@ -13,20 +13,19 @@ from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Items, Section
 from qkdrate.language.values import as_dimension, as_effect, as_items, as_povm
 from qkdrate.problem import Array
-from qkdrate.protocol.devices.receivers import (
-    Detectors,
-    Heterodyne,
-    read_detectors,
-    read_heterodyne,
-)
-from qkdrate.protocol.devices.sources import Source, read_coherent, read_gram, read_signals
+from qkdrate.protocol.devices.detectors import Detectors, read_detectors
+from qkdrate.protocol.devices.lasers import read_coherent
+from qkdrate.protocol.devices.quadratures import Quadratures, read_heterodyne, read_homodyne
+from qkdrate.protocol.devices.relay import Relay, read_relay
+from qkdrate.protocol.devices.sources import Source, read_gram, read_signals
 from qkdrate.protocol.document.labelled import read_labelled
 from qkdrate.protocol.document.schema import SYSTEM_KINDS
 
 _SOURCES = {"signals": read_signals, "gram": read_gram, "coherent": read_coherent}
-_RECEIVERS: dict[str, Callable[[Section, Scope], Detectors | Heterodyne]] = {
+_RECEIVERS: dict[str, Callable[[Section, Scope], Detectors | Quadratures]] = {
     "detectors": read_detectors,
     "heterodyne": read_heterodyne,
+    "homodyne": read_homodyne,
 }
 
 
@@ -41,11 +40,19 @@ class System:
     labels: tuple[str, ...] = ()
     effects: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
     source: Source | None = None
-    receiver: Detectors | Heterodyne | None = None
+    receiver: Detectors | Quadratures | None = None
+    relay: Relay | None = None
 
     @property
     def public(self) -> bool:
         return self.kind == "outcomes"
+
+    @property
+    def blocks(self) -> Array:
+        """The block of each level, for a system that is no source. Nothing measured joins two."""
+        if isinstance(self.receiver, Detectors):
+            return self.receiver.squashed.blocks
+        return np.arange(self.dimension) * self.public
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -69,9 +76,6 @@ def read_systems(section: Section, scope: Scope) -> list[System]:
         with section.places[name]:
             systems.append(_system(name, section.places[name], entry, scope))
             dimension = check_dimension(dimension * systems[-1].dimension, "the joint dimension")
-    with_decoys = [system for system in systems if system.source and system.source.intensities]
-    if len(with_decoys) > 1:
-        raise with_decoys[1].place.error("only one source can have intensities.")
     return systems
 
 
@@ -81,31 +85,36 @@ def _system(name: str, place: Place, entry: Formula | Section, scope: Scope) -> 
     kind = next(kind for kind in SYSTEM_KINDS if kind in entry)
     if kind == "dimension":
         return _system(name, place, entry[kind], scope)
-    source = receiver = None
+    source = receiver = relay = None
     if kind in _SOURCES:
         source = _SOURCES[kind](entry, scope)
-        labels, effects = source.labels, _levels(len(source.labels))
+        labels, effects = source.labels, _projectors(source.signal_of_level)
     elif kind in _RECEIVERS:
         receiver = _RECEIVERS[kind](entry, scope)
         labels, effects = receiver.labels, receiver.effects
     elif kind == "outcomes":
-        labels = _distinct(entry[kind])
-        effects = _levels(len(labels))
+        relay = read_relay(entry, scope) if "relay" in entry else None
+        labels = relay.labels if relay else _distinct(entry[kind])
+        effects = _projectors(np.arange(len(labels)))
     else:
         povm = read_labelled(entry[kind], scope, lambda v: as_items(v, "effects"), as_effect)
         with entry[kind].place:
             labels, effects = tuple(povm), as_povm(list(povm.values()))
-    return System(name, place, kind, effects.shape[1], labels, effects, source, receiver)
+    return System(name, place, kind, effects.shape[1], labels, effects, source, receiver, relay)
 
 
-def _levels(count: int) -> Array:
-    check_size("these labels", entries=count**3 / 4)
-    effects = np.zeros((count,) * 3)
-    effects[np.diag_indices(count, 3)] = 1
+def _projectors(owners: Array) -> Array:
+    """For each label, the projector on the levels that it owns."""
+    levels, count = np.arange(len(owners)), int(owners.max()) + 1
+    check_size("these labels", entries=count * len(levels) ** 2 / 4)
+    effects = np.zeros((count, len(levels), len(levels)))
+    effects[owners, levels, levels] = 1
     return effects
 
 
-def _distinct(words: Items) -> tuple[str, ...]:
+def _distinct(words: Items | Section) -> tuple[str, ...]:
+    if isinstance(words, Section):
+        raise words.place.error("sets of clicks need a relay beside them. Add it, or list labels.")
     labels: dict[str, None] = {}
     for word in words:
         if word.text in labels:

@@ -40,17 +40,27 @@ _PARAMETER = Record(
     }
 )
 
+_QUADRATURES = {
+    "cutoff": Key(_VALUE, "The highest photon number at the receiver.", required=True),
+    "efficiency": Key(_VALUE, "The receiver's efficiency, which is trusted (1)."),
+    "electronic_noise": Key(_VALUE, "Trusted noise, in shot-noise units (0)."),
+}
 _HETERODYNE = Record(
-    {
-        "cutoff": Key(_VALUE, "The highest photon number at the receiver.", required=True),
+    _QUADRATURES
+    | {
         "sectors": Key(_VALUE, "The number of key regions in the plane.", required=True),
         "radius": Key(_VALUE, "Outcomes nearer to the origin get the label none (0)."),
     }
 )
+_HOMODYNE = Record(
+    _QUADRATURES | {"threshold": Key(_VALUE, "Outcomes nearer to 0 get the label none (0).")}
+)
+_CLICKS = ListOf(ListOf(Text(), may_be_empty=True))
+_OUTCOMES = Either({Sequence: ListOf(Text()), Mapping: Table(_CLICKS)})
 
 SYSTEM_KINDS = (
     *("dimension", "signals", "gram", "coherent"),
-    *("measurement", "detectors", "heterodyne", "outcomes"),
+    *("measurement", "detectors", "heterodyne", "homodyne", "outcomes"),
 )
 _SYSTEM = Record(
     {
@@ -59,15 +69,46 @@ _SYSTEM = Record(
         "gram": Key(_LABELLED, "A source's Gram matrix: row j, column k is inner(j, k)."),
         "coherent": Key(_LABELLED, "A laser's amplitudes: a number or a list for each signal."),
         "measurement": Key(_LABELLED, "A POVM. A ket stands for its projector."),
-        "detectors": Key(ListOf(Table(_VALUE)), "The bases of a pair of threshold detectors."),
+        "detectors": Key(ListOf(Table(_VALUE)), "Threshold detectors: the modes of each basis."),
         "heterodyne": Key(_HETERODYNE, "Heterodyne detection of one mode."),
-        "outcomes": Key(ListOf(Text()), "The labels of a public classical register."),
+        "homodyne": Key(_HOMODYNE, "Homodyne detection of q or p, at random."),
+        "outcomes": Key(_OUTCOMES, "A public register's labels; for a relay, with their clicks."),
+        "relay": Key(Table(_VALUE), "The mode that each detector sees.", needs=("outcomes",)),
         "probabilities": Key(
             _LABELLED,
             "How often each signal or basis is chosen (equally often).",
-            needs=("signals", "gram", "coherent", "detectors"),
+            needs=("signals", "gram", "coherent", "detectors", "homodyne"),
         ),
-        "intensities": Key(Table(_VALUE), "Mean photon numbers by name.", needs=("coherent",)),
+        "choice": Key(
+            Text(("active", "passive")), "How the basis is chosen (active).", needs=("detectors",)
+        ),
+        "efficiencies": Key(_LABELLED, "Of each detector, by label (1).", needs=("detectors",)),
+        "dark_count": Key(
+            _LABELLED, "Trusted dark counts per pulse, or by label (0).", needs=("detectors",)
+        ),
+        "photons": Key(_VALUE, "How many photons are tracked exactly.", needs=("detectors",)),
+        "assume_one_photon": Key(
+            _VALUE, "Assume that at most one photon arrives (false).", needs=("detectors",)
+        ),
+        "photon_numbers": Key(
+            _VALUE, "The chances of 0, 1, 2, … photons in a signal's mode.", needs=("signals",)
+        ),
+        "side_channel": Key(
+            _LABELLED,
+            "For each signal, a ket that Eve also gets.",
+            needs=("signals", "gram", "coherent"),
+        ),
+        "decoys": Key(
+            Table(_VALUE),
+            "Further labels: phase-randomised pulses of these mean photon numbers.",
+            needs=("coherent",),
+            excludes=("phases", "intensities"),
+        ),
+        "intensities": Key(
+            Table(_LABELLED),
+            "Mean photon numbers by name, and then by signal if need be.",
+            needs=("coherent",),
+        ),
         "intensity_probabilities": Key(
             _LABELLED, "How often each intensity is sent.", needs=("intensities",)
         ),
@@ -79,23 +120,36 @@ _SYSTEM = Record(
             "The number of random global phases (1), or continuous.",
             needs=("coherent",),
         ),
-        "cutoff": Key(_VALUE, "The highest photon number that is tracked.", needs=("phases",)),
+        "cutoff": Key(
+            _VALUE, "The highest photon number that is tracked.", needs=("phases", "decoys")
+        ),
         "tagged_from": Key(
-            _VALUE, "From this photon number on, Eve is told the signal.", needs=("phases",)
+            _VALUE,
+            "From this photon number on, Eve is told the signal.",
+            needs=("phases", "photon_numbers"),
         ),
     },
     one_of=SYSTEM_KINDS,
 )
 
-_LINK = Record(
+_ARM = Record(
     {
         "distance": Key(_VALUE, "The length in km.", needs=("attenuation",)),
         "attenuation": Key(_VALUE, "The loss in dB per km.", needs=("distance",)),
         "loss_db": Key(_VALUE, "Loss in dB, added to that of the distance (0)."),
         "efficiency": Key(_VALUE, "The receiver's efficiency (1)."),
         "dark_count": Key(_VALUE, "Each detector's chance to click in the dark, per pulse (0)."),
-        "misalignment": Key(_VALUE, "Each photon's chance to reach the wrong detector (0)."),
+        "misalignment": Key(_VALUE, "Each photon's chance to reach a wrong mode (0)."),
         "excess_noise": Key(_VALUE, "In shot-noise units, referred to the link's input (0)."),
+        "rotation": Key(_VALUE, "The angle by which two modes turn into each other (0)."),
+        "phase": Key(_VALUE, "The pulse's delay, in radians (0)."),
+    }
+)
+_LINK = Record(
+    _ARM.keys
+    | {
+        "arms": Key(Table(_ARM), "The settings of each source's or receiver's own arm."),
+        "pairs": Key(_VALUE, "The mean number of pairs from down-conversion, per pulse."),
     }
 )
 

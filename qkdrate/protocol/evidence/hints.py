@@ -6,6 +6,7 @@ import numpy as np
 
 from qkdrate.entries import Array
 from qkdrate.protocol.devices.choices import choices
+from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.instance import Instance
 from qkdrate.protocol.evidence.summary import Reading
@@ -16,7 +17,7 @@ _SIGNIFICANT = 6
 _UNEVEN_SIGNALS = 1.1
 _CALIBRATE = (
     "No choice of statistics hides that. Give the real probabilities of the bases, or write the "
-    "calibrated loss into the receiver."
+    "calibrated loss into the receiver's efficiencies."
 )
 
 
@@ -91,6 +92,10 @@ def _lossy_basis(system: System, counts: Array, at: list[str]) -> Iterator[str]:
         return
     clicks = np.array([counts[:, choice == n].sum(axis=1) for n in bases]).T
     names = ["/".join(np.array(system.labels)[choice == n]) for n in bases]
+    if isinstance(system.receiver, Detectors):
+        probabilities = probabilities * system.receiver.bank.share_seen
+    if not probabilities[bases].all():
+        return
     found = [_ratio(row, probabilities[bases]) for row in clicks]
     facts = [
         f"{names[weak]} registers {ratio:.3f} times as much light as {names[strong]}{place}"
@@ -104,6 +109,9 @@ def _lossy_basis(system: System, counts: Array, at: list[str]) -> Iterator[str]:
 
 
 def _uneven_gains(readings: list[Reading], instance: Instance) -> Iterator[str]:
+    receivers = [system.receiver for system in instance.space.systems]
+    if any(isinstance(r, Detectors) and np.ptp(r.bank.share_seen) for r in receivers):
+        return
     for setting in dict.fromkeys(reading.setting for reading in readings):
         rows = [(r, r.gain, r.detections) for r in readings if r.setting == setting]
         # A rate without counts is taken as exact.

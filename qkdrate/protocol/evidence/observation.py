@@ -11,7 +11,7 @@ from qkdrate.language.limits import check_size
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.protocol.devices.link import simulate_link
-from qkdrate.protocol.devices.receivers import Heterodyne
+from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.devices.space import Operator, Space, tensor
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.simulation import read_state, send_signals
@@ -21,7 +21,7 @@ from qkdrate.quantum import detection, linalg
 
 def observables(system: System) -> tuple[tuple[str, ...], Array]:
     """The names and operators of what a simulation constrains: moments, or else the outcomes."""
-    if isinstance(system.receiver, Heterodyne):
+    if isinstance(system.receiver, Quadratures):
         return detection.MOMENTS, detection.moment_operators(system.dimension)
     return system.labels, system.effects
 
@@ -44,7 +44,8 @@ class Observation:
     @cached_property
     def moments(self) -> Array | None:
         """The joint averages of the observables, where they are not the outcomes."""
-        if self.state is None or all(s.kind != "heterodyne" for s in self.space.systems):
+        receivers = (system.receiver for system in self.space.systems)
+        if self.state is None or not any(isinstance(r, Quadratures) for r in receivers):
             return self.averages
         return self._table([observables(system)[1] for system in self.space.systems])
 

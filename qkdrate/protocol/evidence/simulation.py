@@ -19,7 +19,10 @@ from qkdrate.language.values import (
     is_array,
 )
 from qkdrate.problem import Array
+from qkdrate.protocol.devices.detectors import Detectors
+from qkdrate.protocol.devices.sources import Source
 from qkdrate.protocol.devices.space import Space
+from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.document.labelled import read_each
 from qkdrate.quantum import linalg
 from qkdrate.quantum.channels import Channel
@@ -46,16 +49,18 @@ def send_signals(formula: Formula, scope: Scope, space: Space) -> Array:
         raise formula.place.error("no system has signals to send. Give a state instead.")
     factors = []
     for source in space.sources:
-        if source.kets is None:
+        if source.kets is None or source.photon_numbers is not None:
             raise formula.place.error(
-                "a channel needs signals that are kets. Coherent signals take a link or data, "
-                "and a Gram matrix takes data or constraints."
+                "a channel needs signals that are kets. Coherent signals and photon_numbers take "
+                "a link or data, and a Gram matrix takes data or constraints."
             )
         factors.append(np.sqrt(source.probabilities)[:, None] * source.kets)
     levels = math.prod(factor.shape[1] for factor in factors)
     with formula.place:
         check_dimension(math.prod(f.size for f in factors), "the dimension of sources and signals")
         state = as_projector_or_matrix(linalg.kron(factors).ravel())
+        if any(source.side_channel is not None for source in space.sources):
+            state = state * linalg.kron([*map(_coherence, space.sources), np.ones((levels,) * 2)])
     for position, stage in enumerate(read_each(formula, scope, _stages, _trace_preserving)):
         with formula.item_place(position):
             if stage.inputs != levels:
@@ -65,7 +70,12 @@ def send_signals(formula: Formula, scope: Scope, space: Space) -> Array:
                 )
             state, levels = apply_channel(stage, state), stage.outputs
     receivers = [system for system in space.systems if not system.source]
-    if levels != (wanted := math.prod(system.dimension for system in receivers)):
+    wanted = math.prod(system.dimension for system in receivers)
+    if len(receivers) == 1 and _begins_with(receivers[0], levels):
+        senders = len(state) // levels
+        with formula.place:
+            state = linalg.sandwich(np.kron(np.eye(senders), np.eye(wanted, levels)), state)
+    elif levels != wanted:
         names = "⊗".join(system.name for system in receivers) or "(there is none)"
         raise formula.place.error(
             f"the channel ends with {levels} levels, but the receiving side {names} has {wanted}. "
@@ -75,6 +85,19 @@ def send_signals(formula: Formula, scope: Scope, space: Space) -> Array:
     axes = np.argsort(order)
     split = state.reshape([space.dimensions[n] for n in order] * 2)
     return _made_public(split.transpose(*axes, *(axes + len(axes))).reshape(state.shape), space)
+
+
+def _coherence(source: Source) -> Array:
+    """What a side channel leaves of the coherence between the signals."""
+    side = np.ones((len(source.labels), 1)) if source.side_channel is None else source.side_channel
+    return linalg.product(side, linalg.dagger(side))
+
+
+def _begins_with(system: System, levels: int) -> bool:
+    """Whether these are the levels of one photon and the vacuum, in a receiver that has more."""
+    if not isinstance(system.receiver, Detectors):
+        return False
+    return system.receiver.bank.modes.shape[1] + 1 == levels < system.dimension
 
 
 def _stages(value: Value) -> list[Value]:

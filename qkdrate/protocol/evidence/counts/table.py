@@ -80,10 +80,16 @@ def _check_complete(
     for outcome in itertools.product(*map(range, sizes)):
         if outcome not in lines:
             others = math.prod(sizes) - len(lines) - 1
+            advice = "write 0 for an outcome that never occurred."
+            if any(axis.labels[n] == "multi" for axis, n in zip(axes, outcome, strict=True)):
+                advice += (
+                    " Without a count of several clicks there is no key, unless the receiver has "
+                    "assume_one_photon: true."
+                )
             raise InputError(
                 f"the row for {describe_outcome(axes, outcome)} is missing"
                 f"{f', with {others} more' if others else ''}. "
-                "A missing row is not a zero: write 0 for an outcome that never occurred.",
+                f"A missing row is not a zero: {advice}",
                 file,
                 header_line,
             )

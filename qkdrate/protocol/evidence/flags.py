@@ -1,0 +1,36 @@
+"""A receiver with flags gives key only if the statistics say how often several detectors click."""
+
+import numpy as np
+
+from qkdrate.protocol.devices.detectors import SEVERAL_CLICKS, Detectors
+from qkdrate.protocol.evidence.instance import Instance
+
+
+def check_several_clicks_counted(instance: Instance) -> None:
+    """Refuse statistics by basis that leave Eve free to send nothing but flags."""
+    document, cells = instance.document, instance.cells
+    statistics, measurement = document.get("statistics"), instance.measurement
+    if measurement is not None and measurement.summary is not None:
+        bases = [r.basis for r in measurement.summary.readings if r.detections is not None]
+        place = document.places["data"]
+    elif statistics is not None and statistics.text == "bases":
+        bases, place = instance.bases, statistics.place
+    else:
+        return
+    if not bases or document.get("constraints"):
+        return
+    systems = cells.space.labelled
+    counted = np.unravel_index(np.concatenate([basis.detections for basis in bases]), cells.shape)
+    for system, labels in zip(systems, counted, strict=True):
+        flagged = isinstance(system.receiver, Detectors) and system.receiver.bank.model == "flags"
+        if flagged and system.positions[SEVERAL_CLICKS] not in labels:
+            entry = ", ".join(
+                f"{s.name}: {SEVERAL_CLICKS if s is system else '[' + ', '.join(s.labels) + ']'}"
+                for s in systems
+            )
+            raise place.error(
+                f"these statistics do not say how often several detectors of {system.name} click, "
+                "so nothing limits the photons that Eve sends, and there is no key. Count those "
+                f"rounds as a further basis, {SEVERAL_CLICKS}: {{{entry}}}. If they were not "
+                f"recorded, assume_one_photon: true under {system.name} assumes the problem away."
+            )
