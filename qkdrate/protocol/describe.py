@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from qkdrate.language.place import listing
+from qkdrate.language.shapes import Section
 from qkdrate.problem import Problem
 from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.sources import Source, weights_of
@@ -25,6 +26,25 @@ _KINDS = {
     "homodyne": "homodyne signs",
     "outcomes": "public outcomes",
 }
+
+
+#: What a protocol can be about, from the simplest on, and the keys that show it.
+TOPICS = {
+    "States and operators": {"systems"},
+    "Single photons": {"signals"},
+    "Real sources and detectors": {"link"},
+    "Continuous variables": {"heterodyne", "homodyne"},
+    "Two arms": {"outcomes", "pairs"},
+    "Measured data": {"data"},
+    "Keys of finite size": {"finite"},
+}
+
+
+def topic_of(document: Section) -> str:
+    """The last of the `TOPICS` that a file touches."""
+    systems = [entry for entry in document["systems"].values() if isinstance(entry, Section)]
+    keys = {key for section in (document, document.get("link", {}), *systems) for key in section}
+    return [topic for topic, signs in TOPICS.items() if signs & keys][-1]
 
 
 def describe_problem(problem: Problem) -> Rows:

@@ -16,7 +16,7 @@ from qkdrate.language.shapes import Section, formulas
 from qkdrate.language.text import decode
 from qkdrate.problem import Problem
 from qkdrate.protocol.compile import compile_instance
-from qkdrate.protocol.describe import describe_problem, describe_protocol
+from qkdrate.protocol.describe import describe_problem, describe_protocol, topic_of
 from qkdrate.protocol.document import parameters as parameter_rules
 from qkdrate.protocol.document.names import check_document_names
 from qkdrate.protocol.document.schema import read_document
@@ -55,6 +55,11 @@ class ProtocolFile:
     def is_finite(self) -> bool:
         """Whether the file asks for a key of finite size."""
         return isinstance(self._content, _Yaml) and "finite" in self._content.document
+
+    @property
+    def topic(self) -> str:
+        """What the protocol is about, to list it among others."""
+        return topic_of(self._content.document) if isinstance(self._content, _Yaml) else "Matrices"
 
     def asymptotic(self) -> "ProtocolFile":
         """The same file without its `finite` section."""

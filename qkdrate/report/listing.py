@@ -1,6 +1,6 @@
 """What `check`, `examples` and `verify` print."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from qkdrate.report.screen import Screen
@@ -14,6 +14,14 @@ _CLAIM_DIGITS = 12
 
 def description(file: str, facts: Iterable[tuple[str, str]], screen: Screen) -> str:
     return screen.title(f"{file}: valid") + screen.facts(facts)
+
+
+def examples_table(topics: Mapping[str, Mapping[str, str]], screen: Screen) -> str:
+    width = max(len(name) for titles in topics.values() for name in titles)
+    return "\n".join(
+        screen.title(topic) + screen.facts((f"  {n:{width}}", title) for n, title in titles.items())
+        for topic, titles in topics.items()
+    )
 
 
 def verification_table(verification: "Verification", screen: Screen) -> str:

@@ -25,6 +25,22 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in paths}
 
 
+def examples_by_topic() -> dict[str, dict[str, str]]:
+    """For each topic, the names of its bundled protocols and their titles.
+
+    >>> examples_by_topic()["Two arms"]["twin_field"]
+    'Twin-field'
+    """
+    from qkdrate.protocol import read_protocol
+    from qkdrate.protocol.describe import TOPICS
+
+    topics: dict[str, dict[str, str]] = {topic: {} for topic in TOPICS}
+    for name, path in examples().items():
+        protocol = read_protocol(path)
+        topics[protocol.topic][name] = protocol.name
+    return {topic: names for topic, names in topics.items() if names}
+
+
 def example_files(name: str) -> list[Path]:
     """The bundled protocol of that name, with or without `.yaml`, then the files that it reads."""
     from qkdrate.protocol import read_protocol

@@ -1,12 +1,13 @@
 """A receiver's `detectors`: reading them, and choosing the model that stands for them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qkdrate.entries import Array
 from qkdrate.errors import InputError
+from qkdrate.language.formula import Formula
 from qkdrate.language.place import shorten
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Items, Section
@@ -14,13 +15,15 @@ from qkdrate.language.values import (
     Value,
     as_condition,
     as_integer,
+    as_items,
     as_real,
     as_unit_ket,
     as_within,
+    stack,
 )
 from qkdrate.protocol.devices import squashing
 from qkdrate.protocol.devices.bank import Bank
-from qkdrate.protocol.document.labelled import read_by_label, read_probabilities
+from qkdrate.protocol.document.labelled import read_by_label, read_labelled, read_probabilities
 from qkdrate.quantum import linalg
 
 NO_OUTCOME = "none"
@@ -73,7 +76,8 @@ class Detectors:
 
 def read_detectors(entry: Section, scope: Scope) -> Detectors:
     listed = entry["detectors"]
-    labels, modes = _labels(listed), _modes(listed, scope)
+    bases = _read_bases(listed, scope)
+    labels = [label for basis in bases for label in basis]
     names = [str(number) for number in range(len(listed))]
 
     def calibration(key: str, read: Callable[[Value], float], default: float) -> Array:
@@ -85,8 +89,8 @@ def read_detectors(entry: Section, scope: Scope) -> Detectors:
     if not (common := float(efficiencies.max())):
         raise entry.places["efficiencies"].error("no detector sees light. Give one above 0.")
     bank = Bank(
-        modes,
-        np.repeat(np.arange(len(listed)), [len(basis) for basis in listed]),
+        np.array([mode for basis in bases for mode in basis.values()]),
+        np.repeat(np.arange(len(listed)), [len(basis) for basis in bases]),
         read_probabilities(entry.get("probabilities"), scope, names, "bases"),
         "choice" in entry and entry["choice"].text == "passive" and len(listed) > 1,
         efficiencies / common,
@@ -101,7 +105,8 @@ def read_detectors(entry: Section, scope: Scope) -> Detectors:
         bank = replace(bank, model="exact")
     if bank.model != "flags":
         return Detectors((*labels, NO_OUTCOME), bank, common, squashing.to_one_photon(bank))
-    _labels(listed, SEVERAL_CLICKS)
+    for written, basis in zip(listed, bases, strict=True):
+        _check_free(written, basis, [SEVERAL_CLICKS])
     photons = scope.read(entry["photons"], _photons) if "photons" in entry else None
     with entry.get("photons", listed).place:
         squashed = squashing.with_flags(bank, photons)
@@ -132,39 +137,40 @@ def _photons(value: Value) -> int:
     return as_integer(as_within(value, 1, squashing.MOST_PHOTONS, "the photon number"))
 
 
-def _labels(listed: Items, *reserved: str) -> list[str]:
-    labels: list[str] = []
-    if sum(map(len, listed)) > MOST_DETECTORS:
-        raise listed.place.error(
-            f"there are more than {MOST_DETECTORS} detectors, the limit. Use fewer bases or modes."
+def _read_bases(listed: Items, scope: Scope) -> list[dict[str, Array]]:
+    """The mode of each label. A basis that is a list numbers its detectors on from the last."""
+    bases: list[dict[str, Array]] = []
+    for entry in listed:
+        before = [label for basis in bases for label in basis]
+        basis = read_labelled(entry, scope, lambda value: as_items(value, "kets"), _mode)
+        if not isinstance(entry, Section):
+            basis = {str(n): mode for n, mode in enumerate(basis.values(), len(before))}
+        if len(before) + len(basis) > MOST_DETECTORS:
+            raise listed.place.error(
+                f"there are more than {MOST_DETECTORS} detectors, the limit. Use fewer bases."
+            )
+        _check_free(entry, basis, [*before, NO_OUTCOME])
+        bases.append(basis)
+        with entry.place:
+            modes = stack([mode for own in bases for mode in own.values()], "modes")[len(before) :]
+        if linalg.largest(modes @ linalg.dagger(modes) - np.eye(len(modes))) > linalg.TOLERANCE:
+            raise entry.place.error(
+                "the modes of a basis must be orthogonal. Of two, perp(v) gives the second."
+            )
+    return bases
+
+
+def _check_free(entry: Formula | Section, labels: Iterable[str], taken: list[str]) -> None:
+    for label in labels:
+        if label in taken:
+            place = entry.places[label] if isinstance(entry, Section) else entry.place
+            raise place.error(f"the label '{shorten(label)}' is taken. Choose another.")
+
+
+def _mode(value: Value) -> Array:
+    if len(mode := as_unit_ket(value)) > MOST_MODES:
+        raise InputError(
+            f"this ket has {len(mode)} modes, and the limit is {MOST_MODES}. Use fewer, or "
+            "describe the receiver by a measurement."
         )
-    for basis in listed:
-        for label, place in basis.places.items():
-            if label in (*labels, NO_OUTCOME, *reserved):
-                raise place.error(f"the label '{shorten(label)}' is taken. Choose another.")
-            labels.append(label)
-    return labels
-
-
-def _modes(listed: Items, scope: Scope) -> Array:
-    modes: list[Array] = []
-    for basis in listed:
-        start = len(modes)
-        for formula in basis.values():
-            mode = scope.read(formula, as_unit_ket)
-            if len(mode) > MOST_MODES:
-                raise formula.place.error(
-                    f"this ket has {len(mode)} modes, and the limit is {MOST_MODES}. Use fewer, "
-                    "or describe the receiver by a measurement."
-                )
-            if modes and len(mode) != len(modes[0]):
-                raise formula.place.error(
-                    f"this ket has {len(mode)} modes, but the first has {len(modes[0])}. "
-                    "pad(x, d) enlarges one."
-                )
-            if any(abs(np.vdot(mode, other)) > linalg.TOLERANCE for other in modes[start:]):
-                raise basis.place.error(
-                    "the modes of a basis must be orthogonal. Of two, perp(v) gives the second."
-                )
-            modes.append(mode)
-    return np.array(modes)
+    return mode

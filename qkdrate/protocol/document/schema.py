@@ -69,7 +69,7 @@ _SYSTEM = Record(
         "gram": Key(_LABELLED, "A source's Gram matrix: row j, column k is inner(j, k)."),
         "coherent": Key(_LABELLED, "A laser's amplitudes: a number or a list for each signal."),
         "measurement": Key(_LABELLED, "A POVM. A ket stands for its projector."),
-        "detectors": Key(ListOf(Table(_VALUE)), "Threshold detectors: the modes of each basis."),
+        "detectors": Key(ListOf(_LABELLED), "Threshold detectors: the modes of each basis."),
         "heterodyne": Key(_HETERODYNE, "Heterodyne detection of one mode."),
         "homodyne": Key(_HOMODYNE, "Homodyne detection of q or p, at random."),
         "outcomes": Key(_OUTCOMES, "A public register's labels; for a relay, with their clicks."),
