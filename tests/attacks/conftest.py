@@ -6,6 +6,7 @@ and a probe of her own. Her entropy follows from her states, and the statistics 
 
 import itertools
 import math
+import textwrap
 from functools import cache
 
 import numpy as np
@@ -13,12 +14,15 @@ import pytest
 from scipy.linalg import expm
 
 import qkdrate
+from qkdrate.protocol import read_protocol
 
 
 @cache
 def occupations(modes, photons):
     """The Fock basis of this many photons."""
-    return [n for n in itertools.product(range(photons + 1), repeat=modes) if sum(n) == photons]
+    if modes == 1:
+        return [(photons,)]
+    return [(n, *rest) for n in range(photons + 1) for rest in occupations(modes - 1, photons - n)]
 
 
 def photons_in(mode, photons):
@@ -143,9 +147,16 @@ class Lab:
         return f'"{np.asarray(array).tolist()!r}"'
 
     def result(self, text):
+        return qkdrate.load(self._saved(text)).rate()
+
+    def instance(self, text):
+        """The devices and statistics that qkdrate makes of a file."""
+        return read_protocol(self._saved(text))._content.instance({})
+
+    def _saved(self, text):
         path = self.folder / "attacked.yaml"
-        path.write_text(text, encoding="utf-8")
-        return qkdrate.load(path).rate()
+        path.write_text(textwrap.dedent(text), encoding="utf-8")
+        return path
 
     def write_counts(self, columns, rows, rounds=1e18):
         """`rows` maps labels to their joint probability."""
@@ -165,3 +176,58 @@ class Lab:
 @pytest.fixture
 def lab(tmp_path):
     return Lab(tmp_path)
+
+
+class Receiver:
+    """Random threshold detectors, of which the first basis gives key."""
+
+    def __init__(self, random, modes, passive, assume_one_photon=False):
+        fourier = np.exp(2j * np.pi * np.outer(range(modes), range(modes)) / modes) / modes**0.5
+        turned = fourier @ Lab.unitary(random, modes, random.choice([0, 0.1]))
+        self.bases = np.array([np.eye(modes), turned]) @ Lab.unitary(random, modes)
+        self.chances = np.array([share := random.uniform(0.3, 0.8), 1 - share])
+        self.efficiencies = random.uniform(0.6, 1, (2, modes))
+        self.efficiencies /= self.efficiencies.max()
+        self.dark = random.choice([0, 1e-6, 1e-3]) * random.random((2, modes))
+        self.passive, self.one_photon = passive, assume_one_photon
+        self.names = [f"d{k}" for k in range(2 * modes)]
+        self.labels = [*self.names, "none", "multi"][: 2 * modes + 2 - assume_one_photon]
+        self.effects = cache(self._effects)
+
+    def text(self):
+        names = np.reshape(self.names, (2, -1))
+        bases = (
+            "{" + ", ".join(f"{n}: {Lab.text(v)}" for n, v in zip(*own, strict=True)) + "}"
+            for own in zip(names, self.bases, strict=True)
+        )
+        return (
+            f"{{detectors: [{', '.join(bases)}], probabilities: {Lab.text(self.chances)}, "
+            f"choice: {'passive' if self.passive else 'active'}, "
+            f"efficiencies: {Lab.text(self.efficiencies.ravel())}, "
+            f"dark_count: {Lab.text(self.dark.ravel())}, assume_one_photon: {self.one_photon}}}"
+        )
+
+    def _effects(self, photons, transmittance=1.0):
+        """The operator of each label, from every pattern of light and of dark counts."""
+        modes, count = len(self.bases[0]), len(self.names)
+        shares = transmittance * self.efficiencies * (self.chances[:, None] if self.passive else 1)
+        rows = (np.sqrt(shares)[:, :, None] * self.bases).reshape(count, modes)
+        banks = zip(self.chances, np.arange(count).reshape(2, modes), strict=True)
+        size = len(occupations(modes, photons))
+        effects = np.zeros((len(self.labels), size, size), complex)
+        for chance, bank in [(1, np.arange(count))] if self.passive else banks:
+            dark = self.dark.ravel()[bank]
+            for lit, operator in click_patterns(rows[bank], photons).items():
+                for noise in itertools.product([False, True], repeat=len(bank)):
+                    weight = chance * np.where(noise, dark, 1 - dark).prod()
+                    clicked = bank[np.logical_or(lit, noise)]
+                    if len(clicked) == 1 or (len(clicked) and self.one_photon):
+                        effects[clicked] += weight * operator / len(clicked)
+                    else:
+                        effects[count + bool(len(clicked))] += weight * operator
+        return effects
+
+
+@pytest.fixture
+def random_receiver():
+    return Receiver

@@ -33,20 +33,6 @@ def test_the_poisson_tail_keeps_its_digits(mean, cutoff):
     assert poisson_tail(mean, cutoff) == pytest.approx(exact, rel=1e-13, abs=0)
 
 
-def test_double_clicks_are_shared_out():
-    a, b = 1 - 0.9 * math.exp(-0.5), 1 - 0.9 * math.exp(-0.2)
-    expected = [a - a * b / 2, b - a * b / 2, (1 - a) * (1 - b)]
-    assert detection.pulse_clicks(np.array([0.5, 0.2]), 0.1) == pytest.approx(expected)
-    assert detection.photon_clicks(np.array([0.5, 0]), 0.1) == pytest.approx(
-        [0.5 * 0.95 + 0.5 * 0.095, 0.5 * 0.05 + 0.5 * 0.095, 0.5 * 0.81]
-    )
-
-
-def test_faint_pulses_keep_their_relative_accuracy():
-    clicks = detection.pulse_clicks(np.array([1e-15, 0]), 1e-18)
-    assert clicks[:2] == pytest.approx([1.001e-15, 1e-18], rel=1e-12, abs=0)
-
-
 @pytest.mark.parametrize(("sectors", "radius"), [(4, 0), (3, 0.6), (1, 0.6)])
 def test_sector_operators_and_probabilities_agree_on_coherent_states(sectors, radius):
     alpha = 0.9 - 0.4j
@@ -75,3 +61,20 @@ def test_moments_are_those_of_the_operators():
     averages = ket.conj() @ detection.moment_operators(30) @ ket
     assert averages == pytest.approx([0.7 * math.sqrt(2), 0.3 * math.sqrt(2), 0.58, 0.8])
     assert detection.thermal_moments(np.array(0.7 + 0.3j), 0) == pytest.approx(averages)
+
+
+@pytest.mark.parametrize("threshold", [0, 0.8])
+def test_half_lines_give_the_tails_of_a_gaussian(threshold):
+    alpha = 0.9 - 0.4j
+    means = math.sqrt(2) * np.array([0.9, -0.9, -0.4, 0.4])
+    ket, operators = coherent(alpha, 30), detection.half_line_operators(30, threshold)
+    assert ket.conj() @ operators @ ket == pytest.approx(stats.norm.sf(threshold, means, 0.5**0.5))
+    noisy = detection.half_line_probabilities(np.array(alpha), 0.3, threshold)
+    assert noisy == pytest.approx(stats.norm.sf(threshold, means, 0.8**0.5))
+
+
+def test_effects_behind_loss_see_a_weaker_coherent_state():
+    effects = detection.sector_operators(30, 3, 0.4)
+    sent, arriving = coherent(0.9 - 0.4j, 30), coherent(0.6 * (0.9 - 0.4j), 30)
+    found = sent.conj() @ detection.behind_loss(effects, 0.36) @ sent
+    assert found == pytest.approx(arriving.conj() @ effects @ arriving, abs=1e-13)

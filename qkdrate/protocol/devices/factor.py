@@ -40,7 +40,8 @@ class Factor:
         blocks = np.repeat(np.arange(len(sizes)), sizes)
         chances = source.probabilities[source.signal_of_level]
         embeddings = np.sqrt(sum(sizes) * chances)[:, None] * kets
-        scale = np.concatenate([_scale(part.reshape(-1, part.shape[2])) for part in parts])
+        by_number = source.owners is not None
+        scale = np.concatenate([_scale(p.reshape(-1, p.shape[2]), by_number) for p in parts])
         return cls(blocks, blocks < len(source.parts), scale, embeddings)
 
     @property
@@ -71,12 +72,16 @@ class Factor:
         return Entries.of(rows[None])
 
 
-def _scale(kets: Array) -> Array:
-    """The size of a part's amplitudes on each level, such that every symmetry preserves it."""
+def _scale(kets: Array, by_number: bool) -> Array:
+    """The size of a part's amplitudes on each level, such that every symmetry preserves it.
+
+    Levels that are photon numbers are not mixed by any symmetry of phase-randomised pulses.
+    """
     frame = linalg.dagger(kets) @ kets
     weights = np.maximum(frame.diagonal().real, 1e-300)
     if (
-        len(frame) > 1
+        not by_number
+        and len(frame) > 1
         and linalg.largest(frame / np.sqrt(np.outer(weights, weights)) - np.eye(len(frame))) > 1e-3
     ):
         weights = np.full(len(frame), weights.mean())

@@ -85,6 +85,11 @@ class Space:
             if x not in system.labels:
                 raise InputError(system.unknown_label(x))
             factor = system.effects[system.labels.index(x)]
+        elif system.source is not None and system.source.owners is not None:
+            # Its levels include the decoys' photon numbers, which the sender does not know.
+            if not isinstance(x, NUMBER):
+                raise InputError(f"{system.name} has decoys, so give a label or its number here.")
+            factor = system.effects[level_ket(x, len(system.labels)).argmax()]
         elif isinstance(x, NUMBER):
             factor = as_projector_or_matrix(level_ket(x, system.dimension))
         elif is_array(x):

@@ -38,6 +38,15 @@ class Events:
             np.concatenate(outcomes),
         )
 
+    def pooled(self, events: Array, name: str) -> "Events":
+        """The same, but these `events` of one setting are joined into a last one."""
+        kept = np.setdiff1d(np.arange(len(self.names)), events)
+        numbers = np.full(len(self.names), len(kept))
+        numbers[kept] = np.arange(len(kept))
+        names = [*(self.names[n] for n in kept), name]
+        setting = self.setting[np.append(kept, events[0])]
+        return Events(names, setting, numbers[self.event], self.outcome)
+
     def totals(self, table: Array) -> Array:
         """The sum over each event of a table with a number for every cell."""
         totals = np.zeros(len(self.names), table.dtype)

@@ -35,15 +35,16 @@ class Columns:
 
 @lru_cache(maxsize=4)
 def read_data(
-    data: bytes, file: str, columns: Columns, numbers: str = "count"
+    data: bytes, file: str, columns: Columns, numbers: str = "count", may_pool: bool = False
 ) -> tuple[Array | list[SummaryRow], tuple[str, ...]]:
     """A table of the column `numbers` or a summary's rows, and notes on rows that were skipped.
 
     A sweep need not read the file again.
     """
     settings = [Axis(*column) for column in columns.settings]
+    systems = [Axis(*column) for column in columns.systems]
     try:
-        return read_table(data, file, settings, [Axis(*c) for c in columns.systems], numbers)
+        return read_table(data, file, settings, systems, numbers, may_pool)
     except MissingColumn:
         if not has_column(data, file, "basis"):
             raise

@@ -66,8 +66,8 @@ class Instance:
     def observation(self) -> Observation | None:
         """The simulation, or the frequencies of a full table of counts."""
         if self.measurement is not None:
-            table = self.measurement.frequencies
-            return None if table is None else Observation(self.space, outcomes=table)
+            table, pooled = self.measurement.frequencies, self.measurement.pooled
+            return None if table is None else Observation(self.space, outcomes=table, pooled=pooled)
         self._begin("the simulated state")
         return simulate(self.document, self.scope, self.space)
 

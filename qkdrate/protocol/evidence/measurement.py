@@ -10,6 +10,7 @@ from qkdrate.language.place import Place
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
 from qkdrate.language.values import Value, as_integer, as_real, as_within
+from qkdrate.protocol.devices.detectors import NO_OUTCOME
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis, basis_events
 from qkdrate.protocol.evidence.cells import Cells, Tally
@@ -33,6 +34,8 @@ class Measurement:
     notes: tuple[str, ...]
     #: The file's bytes and its name.
     content: tuple[bytes, str]
+    #: The outcomes of which only the total is known. One of them holds it in `counts`.
+    pooled: Array
 
     @property
     def rounds(self) -> float | None:
@@ -62,9 +65,20 @@ class Measurement:
                 return self.summary.tally(self.failure_probability)
             assert self.counts is not None
             settings = list(range(len(self.counts)))
+            for basis in bases or []:
+                self.check_known(basis.detections, basis.place)
             events = basis_events(bases, settings) if bases else self.cells.each(settings)
+            if self.pooled.size and not bases:
+                events = events.pooled(self.pooled, "P(no coincidence)")
             hits, trials = events.totals(self.counts), self.totals[events.setting]
             return counted_tally(events, hits, hits, trials, self.failure_probability)
+
+    def check_known(self, outcomes: Array, place: Place) -> None:
+        if np.isin(outcomes, self.pooled).any():
+            raise place.error(
+                "the data has only a total for the rounds without a coincidence. Leave none out "
+                "here, or count each of those outcomes."
+            )
 
     def caveats(self) -> list[str]:
         """What must be said beside an asymptotic rate."""
@@ -117,17 +131,38 @@ def read_measurement(
     )
     content = (side_files.texts[file.text], side_files.shown(file.text))
     with file.place:
-        found, notes = read_data(*content, Columns.of(cells.space, bases))
+        systems = cells.space.systems
+        pairs = len(systems) == 2 and all(NO_OUTCOME in s.labels and not s.source for s in systems)
+        found, notes = read_data(*content, Columns.of(cells.space, bases), may_pool=pairs)
+        pooled = np.zeros(0, int)
         if isinstance(found, list):
             counts, summary = None, Summary(cells, bases, found, int(rounds) or None)
         else:
             counts, summary = found.reshape(-1, *cells.shape), None
+            if (counts < 0).any():
+                counts, pooled = _with_pool(counts, cells, int(rounds))
+                notes += ("The rounds without a coincidence are read as one total.",)
     if counts is not None and rounds and abs(rounds - counts.sum()) > 1e-15 * rounds:
         raise options["rounds"].place.error(
             f"the table holds {int(counts.sum()):,} rounds, and must hold all. Leave this out."
         )
     place = options.get("failure_probability", file).place
-    return Measurement(place, cells, counts, summary, failure, systematic, notes, content)
+    return Measurement(place, cells, counts, summary, failure, systematic, notes, content, pooled)
+
+
+def _with_pool(counts: Array, cells: Cells, rounds: int) -> tuple[Array, Array]:
+    """A table of coincidences with the total of all other rounds, and the outcomes of those."""
+    silent = (0, *(system.positions[NO_OUTCOME] for system in cells.space.systems))
+    omitted, counts = counts < 0, np.maximum(counts, 0)
+    if omitted[silent]:
+        if rounds < counts.sum():
+            raise InputError(
+                "the table has only coincidences. Add a row of none and none with the total of all "
+                "other rounds, or give the number of all rounds as rounds under data."
+            )
+        counts[silent] = rounds - counts.sum()
+    omitted[silent] = True
+    return counts, np.flatnonzero(omitted)
 
 
 def as_rounds(value: Value) -> int:

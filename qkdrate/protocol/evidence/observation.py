@@ -34,6 +34,8 @@ class Observation:
     state: Array | None = None
     outcomes: Array | None = None
     averages: Array | None = None
+    #: Outcomes of which only the sum is known.
+    pooled: Array | None = None
 
     @cached_property
     def probabilities(self) -> Array:
@@ -87,6 +89,13 @@ class Observation:
     def _measured(self) -> Span:
         systems = self.space.systems
         cells, table = tensor([Entries.of(s.povm) for s in systems]), self.probabilities[0].ravel()
+        if self.pooled is not None and self.pooled.size:
+            outcomes = np.arange(len(table))
+            sums = np.where(np.isin(outcomes, self.pooled), self.pooled[0], outcomes)
+            cells, table = (
+                cells.sums(len(table), sums, outcomes),
+                np.bincount(sums, table, len(table)),
+            )
         # The effects that touch a level add up to the identity there, so they bound its weight.
         diagonal = cells.where(cells.row == cells.column)
         caps = np.bincount(diagonal.row, table[diagonal.index], self.space.dimension)

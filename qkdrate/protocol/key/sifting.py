@@ -57,6 +57,9 @@ class Sifting:
         measurement = self._instance.measurement
         if measurement is not None and measurement.summary is not None:
             return Key(announcements, *self.summary_cost(measurement.summary.readings, setting))
+        if measurement is not None:
+            for entry in self.entries:
+                measurement.check_known(entry.outcomes, entry.place)
         table = probabilities.table(setting)
         tables = [
             self._implied_table(entry, setting, probabilities)

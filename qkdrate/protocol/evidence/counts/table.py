@@ -39,10 +39,13 @@ def read_table(
     settings: Sequence[Axis],
     systems: Sequence[Axis],
     numbers: str = "count",
+    may_pool: bool = False,
 ) -> tuple[Array, tuple[str, ...]]:
     """The counts with an axis for each of these columns, and notes on any skipped rows.
 
-    Another column of `numbers` may have empty cells, which are zeros.
+    Another column of `numbers` may have empty cells, which are zeros. With `may_pool`, a table of
+    coincidences may leave out all rows in which just one system has `none`, and then the row in
+    which both do. Their counts are −1.
     """
     axes = [*settings, *systems]
     known = {axis.column: axis.knows for axis in axes}
@@ -60,17 +63,29 @@ def read_table(
             cell = cells[numbers]
             counts.append(parse_count(cell, mark) if cell or numbers == "count" else 0)
             note_line(lines, axes, outcome, line)
+    for omitted in _without_coincidence(axes) if may_pool else ():
+        if any(outcome in lines for outcome in omitted):
+            break
+        lines |= dict.fromkeys(omitted, sheet.header_line)
+        counts += [-1] * len(omitted)
     _check_complete(axes, lines, file, sheet.header_line)
     if sum(counts) > MAX_TOTAL:
         raise InputError(f"the counts add up to more than {MAX_TOTAL:.0e}, the limit.", file)
     table = np.zeros([len(axis.labels) for axis in axes], np.int64)
     table[tuple(zip(*lines, strict=True))] = counts
     for setting in [(), *np.ndindex(table.shape[: len(settings)])]:
-        if numbers == "count" and not table[setting].any():
+        if numbers == "count" and not (table[setting] > 0).any():
             names = ", ".join(axis.labels[n] for axis, n in zip(settings, setting, strict=False))
             where = f" at intensity {names}" if setting else ""
             raise InputError(f"every count{where} is 0.", file, sheet.header_line)
     return table, sheet.notes
+
+
+def _without_coincidence(axes: list[Axis]) -> list[list[tuple[int, ...]]]:
+    """The outcomes in which one of two systems has no click, and that in which neither has."""
+    first, second = silent = tuple(axis.labels.index("none") for axis in axes)
+    every = np.ndindex(*(len(axis.labels) for axis in axes))
+    return [[(a, b) for a, b in every if (a == first) != (b == second)], [silent]]
 
 
 def _check_complete(
