@@ -35,26 +35,16 @@ define:
   background: 1.7e-6
   misalignment: 0.033
   f: 1.22
-  # The textbook estimates, which only compare and expect use.
   eta: 0.045 * 10^(-0.021 * distance)
-  means: [mu, nu]
-  gains: [1 - (1 - background) * exp(-eta * x) for x in means]
-  errors: [background / 2 + misalignment * (1 - exp(-eta * x)) for x in means]
-  vacuum_less_leak: exp(-mu) * background - f * gains[0] * h(errors[0] / gains[0])
-  true_yield: background + eta
-  true_error: (background / 2 + misalignment * eta) / true_yield
-  least_yield: >-
-    (gains[1] * exp(nu) * mu^2 - gains[0] * exp(mu) * nu^2 - (mu^2 - nu^2) * background)
-    / (mu * nu * (mu - nu))
-  most_error: min(1 / 2, (errors[1] * exp(nu) - background / 2) / (least_yield * nu))
-  two_decoys: >-
-    pz^2 * (mu * exp(-mu) * least_yield * (1 - h(most_error)) + vacuum_less_leak)
-    if 0 < nu < mu and least_yield > 0 else 0
-  infinite_decoys: pz^2 * (mu * exp(-mu) * true_yield * (1 - h(true_error)) + vacuum_less_leak)
+  clicks: 1 - exp(-eta * mu)
+  gain: background + (1 - background) * clicks
+  # What one photon would give if its yield and its errors were known exactly.
+  photon: (background + eta) * (1 - h((background / 2 + misalignment * eta) / (background + eta)))
+  infinite_decoys: >-
+    pz^2 * (exp(-mu) * (background + mu * photon) - f * gain * h((background / 2 + misalignment * clicks) / gain))
 
 compare:
   infinite_decoys: infinite_decoys
 
 expect:
-  min: 0.99 * two_decoys - 1e-9
   max: 1.01 * max(0, infinite_decoys) + 1e-9

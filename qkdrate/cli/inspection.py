@@ -9,10 +9,10 @@ from qkdrate.cli.exits import BAD_INPUT, NOT_PROVEN, SUCCESS
 from qkdrate.cli.terminal import announce_bundled, say, show, stdout_screen
 from qkdrate.errors import InputError
 from qkdrate.report.json_text import as_json
-from qkdrate.report.listing import description, verification_table
+from qkdrate.report.listing import description, examples_table, verification_table
 from qkdrate.study import bundled
 from qkdrate.study.files import check_distinct, check_writable
-from qkdrate.study.paths import expand, read_source
+from qkdrate.study.paths import expand
 
 
 def check_command(
@@ -71,8 +71,7 @@ def plot_command(files: tuple[str, ...], output: str, scale: str, title: str | N
 
 def examples_command(name: str | None, folder: str | None) -> None:
     if name is None:
-        sources = {name: read_source(str(path)) for name, path in bundled.examples().items()}
-        show(stdout_screen().facts((name, source.name) for name, source in sources.items()))
+        show(examples_table(bundled.examples_by_topic(), stdout_screen()))
         say("Print one with: qkdrate examples NAME")
         return
     path, *side_files = bundled.example_files(name)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qkdrate.entries import Array
 from qkdrate.errors import InputError
+from qkdrate.protocol.devices.detectors import NO_OUTCOME
 from qkdrate.protocol.evidence.columns import read_data
 from qkdrate.protocol.evidence.counts.sheet import has_column
 from qkdrate.protocol.evidence.counts.summary import SummaryRow
@@ -27,34 +28,54 @@ def read_block(
     ledger: Ledger, data: bytes, file: str, rounds: int | None, planned: int | None = None
 ) -> Block:
     """A summary needs the number of `rounds`, unless it shows them, or else has the `planned`."""
-    found, notes = read_data(data, file, ledger.columns)
+    silent = _without_coincidence(ledger)
+    found, notes = read_data(data, file, ledger.columns, may_pool=silent is not None)
     if isinstance(found, list):
-        if (rounds := rounds or _rounds_sent(ledger, found)) is None and planned:
-            rounds = planned
-            notes += (f"{file} is taken to have the {planned:,} rounds that were planned.",)
-        if rounds is None:
+        rounds = rounds or _rounds_sent(ledger, found)
+    if rounds is None and (isinstance(found, list) or found.ravel()[silent or 0] < 0):
+        if (rounds := planned) is None:
             raise InputError(
                 "a key length needs the exact number of signals sent. Give it as rounds.", file
             )
-        return replace(_from_summary(ledger, found, rounds, file), notes=notes)
-    counts = found.reshape(ledger.classes.shape[1:])
+        notes += (f"{file} is taken to have the {planned:,} rounds that were planned.",)
+    if isinstance(found, list):
+        return replace(_from_summary(ledger, found, rounds or 0, file), notes=notes)
+    counts = np.maximum(found, 0).reshape(ledger.classes.shape[1:])
+    if found.ravel()[silent or 0] < 0:
+        counts[0, silent] = max((rounds or 0) - counts.sum(), 0)
     if rounds is not None and abs(rounds - counts.sum()) > 1e-15 * rounds:
         raise InputError(f"the table holds {int(counts.sum()):,} rounds, not {rounds:,}.", file)
     secret = counts * (ledger.classes[SECRET] >= 0)
     if ledger.tested.any():
-        secret -= _tested(ledger, data, file, counts)
+        secret -= _tested(ledger, data, file, counts, silent is not None)
     block = ledger.block(np.stack([counts - secret, secret]), int(counts.sum()))
     return replace(block, notes=notes)
 
 
-def _tested(ledger: Ledger, data: bytes, file: str, counts: Array) -> Array:
+def _without_coincidence(ledger: Ledger) -> int | None:
+    """The outcome in which neither of two systems clicks, if all with one click share its class."""
+    labels = [labels for _, labels, _ in ledger.columns.systems]
+    if ledger.columns.settings or len(labels) != 2 or not all(NO_OUTCOME in own for own in labels):
+        return None
+    first, second = (own.index(NO_OUTCOME) for own in labels)
+    classes = ledger.classes.reshape(2, len(labels[0]), -1)
+    alike = all(
+        (classes[:, first, second] == line.T).all()
+        for line in (classes[:, first], classes[:, :, second])
+    )
+    return first * len(labels[1]) + second if alike and classes[SECRET, first, second] < 0 else None
+
+
+def _tested(ledger: Ledger, data: bytes, file: str, counts: Array, may_pool: bool) -> Array:
     if not has_column(data, file, "tested"):
         raise InputError(
             "the protocol reveals some sifted rounds as a test. Add a column named tested, with "
             "how many of each row's rounds were revealed.",
             file,
         )
-    tested = np.asarray(read_data(data, file, ledger.columns, "tested")[0]).reshape(counts.shape)
+    tested = np.asarray(read_data(data, file, ledger.columns, "tested", may_pool)[0]).reshape(
+        counts.shape
+    )
     if (tested > counts).any():
         raise InputError("a row has more tested rounds than its count.", file)
     return np.asarray(tested * ledger.tested)

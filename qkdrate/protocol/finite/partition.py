@@ -15,16 +15,26 @@ from qkdrate.protocol.key.sifting import Sifting
 def draw_up(instance: Instance, sifting: Sifting, *, tests: bool, by_bases: bool) -> Ledger:
     """The finest classes that the file's statistics tell apart."""
     ledger = _finest(instance, sifting, tests)
-    summary = instance.measurement and instance.measurement.summary
-    if summary:
-        rows = [reading.row for reading in summary.readings]
+    if (measurement := instance.measurement) is not None and measurement.summary is not None:
+        rows = [reading.row for reading in measurement.summary.readings]
         known = [(number.name, number.cells) for number in counted(ledger, rows)]
     elif by_bases:
         pairs = np.ndindex(ledger.classes.shape[1], len(instance.bases))
         known = [item for pair in pairs for item in basis_cells(ledger, *pair).items()]
     else:
-        return ledger
+        return ledger if measurement is None else _pooled(ledger, measurement.pooled)
     return _merged(ledger, known, instance)
+
+
+def _pooled(ledger: Ledger, outcomes: Array) -> Ledger:
+    """With one class for the outcomes of which a table has only the total."""
+    if not len(joined := ledger.classes[REVEALED, 0, outcomes]):
+        return ledger
+    kept = np.setdiff1d(np.arange(len(ledger.names)), joined[joined >= 0])
+    number = np.full(len(ledger.names), len(kept))
+    number[kept] = np.arange(len(kept))
+    names = (*(ledger.names[n] for n in kept), "no coincidence")
+    return replace(ledger, classes=np.append(number, -1)[ledger.classes], names=names)
 
 
 def reordered(ledger: Ledger, last: int) -> Ledger:

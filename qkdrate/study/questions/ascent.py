@@ -75,7 +75,7 @@ class Ascent:
             away = point - self._highest()
             rise = 0.1 * float(np.linalg.norm(away)) + 1e-12
             loss = rise - max(height for height, _ in self._reached)
-            return loss, 2 * rise * away / max(away @ away, 1e-30) / _STRETCH
+            return loss, 2 * rise * away / max(float(away @ away), 1e-30) / _STRETCH
         if self._measure(trial) > self._enough:
             raise _Arrived
         self._reached.append((height := self._height(trial), point))
