@@ -1,6 +1,7 @@
 """The form of the problem that the interior-point method works on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,24 @@ from qkdrate.entries import Array
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.rows import Rows
 from qkdrate.solver.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """The marginal's diagonal rows: each is `entry` times a projector, with a `share` of Tr ρ.
+
+    A block's negative eigenvalue then costs only the share of its own rows.
+    """
+
+    row: Array
+    entry: Array
+    share: Array
+    #: The blocks that the rows touch, and where those of each row start.
+    block: Array
+    starts: Array
+
+    def least(self, per_block: Array) -> Array:
+        return np.minimum.reduceat(per_block[self.block], self.starts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +43,27 @@ class BlockProblem:
     lower: Array
     upper: Array
     marginal: int = 0
+
+    @cached_property
+    def traces(self) -> "Traces | None":
+        """None unless the marginal fixes the traces of several sets of blocks apart."""
+        row, coordinate, value = self.rows.entries if self.marginal else (np.zeros(0, int),) * 3
+        own = np.flatnonzero((row < self.marginal) & (self.lower[row] > 0))
+        own = own[np.argsort(row[own], kind="stable")]
+        block, starts = (
+            self.layout.owner[coordinate[own]],
+            np.flatnonzero(np.diff(row[own], prepend=-1)),
+        )
+        if not len(own) or not np.ptp(np.minimum.reduceat(block, starts)):
+            return None
+        rows, entry = row[own[starts]], value[own[starts]]
+        return Traces(rows, entry, self.lower[rows] / entry, block, starts)
+
+    def least(self, per_block: Array) -> float:
+        """A lower bound on Tr ρS, from the least eigenvalue of each block of S."""
+        if (traces := self.traces) is None:
+            return float(per_block.min())
+        return float(traces.share @ traces.least(per_block))
 
     def with_rows(self, chosen: Array) -> "BlockProblem":
         """The problem with only these rows, which start with the marginal's."""

@@ -11,6 +11,7 @@ from qkdrate.solver.objectives.bound import dual_bound, most_entropy, refutes
 from qkdrate.solver.objectives.entropy import Entropy
 from qkdrate.solver.path.interior_point import Path
 from qkdrate.solver.path.iterate import Iterate
+from qkdrate.solver.path.polish import polished
 from qkdrate.solver.path.search import FEASIBLE, Search, attack_entropy, search
 from qkdrate.solver.reduced import admissible
 from qkdrate.solver.reductions.pattern import find_pattern
@@ -90,6 +91,9 @@ def _solve(reduction: Reduction, aim: Aim) -> tuple[Solution, bool]:
     if found.attack is None and len(found.path) <= aim.max_steps:
         message = "no state was found that meets the constraints, nor a proof that none does."
         return Solution(Status.FAILED, message=message), False
+    steps = len(found.path) - 1
+    if (rough := _worth_polishing(reduction, found)) is not None:
+        found.path.append(polished(reduction.reduced, rough, aim.gap(rough.objective)))
     bound, estimate, factor, multipliers = _best_proof(reduction, found, aim)
     if not np.isfinite(bound):
         return Solution(
@@ -105,11 +109,21 @@ def _solve(reduction: Reduction, aim: Aim) -> tuple[Solution, bool]:
     if found.attack is not None and _is_feasible(reduction, found.attack):
         gap = max(0.0, attack - entropy)
         status = Status.OPTIMAL if gap <= close else Status.BOUND
-    steps = len(found.path) - 1
     solution = Solution(
         status, entropy, gap, None, multipliers, pattern.full_matrix(factor), DELTA, steps
     )
     return solution, gap is not None and estimate - bound < gap / 2 and gap < _SMALL_GAP * entropy
+
+
+def _worth_polishing(reduction: Reduction, found: Search) -> Iterate | None:
+    """The last attack, if the path came much nearer to the optimum than its bounds did."""
+    if (attack := found.attack) is None or not reduction.reduced.marginal:
+        return None
+    gap = attack_entropy(attack) - found.merits().max()
+    noticeable = _OPTIMAL_RELATIVE_GAP / 10 * abs(attack.objective) + _OPTIMAL_ABSOLUTE_GAP / 10
+    return (
+        attack if gap > max(noticeable, 10 * (attack.complementarity + attack.allowance)) else None
+    )
 
 
 def _best_proof(reduction: Reduction, found: Search, aim: Aim) -> tuple[float, float, Array, Array]:
@@ -121,7 +135,7 @@ def _best_proof(reduction: Reduction, found: Search, aim: Aim) -> tuple[float, f
         if merits[number] <= best_merit + aim.gap(iterate.objective):
             break
         factor, multipliers = _lifted(reduction, iterate)
-        bound = dual_bound(reduction.problem, reduction.pattern, factor, multipliers)
+        bound, multipliers = dual_bound(reduction.problem, reduction.pattern, factor, multipliers)
         merit = merits[number] + bound * log(2) - (iterate.bound - iterate.allowance)
         if merit > best_merit or not proofs:
             best_merit = merit

@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import os
+import re
 from pathlib import Path
 
 import jsonschema
@@ -170,8 +171,8 @@ def test_check_describes_good_files_and_goes_past_bad_ones(cli, write_bb84, no_s
 
 
 def test_examples_are_listed_and_printed_as_they_are(cli):
-    listed = [line.split()[0] for line in cli("examples").stdout.splitlines() if line[0] != " "]
-    assert listed == list(qkdrate.examples())
+    listed = re.findall(r"^  (\w+)", cli("examples").stdout, re.MULTILINE)
+    assert sorted(listed) == list(qkdrate.examples())
     assert cli("examples", "b92.yaml").stdout == qkdrate.examples()["b92"].read_text("utf-8")
 
 

@@ -22,9 +22,16 @@ SPECTRAL_ROUNDING = 16 * EPSILON
 REFUTATION_MARGIN = 1e-9
 
 
-def dual_bound(problem: Problem, pattern: Pattern, factor: Array, multipliers: Array) -> float:
-    """Σ y_i·limit_i + λ_min(W − Σ y_i Γ_i) in bits, for a flat F and multipliers in bits."""
-    return lagrangian_minimum(problem, pattern, _slope(pattern, factor), multipliers)
+def dual_bound(
+    problem: Problem, pattern: Pattern, factor: Array, multipliers: Array
+) -> tuple[float, Array]:
+    """Σ y_i·limit_i + λ_min(W − Σ y_i Γ_i) in bits, for a flat F, and the y that it holds for.
+
+    Those are the given multipliers, in bits, but for the marginal's.
+    """
+    below = _slope(pattern, factor)
+    multipliers = levelled(problem, pattern, below, multipliers)
+    return lagrangian_minimum(problem, pattern, below, multipliers), multipliers
 
 
 def refutes(problem: Problem, pattern: Pattern, factor: Array, multipliers: Array) -> bool:
@@ -37,7 +44,7 @@ def refutes(problem: Problem, pattern: Pattern, factor: Array, multipliers: Arra
     nothing = np.zeros(pattern.reduced.layout.entries)
     if lagrangian_minimum(problem, pattern, nothing, multipliers) > margin:
         return True
-    return dual_bound(problem, pattern, factor, multipliers) > most_entropy(problem) + margin
+    return dual_bound(problem, pattern, factor, multipliers)[0] > most_entropy(problem) + margin
 
 
 def most_entropy(problem: Problem) -> float:
@@ -80,8 +87,25 @@ def lagrangian_minimum(problem: Problem, pattern: Pattern, below: Array, y: Arra
     return fsum(parts) - ROUNDING * float(np.abs(parts).sum())
 
 
+def levelled(problem: Problem, pattern: Pattern, below: Array, y: Array) -> Array:
+    """y with the marginal's multipliers moved to bring each set of blocks to an eigenvalue of 0."""
+    if (traces := pattern.reduced.traces) is None:
+        return y
+    shift = np.zeros(len(pattern.reduced.rows))
+    shift[traces.row] = traces.least(_block_slacks(problem, pattern, below, y, 4)) / traces.entry
+    # Rounding must not leave a block with large multipliers below all the others.
+    shift = pattern.full_multipliers(shift)
+    return y + shift - 8 * ROUNDING * (np.abs(y) + np.abs(shift)) * (shift != 0)
+
+
 def least_slack(problem: Problem, pattern: Pattern, below: Array, y: Array) -> float:
     """λ_min(`below` − Σ y_i Γ_i), from below."""
+    return float(_block_slacks(problem, pattern, below, y).min())
+
+
+def _block_slacks(
+    problem: Problem, pattern: Pattern, below: Array, y: Array, caution: float = 1
+) -> Array:
     operators, block, place = problem.operators, pattern.block, pattern.place
     layout, row, column = pattern.reduced.layout, operators.row, operators.column
     weighted = y[operators.index] * operators.value
@@ -97,4 +121,4 @@ def least_slack(problem: Problem, pattern: Pattern, below: Array, y: Array) -> f
     doubt = np.abs(weighted) * np.where(inside, ROUNDING, 1 + ROUNDING)
     slack[layout.position(block, place, place)] -= np.bincount(row, doubt, problem.dimension)
     least, norm = layout.least_eigenvalues(slack)
-    return float((least - ROUNDING * np.sqrt(layout.sizes) * norm).min())
+    return np.asarray(least - caution * ROUNDING * np.sqrt(layout.sizes) * norm)

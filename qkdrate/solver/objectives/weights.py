@@ -9,7 +9,7 @@ from math import fsum, log
 import numpy as np
 
 from qkdrate.entries import Array, Entries
-from qkdrate.solver.objectives.bound import ROUNDING, SPECTRAL_ROUNDING, least_slack
+from qkdrate.solver.objectives.bound import ROUNDING, SPECTRAL_ROUNDING, least_slack, levelled
 from qkdrate.solver.objectives.renyi import collected, pulled_back
 from qkdrate.solver.objectives.sandwiched import Sandwiched
 from qkdrate.solver.reductions.soft_rows import KEY, REST, THETA, SoftRows
@@ -46,9 +46,11 @@ def proven_weights(soft: SoftRows, order: float, factor: Array, multipliers: Arr
     # The last class has the rest of the probability, so its multiplier comes off all the others.
     # A little more on a positive operator pays for the rounding of the weights.
     net = y - y[-1] * (soft.kind != THETA) + SPECTRAL_ROUNDING * (np.abs(y) + abs(y[-1]))
-    net = np.append(net * (soft.kind != REST), multipliers[count:])
+    net = levelled(
+        problem, pattern, below, np.append(net * (soft.kind != REST), multipliers[count:])
+    )
     sums = np.append(
-        -multipliers[count:] * problem.lower[count:],
+        -net[count:] * problem.lower[count:],
         [y[-1], -least_slack(problem, pattern, below, net)],
     )
     excess = fsum(sums) + 4 * ROUNDING * float(np.abs(sums).sum())
@@ -61,7 +63,7 @@ def proven_weights(soft: SoftRows, order: float, factor: Array, multipliers: Arr
         nats / log(2),
         np.bincount(soft.of, signs * logarithms, classes),
         pattern.full_matrix(factor),
-        multipliers[count:] / (1 + order * excess),
+        net[count:] / (1 + order * excess),
     )
 
 

@@ -24,6 +24,8 @@ _LEAST_CENTRING, _MOST_CENTRING, _MOST_RETREAT = 0.005, 0.9, 10
 _OFF_CENTRE = 10
 # That spoils only the bound, so it is mended this many gaps from the end, or if the path slows.
 _NEAR_THE_END, _SLOW = 20, 0.7
+# Mending is slow in itself, so far from the end it gets only this many steps in a row.
+_MOST_MENDING = 2
 # An equality is met to this many times its rounding error.
 _BLUR = 4
 # Intervals need more: they may be as narrow, and nothing has removed the dependent ones.
@@ -56,14 +58,16 @@ class Path:
 
         `aim` gives the gap that is wanted at a value of the objective.
         """
-        layout, last_gap = self.objective.problem.layout, np.inf
+        layout, last_gap, spent = self.objective.problem.layout, np.inf, 0
         while True:
             point = self.point
             iterate, expansion, reduced_gradient = measure(self.objective, point)
             yield iterate
             gap, end = iterate.complementarity, max(aim(iterate.objective), iterate.allowance)
-            matters = not _NEAR_THE_END * end < gap < _SLOW * last_gap
+            is_slow = gap >= _SLOW * last_gap and spent < _MOST_MENDING
+            matters = is_slow or gap <= _NEAR_THE_END * end
             recentres, last_gap = matters and iterate.deficit > _OFF_CENTRE * gap, gap
+            spent = (spent + 1) * recentres
             step = _Step(layout, point, iterate, reduced_gradient, recentres)
             linearisation = Linearisation(
                 layout,

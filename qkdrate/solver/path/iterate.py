@@ -74,7 +74,7 @@ def measure(objective: Objective, point: PathPoint) -> tuple[Iterate, Expansion,
         multipliers = objective.admissible(multipliers)
         slack = layout.unpack(expansion.slope - rows.combined(multipliers))
     least, norm = layout.least_eigenvalues(slack)
-    lowest = float(least.min())
+    lowest = objective.problem.least(least)
     amplitude = np.sqrt(square[layout.diagonal].real)
     envelope = amplitude[layout.upper_row] * amplitude[layout.upper_column]
     sizes = layout.row_sums(np.abs(layout.unpack(rows.magnitudes.combined(np.abs(multipliers)))))
@@ -88,7 +88,7 @@ def measure(objective: Objective, point: PathPoint) -> tuple[Iterate, Expansion,
         multipliers,
         objective=value.objective,
         bound=value.dual + lowest,
-        allowance=ROUNDING * value.turnover + lowest - float((least - doubt).min()),
+        allowance=ROUNDING * value.turnover + lowest - objective.problem.least(least - doubt),
         turnover=value.turnover,
         complementarity=float(centre @ centre + slacks.slack @ slacks.price),
         deficit=-lowest,

@@ -105,6 +105,8 @@ class Elimination:
                 _Fronts(places, own, in_top[shared], slice(self.size, self.size + size))
             )
             self.size += size
+        if not len(self.places):  # The spare place keeps the top from having no height.
+            self.places = np.array([self.length - 1])
         self.height = len(self.places) + sum(len(f.own) * f.passed for f in self.fronts)
         start[self.places], step[self.places] = self.size + np.arange(len(self.places)), self.height
         self.top = slice(self.size, self.size + self.height * len(self.rows))

@@ -17,6 +17,8 @@ _NOTHING = 1e-13
 FEASIBLE = 1e-10
 # Steps without progress before giving up.
 _PATIENCE = 6
+# Mending a deficit counts as progress while the gap is this many resolutions from the end.
+_ROOM = 100
 
 
 @dataclass(eq=False)
@@ -85,6 +87,7 @@ class _Progress:
             merit > self._merit + resolution
             or 16 * iterate.noise.max() < _residual(iterate) < _residual(mark) / 2
             or resolution < gap < mark.complementarity / 2
+            or _ROOM * resolution < gap < iterate.deficit < previous.deficit / 2
             or (self.is_stuck_outside(iterate) and _excess(iterate) > 2 * _excess(previous))
         ):
             self.idle, self._mark, self._merit = 0, iterate, max(self._merit, merit)

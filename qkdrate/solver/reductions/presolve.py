@@ -13,11 +13,16 @@ from qkdrate.solver.rows import Rows
 
 # Rows whose values disagree by less than this may differ by rounding alone.
 _DISAGREEMENT = 1e-13
+# A unit row that is nearly dependent still constrains the state, if this much of it is its own.
+_FAINT = 2e-8
 
 
 @dataclass(frozen=True, eq=False)
 class Presolved:
-    """`problem` has the rows `chosen`: the marginal, independent equalities, then all the rest."""
+    """`problem` has the rows `chosen`: the marginal, independent equalities, then the rest.
+
+    Those are the intervals, and equalities that are nearly but not quite dependent.
+    """
 
     problem: BlockProblem
     chosen: Array
@@ -54,11 +59,13 @@ def presolve(problem: BlockProblem) -> Presolved:
     basis, components = independent_rows(_gram(rows) - overlaps @ overlaps.T, preference)
     triangle = components[basis]
 
-    conflict = None
+    conflict, later = None, ~narrow
     if len(basis) < len(equalities):
         inverse = inverse_lower(triangle)
+        later[equalities] = _left_over(problem, rows, overlaps, basis, inverse) > _FAINT
         values = problem.lower[equalities] - overlaps @ problem.lower[:fixed]
         mismatch = values - components @ (inverse @ values[basis])
+        mismatch[later[equalities]] = 0
         worst = int(np.abs(mismatch).argmax())
         if abs(mismatch[worst]) > _DISAGREEMENT:
             conflict = np.zeros(len(narrow))
@@ -66,10 +73,30 @@ def presolve(problem: BlockProblem) -> Presolved:
             conflict[equalities[worst]] += 1
             conflict[:fixed] = -conflict[equalities] @ overlaps
             conflict *= np.sign(mismatch[worst])
-    chosen = np.concatenate([np.arange(fixed), equalities[basis], np.flatnonzero(~narrow)])
+    chosen = np.concatenate([np.arange(fixed), equalities[basis], np.flatnonzero(later)])
     return Presolved(
         problem.with_rows(chosen), chosen, rows[basis], overlaps[basis], triangle, conflict
     )
+
+
+def _left_over(
+    problem: BlockProblem, rows: Array, overlaps: Array, basis: Array, inverse: Array
+) -> Array:
+    """The length of what each row has beyond the marginal and the basis.
+
+    A Gram matrix resolves only the root of the rounding error, so this works on the rows
+    themselves, through a few random projections.
+    """
+    marginal = problem.rows.chosen(np.arange(problem.marginal))
+    probes = np.random.default_rng(0).normal(size=(2, rows.shape[1]))
+    probes -= np.array([marginal.combined(own) for own in marginal.overlaps(probes)])
+    for _ in range(3):
+        weights = probes @ rows[basis].T @ inverse.T @ inverse
+        fixed = np.array([marginal.combined(own) for own in weights @ overlaps[basis]])
+        probes -= weights @ rows[basis] - fixed
+    sizes = np.abs(rows @ probes.T).max(axis=1)
+    sizes[basis] = 0
+    return np.asarray(sizes)
 
 
 def _gram(rows: Array) -> Array:
