@@ -92,8 +92,9 @@ def read_arms(link: Section, scope: Scope, systems: list[System], ends: list[Sys
                 f"{name} is no source or receiver, so it has no arm. "
                 f"The arms are those of {' and '.join(names)}."
             )
-        for key in arms[name].keys() & link.keys():
-            raise arms[name].places[key].error("the link gives this for both arms. Keep one.")
+        for key in _SHARED:
+            if key in link and key in arms[name]:
+                raise arms[name].places[key].error("the link gives this for both arms. Keep one.")
     for key, place in link.places.items():
         if key in _SETTINGS and key not in _SHARED:
             raise place.error(
