@@ -114,11 +114,14 @@ def qr(tall: Array) -> tuple[Array, Array]:
     return basis.mT, upper
 
 
-def independent_rows(gram: Array, preference: Array) -> tuple[Array, Array]:
+def independent_rows(
+    gram: Array, preference: Array, dependent: float = _DEPENDENT
+) -> tuple[Array, Array]:
     """Choose a basis among rows of norm at most 1, by pivoted Cholesky on their Gram matrix.
 
     Returns the chosen rows' numbers and every row's components along the orthonormal basis made
-    from them, in that order; `components[chosen]` is lower triangular.
+    from them, in that order; `components[chosen]` is lower triangular. A row counts as
+    `dependent` if no more than that is left of its squared norm.
     """
     count = len(gram)
     try:
@@ -127,7 +130,7 @@ def independent_rows(gram: Array, preference: Array) -> tuple[Array, Array]:
             return np.arange(count), components
     except np.linalg.LinAlgError:
         pass
-    remainder = gram.diagonal() - _DEPENDENT
+    remainder = gram.diagonal() - dependent
     found = np.zeros((count, count))
     chosen: list[int] = []
     for rank in range(len(found)):
@@ -135,7 +138,7 @@ def independent_rows(gram: Array, preference: Array) -> tuple[Array, Array]:
         if remainder[pivot] <= 0:
             break
         column = gram[pivot] - found[:rank, pivot] @ found[:rank]
-        column /= (remainder[pivot] + _DEPENDENT) ** 0.5
+        column /= (remainder[pivot] + dependent) ** 0.5
         found[rank] = column
         remainder -= column * column
         chosen.append(pivot)

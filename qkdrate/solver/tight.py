@@ -1,6 +1,6 @@
 """The tight method: reduce the problem, search the central path, and prove the best bound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log
 
 import numpy as np
@@ -26,8 +26,10 @@ _OPTIMAL_ABSOLUTE_GAP = 1e-12
 _OF_THE_RATE, _LEAST_SHARE = 100, 0.02
 # Up to this many coordinates, even a small gap is worth a second solve without the symmetry.
 _WORTH_REPEATING = 1000
-_SMALL_GAP = 1e-3
+_SMALL_GAP, _FAINT_GAP = 1e-3, 1e-4
 _MOST_PROOFS = 6
+# If this many steps find no state, there may be none, and then any bound would be empty.
+_AMPLE_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -55,13 +57,21 @@ def solve_tight(problem: Problem, aim: Aim) -> Solution:
         anywhere = pattern.reduced.layout.identity
         if refutes(problem, pattern, anywhere, conflict):
             return infeasible(problem, pattern, anywhere, conflict)
-    if (symmetric := plain.symmetric()) is None:
-        return _solve(plain, aim)[0]
-    first, is_faithful = _solve(symmetric, aim)
-    if is_faithful or _is_settled(first, pattern.reduced.layout.dimension):
-        return first
+    is_large = pattern.reduced.layout.dimension > _WORTH_REPEATING
+    symmetric = plain.symmetric()
+    best, is_faithful = _solve(symmetric or plain, aim)
+    if symmetric and not (is_faithful or _is_settled(best, _SMALL_GAP * is_large)):
+        best = _second_try(best, plain, aim)
+    # Faint rows gain key, but can cost the multipliers their accuracy.
+    if plain.presolved.has_faint_rows and not _is_settled(best, _FAINT_GAP):
+        firm = replace(plain, presolved=presolve(pattern.reduced, keep_faint=False))
+        best = _second_try(best, firm, aim)
+    return best
+
+
+def _second_try(first: Solution, reduction: Reduction, aim: Aim) -> Solution:
     try:
-        second = _solve(plain, aim)[0]
+        second = _solve(reduction, aim)[0]
     except MemoryError:
         return first
     if second.status == Status.INFEASIBLE:
@@ -69,12 +79,12 @@ def solve_tight(problem: Problem, aim: Aim) -> Solution:
     return max(second, first, key=lambda s: -1 if s.entropy is None else s.entropy)
 
 
-def _is_settled(solution: Solution, coordinates: int) -> bool:
+def _is_settled(solution: Solution, relative_gap: float) -> bool:
     if solution.status in (Status.OPTIMAL, Status.INFEASIBLE):
         return True
     if solution.gap is None or solution.entropy is None:
         return False
-    return solution.gap < _SMALL_GAP * solution.entropy and coordinates > _WORTH_REPEATING
+    return solution.gap < relative_gap * solution.entropy
 
 
 def _solve(reduction: Reduction, aim: Aim) -> tuple[Solution, bool]:
@@ -88,7 +98,8 @@ def _solve(reduction: Reduction, aim: Aim) -> tuple[Solution, bool]:
     )
     if found.refutation is not None:
         return infeasible(problem, pattern, *_lifted(reduction, found.refutation)), True
-    if found.attack is None and len(found.path) <= aim.max_steps:
+    was_cut_short = aim.max_steps < min(len(found.path), _AMPLE_STEPS)
+    if found.attack is None and not was_cut_short:
         message = "no state was found that meets the constraints, nor a proof that none does."
         return Solution(Status.FAILED, message=message), False
     steps = len(found.path) - 1

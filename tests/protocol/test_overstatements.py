@@ -119,7 +119,8 @@ def test_weights_pass_where_they_are_checked_or_meant(result):
 
 
 @pytest.mark.parametrize("loss", [70, 120])
-def test_few_errors_are_not_no_errors(result, loss):
+@pytest.mark.parametrize("dependent", ["", "- operator: A('H') * B('V') + A('V') * B('H')"])
+def test_few_errors_are_not_no_errors(result, loss, dependent):
     found = result(f"""
         systems:
           A: {{signals: {SIGNALS}, probabilities: [0.5 - 5e-9, 0.5 - 5e-9, 5e-9, 5e-9]}}
@@ -130,6 +131,7 @@ def test_few_errors_are_not_no_errors(result, loss):
           - operator: (A('H') + A('V')) * (B('H') + B('V'))
           - operator: (A('D') + A('A')) * (B('D') + B('A'))
           - operator: A('D') * B('A') + A('A') * B('D')
+          {dependent}
         sifting: [{{A: [H, V], B: [H, V]}}]
         key: A
         compare:

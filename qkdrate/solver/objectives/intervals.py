@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qkdrate.problem import Array
-from qkdrate.solver.reductions.presolve import is_equality
+from qkdrate.solver.reductions.presolve import is_equality, middles
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class Intervals:
         wide = ~is_equality(lower, upper)
         margin = np.where(wide, np.minimum((upper - lower) / 2, barrier), 0)
         value = np.minimum(np.maximum(averages, lower + margin), upper - margin)
+        value[~wide] = middles(lower[~wide], upper[~wide])
         side, row = np.nonzero(np.isfinite([lower, upper]) & wide)
         sign = 1 - 2 * side
         slack = np.maximum(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem import Array, Problem
-from qkdrate.solver.linear import EPSILON, independent_rows, inverse_lower
+from qkdrate.solver.linear import independent_rows, inverse_lower
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.rows import Rows
@@ -14,14 +14,16 @@ from qkdrate.solver.rows import Rows
 # Rows whose values disagree by less than this may differ by rounding alone.
 _DISAGREEMENT = 1e-13
 # A unit row that is nearly dependent still constrains the state, if this much of it is its own.
-_FAINT = 2e-8
+_FAINT = 2e-11
+# A narrower interval gains nothing, and its barrier would drive dependent multipliers apart.
+_NARROW = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Presolved:
     """`problem` has the rows `chosen`: the marginal, independent equalities, then the rest.
 
-    Those are the intervals, and equalities that are nearly but not quite dependent.
+    Those are the intervals, and the *faint* equalities, which are nearly but not quite dependent.
     """
 
     problem: BlockProblem
@@ -42,13 +44,22 @@ class Presolved:
     def equality_count(self) -> int:
         return self.problem.marginal + len(self.triangle)
 
+    @property
+    def has_faint_rows(self) -> bool:
+        rest = slice(self.equality_count, None)
+        return bool(is_equality(self.problem.lower[rest], self.problem.upper[rest]).any())
+
 
 def is_equality(lower: Array, upper: Array) -> Array:
-    """Which intervals are too narrow to have an inside."""
-    return upper - lower <= 16 * EPSILON * np.minimum(np.abs(lower), np.abs(upper)) + 1e-100
+    """Which intervals the path treats as their middle. The bound still uses their ends."""
+    return upper - lower <= _NARROW * np.minimum(np.abs(lower), np.abs(upper)) + 1e-100
 
 
-def presolve(problem: BlockProblem) -> Presolved:
+def middles(lower: Array, upper: Array) -> Array:
+    return lower + (upper - lower) / 2
+
+
+def presolve(problem: BlockProblem, *, keep_faint: bool = True) -> Presolved:
     narrow, fixed = is_equality(problem.lower, problem.upper), problem.marginal
     equalities = np.flatnonzero(narrow)[fixed:]
     require_memory(3 * len(equalities) * (len(equalities) + fixed))
@@ -62,8 +73,10 @@ def presolve(problem: BlockProblem) -> Presolved:
     conflict, later = None, ~narrow
     if len(basis) < len(equalities):
         inverse = inverse_lower(triangle)
-        later[equalities] = _left_over(problem, rows, overlaps, basis, inverse) > _FAINT
-        values = problem.lower[equalities] - overlaps @ problem.lower[:fixed]
+        if keep_faint:
+            later[equalities[_faint(problem, rows, overlaps, basis, inverse)]] = True
+        values = middles(problem.lower[equalities], problem.upper[equalities])
+        values -= overlaps @ problem.lower[:fixed]
         mismatch = values - components @ (inverse @ values[basis])
         mismatch[later[equalities]] = 0
         worst = int(np.abs(mismatch).argmax())
@@ -79,24 +92,32 @@ def presolve(problem: BlockProblem) -> Presolved:
     )
 
 
-def _left_over(
+def _faint(
     problem: BlockProblem, rows: Array, overlaps: Array, basis: Array, inverse: Array
 ) -> Array:
-    """The length of what each row has beyond the marginal and the basis.
+    """Further rows that are independent of the marginal, the basis and each other.
 
-    A Gram matrix resolves only the root of the rounding error, so this works on the rows
-    themselves, through a few random projections.
+    A Gram matrix resolves only the root of the rounding error, so this works on what is left of
+    the rows themselves. Two random probes show which have anything left.
     """
     marginal = problem.rows.chosen(np.arange(problem.marginal))
-    probes = np.random.default_rng(0).normal(size=(2, rows.shape[1]))
-    probes -= np.array([marginal.combined(own) for own in marginal.overlaps(probes)])
-    for _ in range(3):
-        weights = probes @ rows[basis].T @ inverse.T @ inverse
-        fixed = np.array([marginal.combined(own) for own in weights @ overlaps[basis]])
-        probes -= weights @ rows[basis] - fixed
+    spanning = rows[basis]
+
+    def left_of(vectors: Array) -> Array:
+        vectors = vectors - np.array([marginal.combined(own) for own in marginal.overlaps(vectors)])
+        for _ in range(3):
+            weights = vectors @ spanning.T @ inverse.T @ inverse
+            fixed = np.array([marginal.combined(own) for own in weights @ overlaps[basis]])
+            vectors -= weights @ spanning - fixed
+        return vectors
+
+    probes = left_of(np.random.default_rng(0).normal(size=(2, rows.shape[1])))
     sizes = np.abs(rows @ probes.T).max(axis=1)
     sizes[basis] = 0
-    return np.asarray(sizes)
+    if not len(candidates := np.flatnonzero(sizes > _FAINT / 10)):
+        return candidates
+    gram = _gram(left_of(rows[candidates]))
+    return np.asarray(candidates[independent_rows(gram, np.ones(len(gram)), _FAINT**2)[0]])
 
 
 def _gram(rows: Array) -> Array:

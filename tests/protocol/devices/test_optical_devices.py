@@ -30,19 +30,37 @@ def test_the_decoy_rate_lies_between_the_textbook_ones(
 
 @pytest.mark.parametrize("distance", [50, 100, 150])
 def test_a_tail_below_rounding_leaves_the_intervals_consistent(read, edited, distance):
-    text = edited(
-        "bb84_decoy", "y: 0.045", "y: 0.2", "eta: 0.045", "eta: 0.2", "t: 0.033", "t: 0.01"
-    )
+    text = edited("bb84_decoy", "y: 0.045", "y: 0.2", "t: 0.033", "t: 0.01")
     compiled = read(text).compile({"distance": distance, "mu": 0.5, "nu": 0.1, "pz": 0.5})
     solution = solve(compiled.problem)
     assert solution.status == "optimal"
-    assert compiled.expect.min < solution.entropy - compiled.leak
+    assert solution.entropy - compiled.leak > 0.99 * two_decoy_rate(0.2 * 10 ** (-0.021 * distance))
 
 
-def test_many_decoys_reach_the_infinite_limit(rate, edited):
-    many = "{signal: mu, a: 0.1, b: 0.01, c: 0.001, vacuum: 0}"
-    found = rate(edited("bb84_decoy", INTENSITIES, many))
-    assert found / 0.81 == pytest.approx(4.462e-4, rel=2e-3)
+def two_decoy_rate(eta, mu=0.5, nu=0.1, dark=1.7e-6):
+    """Ma, Qi, Zhao and Lo, Phys. Rev. A 72, 012326, with each basis half of the time."""
+    gain, weak = (1 - (1 - dark) * math.exp(-eta * mean) for mean in (mu, nu))
+    errors, few = (dark / 2 - 0.01 * math.expm1(-eta * mean) for mean in (mu, nu))
+    single = weak * math.exp(nu) * mu**2 - gain * math.exp(mu) * nu**2 - (mu**2 - nu**2) * dark
+    single /= mu * nu * (mu - nu)
+    phase = (few * math.exp(nu) - dark / 2) / (single * nu)
+    return (mu * math.exp(-mu) * single * (1 - h(phase)) - 1.22 * gain * h(errors / gain)) / 4
+
+
+@pytest.mark.parametrize(
+    "many",
+    [
+        "{signal: mu, a: 0.1, b: 0.01, c: 0.001, vacuum: 0}",
+        "{signal: mu, a: 0.002, b: 0.001, vacuum: 0}",
+        "{signal: mu, a: 1e-4, vacuum: 0}",
+    ],
+)
+@pytest.mark.parametrize("cutoff", [10, 16])
+def test_faint_decoys_reach_the_infinite_limit(rate, edited, many, cutoff):
+    text = edited(
+        "bb84_decoy", INTENSITIES, many, CONTINUOUS, f"{CONTINUOUS}\n    cutoff: {cutoff}"
+    )
+    assert rate(text) / 0.81 == pytest.approx(4.462e-4, rel=2e-4)
 
 
 def test_the_cut_off_can_only_lower_the_rate(rate, edited):
