@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qkdrate.language.values import as_real, as_within
+from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.evidence.constraints import Constraints, read_constraints
 from qkdrate.protocol.evidence.flags import check_several_clicks_counted
 from qkdrate.protocol.evidence.hints import misfit_hints
@@ -108,6 +109,8 @@ def _notes(instance: Instance) -> tuple[str, ...]:
             notes.append(f"The rate trusts that {system.name} leaks no more than its side_channel.")
         if system.receiver is not None:
             notes += system.receiver.notes(system.name)
+            if "finite" in instance.document and isinstance(system.receiver, Quadratures):
+                notes += system.receiver.finite_notes(system.name)
         elif lasers and system.kind in ("measurement", "dimension"):
             notes.append(
                 f"It is an assumption that the light at {system.name} can be described by "

@@ -57,6 +57,14 @@ class ProtocolFile:
         return isinstance(self._content, _Yaml) and "finite" in self._content.document
 
     @property
+    def counter(self) -> str | None:
+        """The parameter that is the number of rounds, and so takes whole values only."""
+        if not (self.is_finite and isinstance(self._content, _Yaml)):
+            return None
+        rounds = self._content.document["finite"].get("rounds")
+        return rounds.text.strip() if rounds and rounds.text.strip() in self.parameters else None
+
+    @property
     def topic(self) -> str:
         """What the protocol is about, to list it among others."""
         return topic_of(self._content.document) if isinstance(self._content, _Yaml) else "Matrices"

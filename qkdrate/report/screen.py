@@ -59,7 +59,7 @@ class Screen:
     def facts(self, rows: Iterable[tuple[str, str]]) -> str:
         """Labels, each with its text beside it."""
         table = Table.grid(padding=(0, _GAP))
-        table.add_column(style="dim", overflow="fold", max_width=self.width // 3)
+        table.add_column(style="dim", overflow="fold", max_width=self.width * 2 // 5)
         table.add_column(overflow="fold")
         for label, text in rows:
             table.add_row(Text(printable(label)), _cell(text))

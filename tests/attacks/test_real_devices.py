@@ -154,19 +154,32 @@ def test_homodyne_detection_meets_the_beam_splitter_attack(lab, efficiency, nois
     assert attack * (1 - 1e-4) <= result.signed_rate <= attack * (1 + ROUNDING)
 
 
-def test_trusted_heterodyne_noise_meets_the_beam_splitter_attack(lab):
-    result = lab.result("""
+def trusted_heterodyne(lab, rings="", more=""):
+    """Its result, and what the beam-splitter attack leaves."""
+    result = lab.result(f"""
         systems:
-          A: {coherent: "[0.7 * 1j^x for x in range(4)]"}
-          B: {heterodyne: {cutoff: 10, sectors: 4, efficiency: 0.719, electronic_noise: 0.01}}
-        link: {loss_db: 10}
-        sifting: [{A: range(4), B: range(4)}]
+          A: {{coherent: "[0.7 * 1j^x for x in range(4)]"}}
+          B:
+            heterodyne: {{{rings}cutoff: 10, sectors: 4, efficiency: 0.719, electronic_noise: 0.01}}
+        link: {{loss_db: 10}}
+        sifting: [{{A: range(4), B: range(4)}}]
         key: B
+        {more}
         """)
     # A quadrant is two independent signs.
     flip = norm.cdf(0, 0.7 * math.sqrt(0.0719 / 2), math.sqrt(1.01 / 2))
     row = np.array([(1 - flip) ** 2, flip * (1 - flip), flip**2, flip * (1 - flip)])
     table = np.array([np.roll(row, x) for x in range(4)]) / 4
-    attack = beam_splitter_attack(lab, 0.7 * 1j ** np.arange(4), table, 0.1)
+    return result, beam_splitter_attack(lab, 0.7 * 1j ** np.arange(4), table, 0.1)
+
+
+@pytest.mark.parametrize("finite", ["", "finite: {rounds: 1e14, test: 1%}"])
+def test_rings_come_close_to_the_beam_splitter_attack(lab, finite):
+    result, attack = trusted_heterodyne(lab, "rings: [0.8, 1.4, 2], ", finite)
+    assert 0.9 * attack <= result.signed_rate <= attack * (1 + ROUNDING)
+
+
+def test_trusted_heterodyne_noise_meets_the_beam_splitter_attack(lab):
+    result, attack = trusted_heterodyne(lab)
     assert attack * (1 - 1e-4) <= result.signed_rate <= attack * (1 + ROUNDING)
     assert "trusts the efficiency and electronic noise" in result.notes[1]

@@ -14,15 +14,15 @@ JOURNAL = Path("out.csv.partial")
 def computed(monkeypatch, write_bb84):
     """The rows that were solved. The first time that row 3 comes up, Ctrl-C is pressed."""
     write_bb84(parameters="{Q: 0, P: 0.02}", phase="P")
-    rows, result = [], Sweep.result
+    rows, run = [], Sweep._run
 
-    def watched(sweep, index):
-        rows.append(index)
+    def watched(sweep, indices):
+        rows.extend(indices)
         if rows == [0, 1, 2, 3]:
             raise KeyboardInterrupt
-        return result(sweep, index)
+        return run(sweep, indices)
 
-    monkeypatch.setattr(Sweep, "result", watched)
+    monkeypatch.setattr(Sweep, "_run", watched)
     return rows
 
 

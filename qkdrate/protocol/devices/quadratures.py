@@ -7,44 +7,56 @@ whose outcome is then stretched by √(1 + ν). Eve does not get the light that 
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from qkdrate.entries import Array
-from qkdrate.language.builtins.operators import sector_effects
-from qkdrate.language.limits import check_size
+from qkdrate.language.limits import check_dimension, check_size
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
-from qkdrate.language.values import as_dimension, as_integer, as_within
+from qkdrate.language.values import as_dimension, as_integer, as_list, as_within
 from qkdrate.protocol.devices.detectors import NO_OUTCOME, as_efficiency
-from qkdrate.protocol.document.labelled import read_probabilities
+from qkdrate.protocol.devices.sources import STEP
+from qkdrate.protocol.document.labelled import read_each, read_probabilities
 from qkdrate.quantum import detection, linalg
 
 
 @dataclass(frozen=True, eq=False)
 class Quadratures(ABC):
-    """Outcomes nearer to the origin than `margin`, before they are stretched, get no region."""
+    """The `regions` begin at the first of the `edges`, and the others cut them into rings.
+
+    Edges are distances from the origin, before outcomes are stretched.
+    """
 
     labels: tuple[str, ...]
     effects: Array
+    regions: tuple[str, ...]
     efficiency: float
     electronic_noise: float
-    margin: float
+    edges: Array
 
     def on_pulses(self, centres: Array, noise: float) -> Array:
         """The chance of each label, on a new last axis, for displaced thermal states."""
         passed = self.efficiency / (1 + self.electronic_noise)
-        return self._ideal(math.sqrt(passed) * centres, passed * noise)[..., : len(self.labels)]
+        beyond = [self._ideal(math.sqrt(passed) * centres, passed * noise, e) for e in self.edges]
+        chances = _in_rings(np.moveaxis(np.array(beyond), -1, 1))[: len(self.labels)]
+        return np.maximum(np.moveaxis(chances, 0, -1), 0)
+
+    def rings_of(self, region: str) -> range:
+        """The positions of the labels that make up a region."""
+        count = len(self.edges)
+        return range(start := self.regions.index(region) * count, start + count)
 
     @abstractmethod
-    def _ideal(self, centres: Array, noise: float) -> Array:
-        """The chance of each region, and then of none."""
+    def _ideal(self, centres: Array, noise: float, edge: float) -> Array:
+        """The chance of each region beyond this edge, and then of the rest."""
 
     def notes(self, name: str) -> list[str]:
         notes = [
             "The cut-off at the receiver is an assumption: the rate holds only if no more "
-            f"photons than that reach {name}."
+            f"photons than that reach {name}. Raise it until the rate settles."
         ]
         if self.efficiency < 1 or self.electronic_noise:
             notes.append(
@@ -53,15 +65,20 @@ class Quadratures(ABC):
             )
         return notes
 
+    def finite_notes(self, name: str) -> list[str]:
+        advice = (
+            f"A key length rests on counted outcomes, and those of {name} hardly show the noise. "
+            "Add rings: [0.5, 1, 1.5, 2, 2.5, 3] beside its cutoff."
+        )
+        return [advice] * (len(self.edges) == 1)
+
 
 @dataclass(frozen=True, eq=False)
 class Heterodyne(Quadratures):
-    sectors: int
-
-    def _ideal(self, centres: Array, noise: float) -> Array:
-        nodes = 16 * (self.sectors + 8 + 8 * linalg.largest(centres))
-        check_size("this link", entries=2 * centres.size * nodes)
-        return detection.sector_probabilities(centres, noise, self.sectors, self.margin)
+    def _ideal(self, centres: Array, noise: float, edge: float) -> Array:
+        nodes = 16 * (len(self.regions) + 8 + 8 * linalg.largest(centres))
+        check_size("this link", entries=2 * centres.size * nodes * len(self.edges))
+        return detection.sector_probabilities(centres, noise, len(self.regions), edge)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,50 +89,50 @@ class Homodyne(Quadratures):
 
     @property
     def basis_of_label(self) -> Array:
-        return np.array([0, 0, 1, 1, -1][: len(self.labels)])
+        return np.append(np.repeat([0, 1], 2 * len(self.edges)), -1)[: len(self.labels)]
 
-    def _ideal(self, centres: Array, noise: float) -> Array:
-        signs = detection.half_line_probabilities(centres, noise, self.margin)
+    def _ideal(self, centres: Array, noise: float, edge: float) -> Array:
+        signs = detection.half_line_probabilities(centres, noise, edge)
         kept = signs * np.repeat(self.probabilities, 2)
-        rest = np.maximum(1 - kept.sum(axis=-1, keepdims=True), 0) * (self.margin > 0)
+        rest = np.maximum(1 - kept.sum(axis=-1, keepdims=True), 0) * (edge > 0)
         return np.concatenate([kept, rest], axis=-1)
 
 
 def read_heterodyne(entry: Section, scope: Scope) -> Heterodyne:
     settings = entry["heterodyne"]
-    levels, efficiency, noise, radius = _read_settings(settings, scope, "radius")
     sectors = scope.read(settings["sectors"], as_dimension)
-    with settings.place:
-        ideal = sector_effects(levels, sectors, radius)
-        # The label exists at radius 0 too, so that a sweep of the radius can start there.
-        ideal += [np.zeros_like(ideal[0])] * (radius == 0 and "radius" in settings)
-        effects = _behind_loss(np.array(ideal), efficiency / (1 + noise))
-    labels = (*map(str, range(sectors)), NO_OUTCOME)[: len(effects)]
-    return Heterodyne(labels, effects, efficiency, noise, radius, sectors)
+
+    def beyond(levels: int, edge: float) -> Array:
+        return detection.sector_operators(levels, sectors, edge)
+
+    return Heterodyne(*_read(settings, scope, "radius", tuple(map(str, range(sectors))), beyond))
 
 
 def read_homodyne(entry: Section, scope: Scope) -> Homodyne:
-    settings = entry["homodyne"]
-    levels, efficiency, noise, threshold = _read_settings(settings, scope, "threshold")
     probabilities = read_probabilities(entry.get("probabilities"), scope, ["q", "p"], "quadratures")
     if not probabilities.all():
         raise entry["probabilities"].place.error(
             "the rate rests on the moments of both q and p, so measure each in some rounds."
         )
-    with settings.place:
-        check_size("this receiver", entries=12 * levels**2)
-        signs = detection.half_line_operators(levels, threshold)
-        ideal = list(np.repeat(probabilities, 2)[:, None, None] * signs)
-        if "threshold" in settings:
-            ideal.append(linalg.add(np.eye(levels), -np.sum(ideal, axis=0)) * (threshold > 0))
-        effects = _behind_loss(np.array(ideal), efficiency / (1 + noise))
-    labels = ("q+", "q-", "p+", "p-", NO_OUTCOME)[: len(effects)]
-    return Homodyne(labels, effects, efficiency, noise, threshold, probabilities)
+
+    def beyond(levels: int, edge: float) -> Array:
+        signs = detection.half_line_operators(levels, edge)
+        kept = np.repeat(probabilities, 2)[:, None, None] * signs
+        return np.array([*kept, linalg.add(np.eye(levels), -kept.sum(axis=0)) * (edge > 0)])
+
+    regions = ("q+", "q-", "p+", "p-")
+    return Homodyne(*_read(entry["homodyne"], scope, "threshold", regions, beyond), probabilities)
 
 
-def _read_settings(settings: Section, scope: Scope, margin: str) -> tuple[int, float, float, float]:
-    """The number of levels, the efficiency, the electronic noise and the ideal margin."""
-    cutoff = scope.read(settings["cutoff"], lambda v: as_integer(as_within(v, 1, math.inf)))
+def _read(
+    settings: Section,
+    scope: Scope,
+    margin: str,
+    regions: tuple[str, ...],
+    beyond: Callable[[int, float], Array],
+) -> tuple[tuple[str, ...], Array, tuple[str, ...], float, float, Array]:
+    """The fields of `Quadratures`. `beyond` gives the ideal regions past an edge, and the rest."""
+    levels = 1 + scope.read(settings["cutoff"], lambda v: as_integer(as_within(v, 1, math.inf)))
     efficiency, noise, width = (
         scope.read(settings[key], read) if key in settings else default
         for key, read, default in (
@@ -124,9 +141,31 @@ def _read_settings(settings: Section, scope: Scope, margin: str) -> tuple[int, f
             (margin, lambda v: as_within(v, 0, 100, f"the {margin}"), 0.0),
         )
     )
-    if efficiency / (1 + noise) == 0:
+    if (passed := efficiency / (1 + noise)) == 0:
         raise settings.places["efficiency"].error("nothing is measured. Give one above 0.")
-    return cutoff + 1, efficiency, noise, width / math.sqrt(1 + noise)
+    edges, labels = [width], regions
+    if "rings" in settings:
+        edges += read_each(settings["rings"], scope, as_list, lambda v: as_within(v, 0, 100))
+        if not (np.diff(edges) > 0).all():
+            raise settings.places["rings"].error(f"list rising distances beyond the {margin}.")
+    stretched = np.array(edges) / math.sqrt(1 + noise)
+    with settings.place:
+        check_dimension(levels)
+        count = check_dimension(len(regions) * len(edges), "the number of labels")
+        check_size("this receiver", (2 * count + 4) * levels**2, STEP * len(edges) * levels)
+        if "rings" in settings:
+            labels = tuple(f"{region}_{ring}" for region in regions for ring in range(len(edges)))
+        # The label exists at a margin of 0 too, so that a sweep of it can start there.
+        labels += (NO_OUTCOME,) * (margin in settings)
+        ideal = _in_rings(np.array([beyond(levels, edge) for edge in stretched]))[: len(labels)]
+        effects = _behind_loss(linalg.real_if_exact(ideal), passed)
+    return labels, effects, regions, efficiency, noise, stretched
+
+
+def _in_rings(beyond: Array) -> Array:
+    """Each ring of each region, then the middle, from what lies beyond each edge by region."""
+    rings = -np.diff(beyond[:, :-1], axis=0, append=0).swapaxes(0, 1)
+    return np.concatenate([rings.reshape(-1, *beyond.shape[2:]), beyond[0, -1:]])
 
 
 def _behind_loss(effects: Array, transmittance: float) -> Array:

@@ -82,9 +82,9 @@ class Space:
         """What a system's name does: x on that system, and the identity on the others."""
         system = self.systems[position]
         if isinstance(x, str):
-            if x not in system.labels:
+            if x not in system.members:
                 raise InputError(system.unknown_label(x))
-            factor = system.effects[system.labels.index(x)]
+            factor = system.effects[list(system.members[x])].sum(axis=0)
         elif system.source is not None and system.source.owners is not None:
             # Its levels include the decoys' photon numbers, which the sender does not know.
             if not isinstance(x, NUMBER):

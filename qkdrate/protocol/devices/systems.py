@@ -1,6 +1,6 @@
 """The `systems` of a file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -57,6 +57,14 @@ class System:
     @cached_property
     def positions(self) -> dict[str, int]:
         return {label: position for position, label in enumerate(self.labels)}
+
+    @cached_property
+    def members(self) -> dict[str, Sequence[int]]:
+        """The labels that a name stands for: one, or all the rings of a region."""
+        members: dict[str, Sequence[int]] = {name: [n] for name, n in self.positions.items()}
+        if isinstance(receiver := self.receiver, Quadratures):
+            members |= {region: receiver.rings_of(region) for region in receiver.regions}
+        return members
 
     @property
     def povm(self) -> Array:

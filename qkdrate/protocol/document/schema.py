@@ -44,6 +44,7 @@ _QUADRATURES = {
     "cutoff": Key(_VALUE, "The highest photon number at the receiver.", required=True),
     "efficiency": Key(_VALUE, "The receiver's efficiency, which is trusted (1)."),
     "electronic_noise": Key(_VALUE, "Trusted noise, in shot-noise units (0)."),
+    "rings": Key(_VALUE, "Distances from the origin at which each region is cut into labels."),
 }
 _HETERODYNE = Record(
     _QUADRATURES

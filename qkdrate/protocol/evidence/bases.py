@@ -92,13 +92,13 @@ def _for_both_parties(listed: Word | Items, scope: Scope, cells: Cells) -> Selec
     nested = words_of(listed, scope, systems[0])
     known = [label for system in systems for label in system.labels]
     for word in (word for group in nested for word in group):
-        if not any(word.text in system.positions for system in systems):
+        if not any(word.text in system.members for system in systems):
             raise word.place.error(unknown("label", word.text, dict.fromkeys(known)))
     groups = []
     for system in systems:
         # A missing label leaves its symbol empty, so that the others keep their numbers.
         groups.append(
-            groups_of([[w for w in g if w.text in system.positions] for g in nested], system)
+            groups_of([[w for w in g if w.text in system.members] for g in nested], system)
         )
         if not any(groups[-1]):
             raise listed.place.error(

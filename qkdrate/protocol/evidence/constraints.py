@@ -22,6 +22,7 @@ from qkdrate.language.values import (
     spectrum,
 )
 from qkdrate.problem import Marginal, Operators, Problem
+from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.evidence.bases import basis_events
 from qkdrate.protocol.evidence.cells import Tally
@@ -176,6 +177,12 @@ def _lost_coherence(matrix: Array, space: Space) -> tuple[float, float]:
     return sum(weights) * ends.min(), sum(weights) * ends.max()
 
 
+def _has_rings(space: Space) -> bool:
+    """Whether a receiver of quadratures counts outcomes, which then stand in for its moments."""
+    receivers = (system.receiver for system in space.systems)
+    return any(isinstance(own, Quadratures) and len(own.edges) > 1 for own in receivers)
+
+
 def _add_statistics(instance: Instance, rows: Constraints) -> None:
     choice, cells, space = instance.document.get("statistics"), instance.cells, instance.space
     wanted, bases = choice.text if choice else "all", instance.bases
@@ -197,7 +204,7 @@ def _add_statistics(instance: Instance, rows: Constraints) -> None:
             raise choice.place.error(
                 "statistics need labels on every system, and a state, channel, link or data."
             )
-    elif wanted == "all" and observation.moments is not None:
+    elif wanted == "all" and observation.moments is not None and not _has_rings(space):
         labels, stacks = zip(*map(observables, space.systems), strict=True)
         names = [f"E({name}{cells.given(s)})" for s in cells.sent for name in cells.names(labels)]
         sent = (

@@ -68,23 +68,23 @@ def read_selection(entry: Section, scope: Scope, cells: Cells) -> Selection:
 def words_of(listed: Word | Items, scope: Scope, system: System) -> list[list[Word]]:
     if isinstance(listed, Items):
         return [item if isinstance(item, Items) else [item] for item in listed]
-    if listed.text in system.positions or not listed.text.endswith((")", "]")):
+    if listed.text in system.members or not listed.text.endswith((")", "]")):
         return [[listed]]
     return _computed(listed, scope)
 
 
 def groups_of(nested: list[list[Word]], system: System) -> Groups:
-    seen = set()
+    seen: set[int] = set()
     for group in nested:
         if system.public and len(group) > 1:
             raise group[0].place.error("a public register's outcomes cannot be grouped.")
         for word in group:
-            if word.text not in system.positions:
+            if word.text not in system.members:
                 raise word.place.error(system.unknown_label(word.text))
-            if word.text in seen:
+            if seen.intersection(system.members[word.text]):
                 raise word.place.error(f"the outcome '{shorten(word.text)}' is listed twice.")
-            seen.add(word.text)
-    return tuple(tuple(system.positions[word.text] for word in group) for group in nested)
+            seen.update(system.members[word.text])
+    return tuple(tuple(n for word in group for n in system.members[word.text]) for group in nested)
 
 
 def _computed(word: Word, scope: Scope) -> list[list[Word]]:

@@ -134,6 +134,11 @@ class Protocol:
         known = self.source.parameters
         return {declared(known, name, self.file).name: value for name, value in parameters.items()}
 
+    def _whole(self, point: Mapping[str, float]) -> dict[str, float]:
+        """A point of a range, with a whole number of rounds. One that the user set must be so."""
+        counter = self.source.counter
+        return {name: round(value) if name == counter else value for name, value in point.items()}
+
     def _blank(self) -> Result:
         parameters = self.source.parameters
         return Result(
@@ -148,7 +153,7 @@ class Protocol:
     def _rate(
         self, point: Mapping[str, float], guesses: Sequence[Mapping[str, float]] = ()
     ) -> Result:
-        overrides = {**self.overrides, **point}
+        overrides = {**self.overrides, **self._whole(point)}
         with one_blas_thread():
             solved = self._optimum(overrides, guesses) if self.optimize else self._solved(overrides)
             return solved.fill(self._blank(), explain=self.explain, certify=self.certify)
@@ -167,14 +172,14 @@ class Protocol:
 
         def compiled(values: dict[str, float]) -> Compiled | None:
             try:
-                return self.source.compile({**overrides, **values})
+                return self.source.compile({**overrides, **self._whole(values)})
             except InputError:
                 return None
 
         # A large problem is worth keeping only while the search is likely to come back to it.
         @lru_cache(maxsize=_POINTS_KEPT)
         def solved(values: tuple[tuple[str, float], ...]) -> "_Solved":
-            return self._solved({**overrides, **dict(values)})
+            return self._solved({**overrides, **self._whole(dict(values))})
 
         def score(values: dict[str, float]) -> Trial | None:
             def nearby(moved: dict[str, float]) -> Trial | None:

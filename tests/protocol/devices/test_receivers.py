@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from qkdrate.errors import InputError
+from qkdrate.solver import solve
 from tests.closed_forms import h
 
 BB84 = "detectors: [{H: zero, V: one}, {D: plus, A: minus}]"
@@ -90,25 +91,6 @@ def test_trusted_dark_counts_are_not_put_down_to_eve(rate):
     assert found > rate(protocol(BB84, LINK.replace("}", ", dark_count: 1e-3}")))
 
 
-@pytest.mark.parametrize("loss", [10, 35])
-def test_a_passive_receiver_lies_between_the_textbook_decoy_rates(read, rate, edited, loss):
-    """With calibrated dark counts, the formulas apply to the photons that arrive."""
-    text, settings = edited("bb84_passive"), {"loss_db": loss, "eta_V": 1, "eta_D": 1, "eta_A": 1}
-    t, means = 10 ** (-loss / 10), np.array([0.5, 0.1])
-    arrivals = -np.expm1(-t * means)
-    # Eve may send flags in all rounds that the clicks in both bases allow, at λ = 0.18.
-    flags = np.expm1(-0.9 * t * means) * np.expm1(-0.1 * t * means) / 0.18 * 1.2
-    signal, decoy = np.array([arrivals[0], arrivals[1] - flags[1]]) * np.exp(means)
-    least_yield = (decoy * 0.5**2 - signal * 0.1**2) / (0.5 * 0.1 * 0.4)
-    most_error = 0.01 * t * math.exp(0.1) / least_yield
-    rest = 0.9 * math.exp(-0.5) * 2e-6 - read(text).compile(settings).leak
-    two_decoys, unlimited = (
-        0.81 * 0.5 * math.exp(-0.5) * own * (1 - h(error)) + rest
-        for own, error in ((least_yield, most_error), (t, 0.01))
-    )
-    assert two_decoys < rate(text, **settings) < min(unlimited, 1.02 * two_decoys)
-
-
 def test_a_turned_frame_costs_single_photons_nothing(rate, edited):
     text = edited("reference_frame_independent", "coherent:", "signals:")
     text = text[: text.index("    intensities")] + text[text.index("  B:") :]
@@ -175,3 +157,25 @@ def test_erf_gives_the_errors_of_homodyne_detection(read, edited):
     error = "(1 - erf(alpha * sqrt(2 * 10^(-0.02 * distance)))) / 2"
     compiled = read(edited("qpsk_homodyne") + f"compare:\n  e: {error}").compile({"xi": 0})
     assert compiled.leak == pytest.approx(0.81 * h(compiled.compare["e"]), rel=1e-12)
+
+
+def test_rings_follow_the_rayleigh_law(read):
+    """In the vacuum, |γ|² is exponential with the mean 1 + ν."""
+    receiver = "{cutoff: 4, sectors: 2, radius: 0.5, rings: [1, 2], electronic_noise: 0.25}"
+    problem = (
+        read(
+            f"systems:\n  A: {{coherent: [0.3, -0.3]}}\n  B: {{heterodyne: {receiver}}}\n"
+            "link: {efficiency: 0}\nsifting: [{A: [0, 1], B: [0, 1]}]\nkey: B"
+        )
+        .compile()
+        .problem
+    )
+    edges = np.exp(-np.array([0.25, 1, 4, np.inf]) / 1.25)
+    rows = [problem.names.index(f"P(A=0, B=1_{ring})") for ring in range(3)]
+    assert problem.lower[rows] == pytest.approx(-np.diff(edges) / 4)
+    assert solve(problem).entropy == pytest.approx(edges[0], abs=1e-4)
+
+
+def test_rings_that_a_low_cut_off_cannot_hold_give_no_rate(read, edited):
+    text = edited("qpsk", "sectors: 4", "sectors: 4, rings: [0.5, 1, 1.5, 2, 2.5, 3]")
+    assert solve(read(text).compile({"distance": 10}).problem).entropy is None
