@@ -16,15 +16,18 @@ from qkdrate.solver.layout import Layout, dagger
 NEGLIGIBLE = 1e-9
 # Eigenvalues this close are one; this far apart, they give usable and good eigenvectors.
 _SAME, _APART, _AMPLE = 1e-12, 1e-6, 1e-3
+_MOST_ERROR = 1e-6
 _POLISHING_STEPS = 20
 
 
-def irreducible_blocks(layout: Layout, samples: Array) -> tuple[list[Array], bool]:
+def irreducible_blocks(layout: Layout, samples: Array) -> tuple[list[Array], bool, float]:
     """Orthonormal bases V_b, of shape (n, copies, size), in which each sample is ⊕ 1 ⊗ M_b.
 
     `samples` are positive flat matrices with norms near 1. M_b comes out real wherever it can.
-    The flag tells whether the eigenspaces were clearly apart, so that the bases are accurate.
+    The flag tells whether the eigenspaces were clearly apart, so that the bases are accurate,
+    and the number is the error to be expected in them.
     """
+    samples = _without_dust(layout, samples)
     eigenvalues, order, flat = _spectrum(layout, samples[0])
     if _closest(eigenvalues) < _AMPLE:
         spectra = [(eigenvalues, order, flat), *(_spectrum(layout, other) for other in samples[1:])]
@@ -37,6 +40,10 @@ def irreducible_blocks(layout: Layout, samples: Array) -> tuple[list[Array], boo
     strength = np.abs(rotated).max(axis=0)
     strength = np.maximum.reduceat(np.maximum.reduceat(strength, starts, 0), starts, 1)
     label = components(len(starts), *np.nonzero(strength > NEGLIGIBLE))
+    # The eigenvalues of copies differ by the samples' error, which turns close eigenvectors.
+    gaps = np.diff(eigenvalues)
+    error = gaps[gaps <= NEGLIGIBLE].max(initial=0) / gaps[gaps > NEGLIGIBLE].min(initial=np.inf)
+    tolerance = float(np.clip(error, NEGLIGIBLE, _MOST_ERROR))
     blocks = []
     for first in np.flatnonzero(label == np.arange(len(label))):
         spaces = np.flatnonzero(label == first)
@@ -44,9 +51,17 @@ def irreducible_blocks(layout: Layout, samples: Array) -> tuple[list[Array], boo
         basis, inner = vectors[:, levels], rotated[:, levels[:, None], levels]
         aligned = None
         if np.ptp((ends - starts)[spaces]) == 0:
-            aligned = _aligned(basis, inner, len(spaces))
+            aligned = _aligned(basis, inner, len(spaces), tolerance)
         blocks.append(basis[:, None, :] if aligned is None else aligned)
-    return blocks, bool(_closest(eigenvalues) > _APART)
+    return blocks, bool(_closest(eigenvalues) > _APART), tolerance
+
+
+def _without_dust(layout: Layout, samples: Array) -> Array:
+    """Rounding between blocks along the axes would mix their eigenvectors at close eigenvalues."""
+    row, column = layout.row_level, layout.column_level
+    strong = np.abs(samples).max(axis=0) > NEGLIGIBLE
+    label = components(len(layout.occupied), row[strong], column[strong])
+    return np.asarray(samples * (label[row] == label[column]))
 
 
 def _spectrum(layout: Layout, sample: Array) -> tuple[Array, Array, Array]:
@@ -66,7 +81,7 @@ def _closest(eigenvalues: Array) -> Array:
     return np.where(gaps > _SAME, gaps, np.inf).min(axis=-1, initial=np.inf)
 
 
-def _aligned(basis: Array, samples: Array, size: int) -> Array | None:
+def _aligned(basis: Array, samples: Array, size: int, tolerance: float) -> Array | None:
     """Rotate within the `size` eigenspaces until the copies agree, or None if they cannot."""
     copies = basis.shape[1] // size
     couplings = samples.reshape(-1, size, copies, size, copies).swapaxes(2, 3)
@@ -77,7 +92,7 @@ def _aligned(basis: Array, samples: Array, size: int) -> Array | None:
             return None
         couplings = dagger(turns)[:, None] @ couplings @ turns
         basis = basis @ turns
-    if np.abs(couplings - couplings[..., :1, :1] * np.eye(copies)).max() > NEGLIGIBLE:
+    if np.abs(couplings - couplings[..., :1, :1] * np.eye(copies)).max() > tolerance:
         return None
     return basis.transpose(1, 2, 0)
 

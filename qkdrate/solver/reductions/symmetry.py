@@ -12,7 +12,7 @@ import numpy as np
 from qkdrate.entries import Array
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.reduced import BlockProblem
-from qkdrate.solver.reductions.algebra import NEGLIGIBLE, irreducible_blocks, polished
+from qkdrate.solver.reductions.algebra import irreducible_blocks, polished
 from qkdrate.solver.reductions.embedding import Embedding
 from qkdrate.solver.reductions.presolve import Presolved, presolve
 from qkdrate.solver.reductions.samples import samples, unscaled
@@ -86,7 +86,7 @@ def _algebra(presolved: Presolved, seeds: list[Array]) -> Embedding | None:
         rounds = samples(presolved, seeds, recolour)
         triple = next(islice(rounds, _FIRST_ROUNDS - 1, None))
         for _ in range(_MOST_TRIES):
-            blocks, is_sharp = irreducible_blocks(layout, triple)
+            blocks, is_sharp, error = irreducible_blocks(layout, triple)
             if not is_sharp and not recolour:
                 break
             sizes = np.array([block.shape[2] for block in blocks])
@@ -96,11 +96,11 @@ def _algebra(presolved: Presolved, seeds: list[Array]) -> Embedding | None:
             triple = next(rounds)
             found = Embedding(layout, Layout(sizes, False), blocks)
             pieces = found.compress(triple[0])
-            small = Layout(sizes, True) if np.abs(pieces.imag).max() > NEGLIGIBLE else found.small
+            small = Layout(sizes, True) if np.abs(pieces.imag).max() > error else found.small
             if small.dimension > _WORTHWHILE * layout.dimension:
                 return None
             off = np.abs(layout.applied(triple[0], found.basis) - found.embed(pieces)).max()
-            if off < NEGLIGIBLE:
+            if off < error:
                 if off > _ROUNDING * layout.sizes.sum() ** 0.5:
                     blocks = polished(blocks, layout.dense(triple), small.is_complex)
                 return Embedding(layout, small, blocks)
