@@ -144,6 +144,9 @@ def without_spare_outputs(adjoint: Array) -> Array:
     """Rotate tall Kraus operators into as many outputs as they have inputs."""
     count, *inputs, outputs = adjoint.shape
     flat = adjoint.reshape(count, -1, outputs)
-    if outputs <= flat.shape[1]:
+    if outputs <= (size := flat.shape[1]):
         return adjoint
-    return square_factor(flat).reshape(count, *inputs, -1)
+    # In the others, what lies beyond is padding.
+    tall, square = flat[..., size:].any(axis=(1, 2)), flat[..., :size].copy()
+    square[tall] = square_factor(flat[tall])
+    return square.reshape(count, *inputs, -1)

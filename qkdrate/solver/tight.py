@@ -128,7 +128,7 @@ def _solve(reduction: Reduction, aim: Aim) -> tuple[Solution, bool]:
 
 def _worth_polishing(reduction: Reduction, found: Search) -> Iterate | None:
     """The last attack, if the path came much nearer to the optimum than its bounds did."""
-    if (attack := found.attack) is None or not reduction.reduced.marginal:
+    if (attack := found.attack) is None:
         return None
     gap = attack_entropy(attack) - found.merits().max()
     noticeable = _OPTIMAL_RELATIVE_GAP / 10 * abs(attack.objective) + _OPTIMAL_ABSOLUTE_GAP / 10

@@ -1,6 +1,7 @@
 """The terms of f on a symmetry's blocks: split where they fall apart, and merged where equal."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from qkdrate.solver.terms import Spectra, Terms, term_batches, without_spare_out
 
 # Singular values of Kraus operators this far below the largest are rounding.
 _NULL = 1e-13
+# So are imaginary parts of their overlaps that are this small.
+_REAL = 1e-11
 
 
 class _Part(NamedTuple):
@@ -39,6 +42,8 @@ def reduced_terms(
         [part for part, own in zip(parts, pieces, strict=True) if own],
         list(filter(None, pieces)),
     )
+    if not embedding.small.is_complex and all(part.roots is None for part in parts):
+        pieces = [_real_if_possible(own) for own in pieces]
     edges = np.array([(min(own), block) for own in pieces for block in own], int).reshape(-1, 2)
     sizes = embedding.small.sizes
     order, counts = arranged(sizes, components(len(sizes), *edges.T))
@@ -51,9 +56,17 @@ def reduced_terms(
     shapes = np.array(
         [(len(own), *np.max([p.shape[1:] for p in own.values()], axis=0)) for own in pieces]
     )
-    dtype = np.result_type(*(piece for own in pieces for piece in own.values()))
+    is_complex = np.array([any(map(np.iscomplexobj, own.values())) for own in pieces])
+    found = [
+        (stack, kind[members], shape, dtype)
+        for dtype, kind in (
+            (float, np.flatnonzero(~is_complex)),
+            (complex, np.flatnonzero(is_complex)),
+        )
+        for stack, members, shape in term_batches(small, first[kind], shapes[kind])
+    ]
     result = []
-    for stack, members, (slots, kraus, outputs) in term_batches(small, first, shapes):
+    for stack, members, (slots, kraus, outputs), dtype in found:
         adjoint = np.zeros((len(members), slots, stack.shape[1], kraus, outputs), dtype)
         reads = np.repeat(first[members, None], slots, axis=1)
         for term, member in enumerate(members):
@@ -71,6 +84,35 @@ def reduced_terms(
         else:
             result.append(Terms(stack, without_spare_outputs(adjoint), reads, weights))
     return embedding, tuple(result)
+
+
+def _real_if_possible(pieces: dict[int, Array]) -> dict[int, Array]:
+    """The same term in real numbers, which cost a quarter as much, if it has such a form.
+
+    Its spectrum does not change with a unitary on its outputs, nor with the phase of one Kraus
+    operator on one block. Those phases come from the strongest overlaps between the operators.
+    """
+    if not any(map(np.iscomplexobj, pieces.values())):
+        return pieces
+    operators = [own for piece in pieces.values() for own in piece.swapaxes(0, 1)]
+    lines = np.concatenate(operators)
+    ends = np.cumsum([len(own) for own in operators])
+    gram, phases = lines @ dagger(lines), np.ones(len(lines), complex)
+    for start, end in pairwise(ends):
+        overlaps = gram[start:end, :start] * phases[:start].conj()
+        if strongest := overlaps.flat[np.abs(overlaps).argmax()]:
+            phases[start:end] = abs(strongest) / strongest
+    norms = np.sqrt(gram.diagonal().real)
+    imaginary = np.abs((phases[:, None] * gram * phases.conj()).imag)
+    if (imaginary > _REAL * norms.max() * np.add.outer(norms, norms)).any():
+        return pieces
+    lines = lines * phases[:, None]
+    vectors, singular, _ = np.linalg.svd(np.hstack([lines.real, lines.imag]), full_matrices=False)
+    real = iter(np.split((vectors * singular)[:, : lines.shape[1]], ends[:-1]))
+    return {
+        block: np.stack([next(real) for _ in range(piece.shape[1])], axis=1)
+        for block, piece in pieces.items()
+    }
 
 
 def _padded_roots(roots: list[Array], outputs: int) -> Array:
