@@ -7,10 +7,10 @@ from pathlib import Path
 
 import click
 
-from benchmarks import suites
+from benchmarks import ratios, suites, work
 from benchmarks.problems import BUNDLED
 
-_SUITES = ("bundled", "folder", "growth", "commands")
+_SUITES = ("bundled", "folder", "growth", "commands", "work", "ratios")
 
 
 @click.command()
@@ -36,7 +36,15 @@ _SUITES = ("bundled", "folder", "growth", "commands")
     help="Run only these.",
 )
 @click.option("--match", default="*", help="Compare only the problems whose names match this glob.")
-def main(folder: Path | None, cap: int, memory: int, chosen: tuple[str, ...], match: str) -> None:
+@click.option("--against", metavar="COMMIT", help="Also time some work with this earlier commit.")
+def main(
+    folder: Path | None,
+    cap: int,
+    memory: int,
+    chosen: tuple[str, ...],
+    match: str,
+    against: str | None,
+) -> None:
     """Time qkdrate beside QICS, on bundled protocols and on the .mat and .npz files in FOLDER."""
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "qics"))
     print(f"Python {platform.python_version()}, {packages}; one thread of {os.cpu_count()} cores.")
@@ -52,6 +60,13 @@ def main(folder: Path | None, cap: int, memory: int, chosen: tuple[str, ...], ma
         suites.growth(caps)
     if "commands" in chosen:
         suites.commands()
+    if "work" in chosen:
+        if against:
+            work.against(against)
+        work.alone()
+    if "ratios" in chosen:
+        ratios.finite()
+        ratios.scaling()
 
 
 main()

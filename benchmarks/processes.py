@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 from time import perf_counter
 
 _ONE_THREAD = dict.fromkeys(
@@ -21,11 +22,15 @@ class Measured:
     errors: str
 
 
-def run_python(*arguments: str) -> Measured:
+def run_python(*arguments: str, folder: Path | None = None) -> Measured:
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = perf_counter()
         process = subprocess.Popen(
-            [sys.executable, *arguments], stdout=output, stderr=errors, env=os.environ | _ONE_THREAD
+            [sys.executable, *arguments],
+            stdout=output,
+            stderr=errors,
+            cwd=folder,
+            env=os.environ | _ONE_THREAD,
         )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = perf_counter() - start

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from benchmarks.markdown import header, row
 from benchmarks.problems import GROWTH
 from benchmarks.processes import Measured, run_python
 from qkdrate.report.text import down
@@ -24,16 +25,6 @@ class Caps:
 
     seconds: int
     gigabytes: int
-
-
-def _row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def _header(title: str, *cells: str) -> None:
-    print(f"\n## {title}\n")
-    _row(*cells)
-    print("|" + "---|" * len(cells))
 
 
 def _solve(solver: str, name: str, caps: Caps) -> dict[str, Any]:
@@ -60,7 +51,7 @@ def _references(names: Sequence[str]) -> dict[str, dict[str, str]]:
     rows = {}
     for table in {Path(name).parent / "reference.csv" for name in names if Path(name).is_file()}:
         if table.is_file():
-            rows |= {row["file"]: row for row in csv.DictReader(table.read_text().splitlines())}
+            rows |= {own["file"]: own for own in csv.DictReader(table.read_text().splitlines())}
     return rows
 
 
@@ -69,7 +60,7 @@ def compare(title: str, names: Sequence[str], caps: Caps) -> None:
     references = _references(names)
     ours = ("s", "MB", "bound", "gap")
     theirs = ("QICS s", "MB", "dual value", "gap")
-    _header(title, "problem", "n", "m", *ours, *theirs, "speed-up", *["error"] * bool(references))
+    header(title, "problem", "n", "m", *ours, *theirs, "speed-up", *["error"] * bool(references))
     speed_ups, slow = [], []
     for name in names:
         mine, qics = _solve("ours", name, caps), _solve("qics", name, caps)
@@ -83,7 +74,7 @@ def compare(title: str, names: Sequence[str], caps: Caps) -> None:
                 errors = [f"{mine['bound'] / float(reference['lower_bits']) - 1:+.1e}"]
         label = Path(name).name.replace(",", " ")
         cells = _cells(mine, caps) + _cells(qics, caps)
-        _row(label, mine.get("n", ""), mine.get("m", ""), *cells, speed_up, *errors)
+        row(label, mine.get("n", ""), mine.get("m", ""), *cells, speed_up, *errors)
     if speed_ups:
         print(f"\nLeast speed-up: {min(speed_ups):.1f}.")
     if slow:
@@ -92,12 +83,10 @@ def compare(title: str, names: Sequence[str], caps: Caps) -> None:
 
 
 def growth(caps: Caps) -> None:
-    _header("Growth with n and m", "problem", "n", "m", "s", "MB", "bound", "gap")
+    header("Growth with n and m", "problem", "n", "m", "s", "MB", "bound", "gap")
     for name in GROWTH:
         result = _solve("ours", name, caps)
-        _row(
-            name.replace(",", " "), result.get("n", ""), result.get("m", ""), *_cells(result, caps)
-        )
+        row(name.replace(",", " "), result.get("n", ""), result.get("m", ""), *_cells(result, caps))
 
 
 def commands() -> None:
@@ -111,10 +100,8 @@ def commands() -> None:
         _QICS_SCRIPT: 5,
         "run bb84.yaml": 5,
         "run mubs.yaml --set d=32": 2,
-        "sweep bb84_decoy.yaml --param distance=0:145:30 --jobs 1": 1,
         sweep.format(1000, 1): 3,
         sweep.format(1000, 2): 3,
-        sweep.format(10_000, 1): 1,
         sweep.format(10_000, 2): 1,
     }
     # The script's first run compiles QICS's kernels, and is not counted.
@@ -125,11 +112,11 @@ def commands() -> None:
             for command, count in repeats.items():
                 if turn < count:
                     runs[command].append(_run_command(command))
-    _header("Whole commands", "command", "s", "MB")
+    header("Whole commands", "command", "s", "MB")
     for command, measured in runs.items():
         seconds = statistics.mean(run.seconds for run in measured)
         label = command if command == _QICS_SCRIPT else f"`{command}`"
-        _row(label, f"{seconds:.3g}", f"{max(run.megabytes for run in measured):.0f}")
+        row(label, f"{seconds:.3g}", f"{max(run.megabytes for run in measured):.0f}")
 
 
 def _run_command(command: str) -> Measured:

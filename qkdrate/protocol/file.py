@@ -17,6 +17,7 @@ from qkdrate.language.text import decode
 from qkdrate.problem import Problem
 from qkdrate.protocol.compile import compile_instance
 from qkdrate.protocol.describe import describe_problem, describe_protocol, topic_of
+from qkdrate.protocol.devices.last_space import LastSpace
 from qkdrate.protocol.document import parameters as parameter_rules
 from qkdrate.protocol.document.names import check_document_names
 from qkdrate.protocol.document.schema import read_document
@@ -108,8 +109,12 @@ class _Yaml:
             del document["finite"]
         return document
 
+    @cached_property
+    def _last_space(self) -> LastSpace:
+        return LastSpace(self.document)
+
     def instance(self, values: dict[str, float]) -> Instance:
-        return Instance(self.document, values, self.side_files)
+        return Instance(self.document, values, self.side_files, self._last_space)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The text is smaller than its syntax trees, and cannot be too deep to pickle.

@@ -1,5 +1,7 @@
 """Linear algebra that NumPy lacks. SciPy has it, but takes longer to import than most runs do."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qkdrate.problem import Array
@@ -8,7 +10,7 @@ EPSILON = float(np.finfo(float).eps)
 
 _SMALL = 32
 _PANEL = 128
-_WELL_CONDITIONED = 1e3
+_WELL_CONDITIONED, _FAIRLY_CONDITIONED = 1e3, 1e8
 # Of a unit row, a squared remainder below this is lost in the rounding of the Gram matrix.
 _DEPENDENT = 1e-13
 _CLEARLY_INDEPENDENT = 1e-3
@@ -61,7 +63,8 @@ class Whitener:
 class Triangle:
     """Solves with upper triangular R, or a batch of them, and with the transpose.
 
-    One inverse is quicker than several substitutions, but is accurate only at a good condition.
+    One inverse is quicker than several substitutions. It is as accurate at a good condition, or
+    after one refinement at a fair one.
     """
 
     def __init__(self, upper: Array) -> None:
@@ -70,17 +73,26 @@ class Triangle:
         condition = np.abs(inverse * np.abs(upper).max(axis=-2, initial=0)[..., None, :]).max(
             initial=0
         )
-        self._inverse = inverse if condition < _WELL_CONDITIONED else None
+        self._inverse = inverse if condition < _FAIRLY_CONDITIONED else None
+        self._refines = not condition < _WELL_CONDITIONED
 
     def solve(self, values: Array) -> Array:
         if self._inverse is None:
             return _substitute(self._upper, values)
-        return np.asarray((values[..., None, :] @ self._inverse)[..., 0, :])
+        return self._by_inverse(values, self._upper.mT, self._inverse)
 
     def solve_transposed(self, values: Array) -> Array:
         if self._inverse is None:
             return _substitute(self._upper.mT[..., ::-1, ::-1], values[..., ::-1])[..., ::-1]
-        return np.asarray((self._inverse @ values[..., None])[..., 0])
+        return self._by_inverse(values, self._upper, self._inverse.mT)
+
+    def _by_inverse(self, values: Array, matrix: Array, inverse: Array) -> Array:
+        """The row x with x·matrix = values."""
+        row = values[..., None, :]
+        solved = row @ inverse
+        if self._refines:
+            solved += (row - solved @ matrix) @ inverse
+        return np.asarray(solved[..., 0, :])
 
 
 def _substitute(upper: Array, values: Array) -> Array:
@@ -123,21 +135,32 @@ def independent_rows(
     from them, in that order; `components[chosen]` is lower triangular. A row counts as
     `dependent` if no more than that is left of its squared norm.
     """
-    count = len(gram)
     try:
         components = np.linalg.cholesky(gram)
         if components.diagonal().min(initial=1) > _CLEARLY_INDEPENDENT:
-            return np.arange(count), components
+            return np.arange(len(gram)), components
     except np.linalg.LinAlgError:
         pass
-    remainder = gram.diagonal() - dependent
-    found = np.zeros((count, count))
+    return _pivoted(gram.diagonal(), gram.__getitem__, len(gram), preference, dependent)
+
+
+def independent_among(rows: Array, preference: Array) -> tuple[Array, Array]:
+    """The same from the rows themselves, for so many short ones that their Gram matrix is waste."""
+    squares = (rows * rows).sum(axis=1)
+    return _pivoted(squares, lambda n: rows @ rows[n], rows.shape[1], preference, _DEPENDENT)
+
+
+def _pivoted(
+    squares: Array, overlaps: Callable[[int], Array], most: int, preference: Array, dependent: float
+) -> tuple[Array, Array]:
+    remainder = squares - dependent
+    found = np.zeros((most, len(squares)))
     chosen: list[int] = []
-    for rank in range(len(found)):
+    for rank in range(most):
         pivot = int((remainder * preference).argmax())
         if remainder[pivot] <= 0:
             break
-        column = gram[pivot] - found[:rank, pivot] @ found[:rank]
+        column = overlaps(pivot) - found[:rank, pivot] @ found[:rank]
         column /= (remainder[pivot] + dependent) ** 0.5
         found[rank] = column
         remainder -= column * column

@@ -4,6 +4,7 @@ import codecs
 import os
 import pickle
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from qkdrate.errors import InputError
 from qkdrate.language import limits
 from qkdrate.protocol import read_protocol
 
+BUNDLED = Path(__file__).parents[2] / "protocols"
 SAVED = {
     "utf-8 with a mark": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
@@ -156,3 +158,26 @@ def test_two_qudits_of_32_levels_compile_in_little_memory(read, edited):
     assert problem.kraus.shape == (1, 1024, 1024)
     assert len(problem.operators.value) < 2 * 32**3
     assert peak < 100e6
+
+
+@pytest.mark.parametrize("path", sorted(BUNDLED.glob("*.yaml")), ids=lambda path: path.stem)
+def test_a_point_does_not_depend_on_the_one_before(path):
+    used = read_protocol(path)
+    used.compile()
+    settings = {}
+    for name, parameter in used.parameters.items():
+        if parameter.default != round(parameter.default) or "loss" in name or name == "distance":
+            settings[name] = 0.99 * parameter.default
+            again, fresh = (file.compile(settings) for file in (used, read_protocol(path)))
+            assert again.leak == fresh.leak
+            assert again.problem.lower.tobytes() == fresh.problem.lower.tobytes()
+            assert np.array_equal(again.problem.operators.value, fresh.problem.operators.value)
+
+
+def test_systems_follow_a_parameter_through_definitions(read):
+    file = read(
+        "parameters: {θ: 1}\ndefine: {half: θ / 2, tilted: '[cos(half), sin(half)]'}\n"
+        "systems: {A: {signals: [zero, tilted]}, B: {measurement: [zero, one]}}\n"
+        "channel: depolarizing(0)\nsifting: [{A: [0, 1], B: [0, 1]}]\nkey: A"
+    )
+    assert file.compile({"θ": 1}).leak > 0.5 > file.compile({"θ": 3}).leak

@@ -74,7 +74,7 @@ def test_hidden_blocks_and_their_copies_are_recovered(models, real):
         samples[:, span, span] = np.kron(np.eye(copies), pieces + pieces.conj().swapaxes(1, 2)) / 8
     unitary = models.unitary(random, 18)
     samples = unitary @ samples @ unitary.conj().T
-    blocks, _ = irreducible_blocks(Layout(np.array([18]), True), samples.reshape(3, -1))
+    blocks, *_ = irreducible_blocks(Layout(np.array([18]), True), samples.reshape(3, -1))
     assert sorted(block.shape[1:] for block in blocks) == sorted(shapes)
     pieces = [block[:, 0].conj().T @ samples @ block[:, 0] for block in blocks]
     assert (max(np.abs(piece.imag).max() for piece in pieces) < 1e-10) == real

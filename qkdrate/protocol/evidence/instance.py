@@ -8,6 +8,7 @@ from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.syntax import canonical
 from qkdrate.language.values import Function, Value, plain
+from qkdrate.protocol.devices.last_space import LastSpace
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import read_systems
 from qkdrate.protocol.document.sidefiles import SideFiles
@@ -23,10 +24,13 @@ class Instance:
     So each is built when it is first needed.
     """
 
-    def __init__(self, document: Section, values: dict[str, float], side_files: SideFiles) -> None:
+    def __init__(
+        self, document: Section, values: dict[str, float], side_files: SideFiles, last: LastSpace
+    ) -> None:
         self.document = document
         self.values = values
         self._side_files = side_files
+        self._last = last
         self._begun: set[str] = set()
         definitions = {canonical(name): f for name, f in document.get("define", {}).items()}
         given: dict[str, Any] = {
@@ -41,6 +45,9 @@ class Instance:
 
     @cached_property
     def space(self) -> Space:
+        return self._last.at(self.values, self._read_space)
+
+    def _read_space(self) -> Space:
         self._begin("the systems")
         systems = read_systems(self.document["systems"], self.scope)
         with self.document["systems"].place:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem import Array, Problem
-from qkdrate.solver.linear import independent_rows, inverse_lower
+from qkdrate.solver.linear import independent_among, independent_rows, inverse_lower
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.rows import Rows
@@ -62,12 +62,16 @@ def middles(lower: Array, upper: Array) -> Array:
 def presolve(problem: BlockProblem, *, keep_faint: bool = True) -> Presolved:
     narrow, fixed = is_equality(problem.lower, problem.upper), problem.marginal
     equalities = np.flatnonzero(narrow)[fixed:]
-    require_memory(3 * len(equalities) * (len(equalities) + fixed))
+    dimension, marginal = problem.layout.dimension, problem.rows.chosen(np.arange(fixed))
+    require_memory(3 * len(equalities) * (min(len(equalities), 2 * dimension) + fixed))
     rows = problem.rows.chosen(equalities).dense()
-    overlaps = problem.rows.chosen(np.arange(fixed)).overlaps(rows)
+    overlaps = marginal.overlaps(rows)
     # A small value is not to be left implied by a difference of large ones: it would lose digits.
     preference = (np.abs(problem.lower[equalities]) + 1e-12) ** (-1 / 3)
-    basis, components = independent_rows(_gram(rows) - overlaps @ overlaps.T, preference)
+    if len(rows) > 2 * dimension:
+        basis, components = independent_among(rows - overlaps @ marginal.dense(), preference)
+    else:
+        basis, components = independent_rows(_gram(rows) - overlaps @ overlaps.T, preference)
     triangle = components[basis]
 
     conflict, later = None, ~narrow
