@@ -2,7 +2,7 @@ PYTHON ?= python3
 FIGURES ?= docs/figures
 BIN := .venv/bin
 
-.PHONY: run test lint figures bench
+.PHONY: run test lint figures long-figures bench
 
 run: .venv/has-base
 	@$(BIN)/qkdrate run protocols/bb84.yaml
@@ -17,6 +17,10 @@ lint: .venv/has-dev
 
 figures: .venv/has-base
 	PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/figures/draw.sh "$(FIGURES)"
+
+long-figures: .venv/has-base
+	$(BIN)/python docs/figures/two_arms.py "$(FIGURES)"
+	$(BIN)/python docs/figures/finite_decoy.py "$(FIGURES)"
 
 # Whole processes are timed, so compile the source first, as an ordinary install does.
 bench: .venv/has-bench

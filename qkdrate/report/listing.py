@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from qkdrate.report.screen import Screen
-from qkdrate.report.text import assignments, down, up
+from qkdrate.report.text import assignments, counted, down, up
 
 if TYPE_CHECKING:
     from qkdrate.study.verification import Verification
@@ -39,7 +39,7 @@ def _facts(verification: "Verification") -> Iterator[tuple[str, str]]:
     if verification.epsilon is not None:
         yield "plan", f"proven, for epsilon {verification.epsilon:g}"
     if verification.key_length is not None:
-        yield "key length", f"{verification.key_length:,} bits"
+        yield "key length", counted(verification.key_length, "bit")
     if verification.protocol is not None:
         yield "protocol", verification.protocol
     if parameters := verification.parameters:

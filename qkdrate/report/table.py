@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from qkdrate.report.screen import Column, Screen
-from qkdrate.report.text import assignments, down, exact, nearest, setting, up, with_unit
+from qkdrate.report.text import assignments, counted, down, exact, nearest, setting, up, with_unit
 from qkdrate.report.verdict import located_message, outcome, summary
 from qkdrate.study.result import Result, Slope
 
@@ -104,7 +104,7 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
             value = exact(result.parameters[name])
             yield label, f"{name} = {value} {result.units.get(name, '')}"
     if result.key_length is not None:
-        yield "key length", f"{result.key_length:,} bits"
+        yield "key length", counted(result.key_length, "bit")
         yield "rounds", f"{result.rounds:,}"
     if result.signed_rate is not None:
         yield "key rate", f"{down(result.key_rate)} bits per signal"

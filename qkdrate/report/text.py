@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Mapping
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
 from qkdrate.study.rounding import significant
 
@@ -70,6 +70,8 @@ def exact(value: float) -> str:
 def setting(value: float) -> str:
     """A parameter: as typed if that was short, otherwise rounded."""
     typed = exact(value)
+    if typed.endswith("0" * 6):
+        return f"{Decimal(typed).normalize():e}".replace("+", "")
     return typed if len(typed) <= 12 else f"{value:.{DIGITS}g}"
 
 

@@ -64,7 +64,7 @@ def solve_tight(problem: Problem, aim: Aim) -> Solution:
         best = _second_try(best, plain, aim)
     # Faint rows gain key, but can cost the multipliers their accuracy.
     if plain.presolved.has_faint_rows and not _is_settled(best, _FAINT_GAP):
-        firm = replace(plain, presolved=presolve(pattern.reduced, keep_faint=False))
+        firm = replace(plain, presolved=presolve(pattern.reduced, cautious=True))
         best = _second_try(best, firm, aim)
     return best
 

@@ -14,7 +14,7 @@ from qkdrate.solver.rows import Rows
 # Rows whose values disagree by less than this may differ by rounding alone.
 _DISAGREEMENT = 1e-13
 # A unit row that is nearly dependent still constrains the state, if this much of it is its own.
-_FAINT = 2e-11
+_FAINT, _LESS_FAINT = 2e-11, 2e-8
 # A narrower interval gains nothing, and its barrier would drive dependent multipliers apart.
 _NARROW = 1e-12
 
@@ -59,7 +59,7 @@ def middles(lower: Array, upper: Array) -> Array:
     return lower + (upper - lower) / 2
 
 
-def presolve(problem: BlockProblem, *, keep_faint: bool = True) -> Presolved:
+def presolve(problem: BlockProblem, *, cautious: bool = False) -> Presolved:
     narrow, fixed = is_equality(problem.lower, problem.upper), problem.marginal
     equalities = np.flatnonzero(narrow)[fixed:]
     dimension, marginal = problem.layout.dimension, problem.rows.chosen(np.arange(fixed))
@@ -77,8 +77,8 @@ def presolve(problem: BlockProblem, *, keep_faint: bool = True) -> Presolved:
     conflict, later = None, ~narrow
     if len(basis) < len(equalities):
         inverse = inverse_lower(triangle)
-        if keep_faint:
-            later[equalities[_faint(problem, rows, overlaps, basis, inverse)]] = True
+        least = _LESS_FAINT if cautious else _FAINT
+        later[equalities[_faint(problem, rows, overlaps, basis, inverse, least)]] = True
         values = middles(problem.lower[equalities], problem.upper[equalities])
         values -= overlaps @ problem.lower[:fixed]
         mismatch = values - components @ (inverse @ values[basis])
@@ -97,7 +97,7 @@ def presolve(problem: BlockProblem, *, keep_faint: bool = True) -> Presolved:
 
 
 def _faint(
-    problem: BlockProblem, rows: Array, overlaps: Array, basis: Array, inverse: Array
+    problem: BlockProblem, rows: Array, overlaps: Array, basis: Array, inverse: Array, least: float
 ) -> Array:
     """Further rows that are independent of the marginal, the basis and each other.
 
@@ -118,10 +118,10 @@ def _faint(
     probes = left_of(np.random.default_rng(0).normal(size=(2, rows.shape[1])))
     sizes = np.abs(rows @ probes.T).max(axis=1)
     sizes[basis] = 0
-    if not len(candidates := np.flatnonzero(sizes > _FAINT / 10)):
+    if not len(candidates := np.flatnonzero(sizes > least / 10)):
         return candidates
     gram = _gram(left_of(rows[candidates]))
-    return np.asarray(candidates[independent_rows(gram, np.ones(len(gram)), _FAINT**2)[0]])
+    return np.asarray(candidates[independent_rows(gram, np.ones(len(gram)), least**2)[0]])
 
 
 def _gram(rows: Array) -> Array:

@@ -145,7 +145,7 @@ class PlannedPoint:
         limit, least = solve(classes.problem, tolerance=1e-6).entropy, 1e-6 * block.raw
         secret = math.inf if limit is None else limit * block.rounds
         if secret > block.leak + least:
-            return "There is no key because the rounds are too few. More of them would give some."
+            return "The length is 0 where the rounds are too few. More of them would give key."
         if secret > least:
             return "No number of rounds gives key: error correction costs all that is secret."
         return (
