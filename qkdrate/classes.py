@@ -6,7 +6,7 @@ import numpy as np
 
 from qkdrate.entries import Array
 from qkdrate.errors import InputError
-from qkdrate.problem import Problem
+from qkdrate.problem import Operators, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,3 +44,25 @@ class Classes:
     def at(self, frequencies: Array) -> "Classes":
         limits = np.append(frequencies, self.problem.lower[self.count - 1 :])
         return Classes(self.problem.replaced(lower=limits, upper=limits), self.count, self.owner)
+
+    def rivals(self) -> Array:
+        """The classes without key that are exactly as frequent as the last."""
+        tied = np.isclose(self.frequencies, 1 - self.frequencies.sum(), rtol=1e-10, atol=0)
+        return np.setdiff1d(np.flatnonzero(tied), self.owner)
+
+    def pooled(self, joined: Array) -> "Classes":
+        """With these classes, which give no key, as part of the last."""
+        if not len(joined):
+            return self
+        problem = self.problem
+        kept = np.delete(np.arange(len(problem.operators)), joined)
+        rows = problem.operators.entries.sums(len(kept), np.arange(len(kept)), kept)
+        limits = problem.lower[kept]
+        smaller = Problem(
+            problem.kraus_entries,
+            problem.key,
+            Operators.from_entries(rows),
+            limits,
+            marginal=problem.marginal,
+        )
+        return Classes(smaller, self.count - len(joined), kept.searchsorted(self.owner))

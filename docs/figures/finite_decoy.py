@@ -53,7 +53,9 @@ def formula(settings: np.ndarray, loss_db: float, rounds: float) -> float:
     low, high = limits((1 - pz) ** 2 * errors)
     rate = min(one_photon * (high[1] - max(low[2], 0)) / nu / tested, 0.5)
     spread, variance = 1 / kept + 1 / tested, rate * (1 - rate)
-    rate += np.sqrt(spread * variance / np.log(2) * np.log2(spread / variance * (21 / EPSILON) ** 2))
+    rate += np.sqrt(
+        spread * variance / np.log(2) * np.log2(spread / variance * (21 / EPSILON) ** 2)
+    )
     leak = EFFICIENCY * pz**2 * clicks.sum() * h(errors.sum() / clicks.sum())
     overhead = 6 * np.log2(21 / EPSILON) + np.log2(2 / EPSILON)
     return float(empty + kept * (1 - h(min(rate, 0.5))) - leak - overhead)
@@ -76,7 +78,9 @@ def draw(folder: str) -> None:
     figure = Figure(figsize=(6.8, 4.6), layout="constrained")
     axes = figure.subplots()
     losses = [*LOSSES[12], 47.5]
-    axes.plot(losses, optimised(qkdrate.load(FILE, asymptotic=True), losses), "k", label="asymptotic")
+    axes.plot(
+        losses, optimised(qkdrate.load(FILE, asymptotic=True), losses), "k", label="asymptotic"
+    )
     for power, losses in LOSSES.items():
         ours = optimised(qkdrate.load(FILE).using({"rounds": 10**power}), losses)
         (line,) = axes.plot(losses, ours, "o-", markersize=4, label=f"1e{power} rounds")

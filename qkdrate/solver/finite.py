@@ -33,7 +33,8 @@ _MOST_PROOFS = 3
 class Planned:
     """`value` is Σ q_c·weight_c in bits, and `gap` how much more any plan of this order may have.
 
-    `multipliers` are those of the soft rows and the marginal.
+    `multipliers` are those of the soft rows and the marginal, once the classes `pooled` have
+    joined the last.
     """
 
     weights: Weights
@@ -41,6 +42,7 @@ class Planned:
     gap: float | None
     is_optimal: bool
     multipliers: Array
+    pooled: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +59,32 @@ def find_plan(classes: Classes, rounds: float, secrecy: float, max_steps: int = 
     Its weights hold however early the search stops. Raises LinAlgError or MemoryError.
     """
     with np.errstate(all="ignore"):
-        soft = SoftRows.for_classes(classes, rounds)
-        symmetric = soft.plain.symmetric()
-        found = _plan(classes, soft, symmetric or soft.plain, rounds, secrecy, max_steps)
-        if symmetric is None or (found.gap is not None and found.gap < 1e-4 * found.value):
-            return found
+        # The last class is treated apart, which would hide a symmetry that swaps it with others.
+        rivals = classes.rivals()
+        pooled = SoftRows.for_classes(classes.pooled(rivals), rounds)
+        found = None
+        if (symmetric := pooled.plain.symmetric()) is not None:
+            found = _unpooled(_plan(pooled, symmetric, rounds, secrecy, max_steps), rivals)
+            if found.gap is not None and found.gap < 1e-4 * found.value:
+                return found
+        soft = SoftRows.for_classes(classes, rounds) if len(rivals) else pooled
+        if found is None:
+            return _plan(soft, soft.plain, rounds, secrecy, max_steps)
         try:
-            again = _plan(classes, soft, soft.plain, rounds, secrecy, max_steps)
+            again = _plan(soft, soft.plain, rounds, secrecy, max_steps)
         except MemoryError:
             return found
     return max(found, again, key=lambda p: rounds * p.value - secrecy / p.weights.order)
 
 
+def _unpooled(planned: Planned, rivals: Array) -> Planned:
+    """Each of the classes that were pooled with the last gets its weight."""
+    weights, places = planned.weights, rivals - np.arange(len(rivals))
+    bits, ratios = (np.insert(own, places, own[-1]) for own in (weights.bits, weights.ratios))
+    return replace(planned, weights=replace(weights, bits=bits, ratios=ratios), pooled=rivals)
+
+
 def _plan(
-    classes: Classes,
     soft: SoftRows,
     reduction: Reduction,
     rounds: float,
@@ -78,7 +92,7 @@ def _plan(
     steps: int,
 ) -> Planned:
     cost = secrecy * log(2) / rounds
-    keyed = classes.frequencies[soft.of[soft.kind == THETA]].sum()
+    keyed = soft.frequencies[soft.of[soft.kind == THETA]].sum()
     first = min(max(sqrt(cost / max(keyed, 1 / rounds)) / 4, LEAST_ORDER), MOST_ORDER)
     path = Path(Renyi.on(reduction, soft, first))
     order = _settle_order(path, cost, steps)
@@ -99,7 +113,7 @@ def _plan(
     value, weights, multipliers = max(plans, key=lambda plan: plan[0])
     gap = None if found.attack is None else max(attack_entropy(found.attack) / log(2) - value, 0)
     is_optimal = gap is not None and gap <= max(_OPTIMAL_GAP * value, 1 / rounds)
-    return Planned(weights, value, gap, is_optimal, multipliers)
+    return Planned(weights, value, gap, is_optimal, multipliers, np.zeros(0, int))
 
 
 def _settle_order(path: Path, cost: float, steps: int) -> float:

@@ -56,7 +56,8 @@ def entropy_lagrangian(problem: Problem, solution: Solution) -> float | None:
 
 def plan_lagrangian(classes: Classes, rounds: float, planned: Planned) -> float | None:
     """The same for the Rényi objective, at the plan's order."""
-    soft, weights, y = SoftRows.for_classes(classes, rounds), planned.weights, planned.multipliers
+    soft = SoftRows.for_classes(classes.pooled(planned.pooled), rounds)
+    weights, y = planned.weights, planned.multipliers
     problem, pattern, order = soft.plain.problem, soft.plain.pattern, weights.order
     if len(y) != len(problem.lower) or (factor := pattern.flat_matrix(weights.factor)) is None:
         return None

@@ -56,7 +56,7 @@ class Quadratures(ABC):
     def notes(self, name: str) -> list[str]:
         notes = [
             "The cut-off at the receiver is an assumption: the rate holds only if no more "
-            f"photons than that reach {name}. Raise it until the rate settles."
+            f"photons than that reach {name}."
         ]
         if self.efficiency < 1 or self.electronic_noise:
             notes.append(

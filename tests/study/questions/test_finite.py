@@ -111,6 +111,7 @@ def test_a_certificate_proves_the_length_and_no_more(protocol, edits):
         ("mdi_bb84", {}),
         ("bb84_passive", {}),
         ("bbm92", {}),
+        ("twin_field", {"cutoff": 2}),
         ("qpsk", {"cutoff": 8}),
         ("qpsk_homodyne", {"cutoff": 8}),
     ],
