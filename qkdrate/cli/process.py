@@ -14,6 +14,8 @@ from qkdrate.study.running.threads import claim_process
 
 def run_as_process() -> None:
     claim_process()
+    # Imports make many objects and no garbage, and the usual threshold would keep scanning them.
+    gc.set_threshold(100_000)
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
         signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)

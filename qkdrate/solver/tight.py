@@ -133,7 +133,7 @@ def _worth_polishing(reduction: Reduction, found: Search) -> Iterate | None:
     gap = attack_entropy(attack) - found.merits().max()
     noticeable = _OPTIMAL_RELATIVE_GAP / 10 * abs(attack.objective) + _OPTIMAL_ABSOLUTE_GAP / 10
     return (
-        attack if gap > max(noticeable, 10 * (attack.complementarity + attack.allowance)) else None
+        attack if gap > max(noticeable, 5 * (attack.complementarity + attack.allowance)) else None
     )
 
 
