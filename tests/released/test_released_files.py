@@ -36,3 +36,10 @@ def test_a_certificate_matches_its_protocol_or_names_the_version_that_would(path
         assert verification.key_rate == pytest.approx(0.03585594, abs=1e-8)
     else:
         assert verification.accepted or f"qkdrate {path.parent.name}" in verification.message
+
+
+@stored("plan.npz")
+def test_a_plan_still_sizes_its_block(path):
+    claim = qkdrate.read_plan(path.with_name("key.npz")).claim
+    found = qkdrate.length(path, path.with_name("block.csv"), claim.leak, rounds=1e10)
+    assert found.key_length == pytest.approx(claim.key_length, abs=1)
