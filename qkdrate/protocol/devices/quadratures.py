@@ -22,6 +22,9 @@ from qkdrate.protocol.devices.sources import STEP
 from qkdrate.protocol.document.labelled import read_each, read_probabilities
 from qkdrate.quantum import detection, linalg
 
+# A ring is a difference of two regions. In a thin one, their rounding would constrain Eve.
+_THINNEST_RING = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Quadratures(ABC):
@@ -146,8 +149,10 @@ def _read(
     edges, labels = [width], regions
     if "rings" in settings:
         edges += read_each(settings["rings"], scope, as_list, lambda v: as_within(v, 0, 100))
-        if not (np.diff(edges) > 0).all():
-            raise settings.places["rings"].error(f"list rising distances beyond the {margin}.")
+        if (np.diff(edges).round(12) < _THINNEST_RING).any():
+            raise settings.places["rings"].error(
+                f"list rising distances, at least {_THINNEST_RING} beyond the {margin} and apart."
+            )
     stretched = np.array(edges) / math.sqrt(1 + noise)
     with settings.place:
         check_dimension(levels)

@@ -179,3 +179,11 @@ def test_rings_follow_the_rayleigh_law(read):
 def test_rings_that_a_low_cut_off_cannot_hold_give_no_rate(read, edited):
     text = edited("qpsk", "sectors: 4", "sectors: 4, rings: [0.5, 1, 1.5, 2, 2.5, 3]")
     assert solve(read(text).compile({"distance": 10}).problem).entropy is None
+
+
+@pytest.mark.parametrize("name", ["qpsk", "qpsk_homodyne"])
+@pytest.mark.parametrize("rings", ["[1, 1 + 1e-10]", "[1e-6, 1]", "[2, 1]"])
+def test_rings_too_thin_to_compute_are_refused(read, edited, name, rings):
+    text = edited(name, "{cutoff: cutoff", f"{{rings: {rings}, cutoff: cutoff")
+    with pytest.raises(InputError, match=r"rings: .*at least 0\.05"):
+        read(text).compile()
