@@ -131,7 +131,7 @@ def _moment(name: str) -> Callable[[Value], Array]:
     return call
 
 
-def sector_effects(d: Value, count: Value, radius: Value = 0) -> list[Array]:
+def _sectors(d: Value, count: Value, radius: Value = 0) -> list[Array]:
     """The key regions of heterodyne detection, followed by the disc if it has a radius."""
     sectors, radius = as_dimension(count), as_within(radius, 0, 100, "the radius")
     spend(ARRAY_STEPS * sectors)
@@ -158,5 +158,5 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "position": _moment("q"),
     "momentum": _moment("p"),
     "number": _moment("n"),
-    "sectors": sector_effects,
+    "sectors": _sectors,
 }

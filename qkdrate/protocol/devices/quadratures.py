@@ -47,6 +47,10 @@ class Quadratures(ABC):
         chances = _in_rings(np.moveaxis(np.array(beyond), -1, 1))[: len(self.labels)]
         return np.maximum(np.moveaxis(chances, 0, -1), 0)
 
+    @property
+    def has_rings(self) -> bool:
+        return len(self.edges) > 1
+
     def rings_of(self, region: str) -> range:
         """The positions of the labels that make up a region."""
         count = len(self.edges)
@@ -73,7 +77,7 @@ class Quadratures(ABC):
             f"A key length rests on counted outcomes, and those of {name} hardly show the noise. "
             "Add rings: [0.5, 1, 1.5, 2, 2.5, 3] beside its cutoff."
         )
-        return [advice] * (len(self.edges) == 1)
+        return [] if self.has_rings else [advice]
 
 
 @dataclass(frozen=True, eq=False)

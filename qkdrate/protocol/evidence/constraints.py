@@ -180,7 +180,7 @@ def _lost_coherence(matrix: Array, space: Space) -> tuple[float, float]:
 def _has_rings(space: Space) -> bool:
     """Whether a receiver of quadratures counts outcomes, which then stand in for its moments."""
     receivers = (system.receiver for system in space.systems)
-    return any(isinstance(own, Quadratures) and len(own.edges) > 1 for own in receivers)
+    return any(isinstance(own, Quadratures) and own.has_rings for own in receivers)
 
 
 def _add_statistics(instance: Instance, rows: Constraints) -> None:

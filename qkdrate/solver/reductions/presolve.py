@@ -78,7 +78,7 @@ def presolve(problem: BlockProblem, *, cautious: bool = False) -> Presolved:
     if len(basis) < len(equalities):
         inverse = inverse_lower(triangle)
         least = _LESS_FAINT if cautious else _FAINT
-        later[equalities[_faint(problem, rows, overlaps, basis, inverse, least)]] = True
+        later[equalities[_faint(marginal, rows, overlaps, basis, inverse, least)]] = True
         values = middles(problem.lower[equalities], problem.upper[equalities])
         values -= overlaps @ problem.lower[:fixed]
         mismatch = values - components @ (inverse @ values[basis])
@@ -97,14 +97,13 @@ def presolve(problem: BlockProblem, *, cautious: bool = False) -> Presolved:
 
 
 def _faint(
-    problem: BlockProblem, rows: Array, overlaps: Array, basis: Array, inverse: Array, least: float
+    marginal: Rows, rows: Array, overlaps: Array, basis: Array, inverse: Array, least: float
 ) -> Array:
     """Further rows that are independent of the marginal, the basis and each other.
 
     A Gram matrix resolves only the root of the rounding error, so this works on what is left of
     the rows themselves. Two random probes show which have anything left.
     """
-    marginal = problem.rows.chosen(np.arange(problem.marginal))
     spanning = rows[basis]
 
     def left_of(vectors: Array) -> Array:
