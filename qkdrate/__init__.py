@@ -8,7 +8,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+from qkdrate import moved
+
+__version__ = "0.3.0"
+
+moved.install()
 
 if TYPE_CHECKING:
     from qkdrate.certificate import Plan, read_certificate, read_plan, write_certificate, write_plan
@@ -19,12 +23,12 @@ if TYPE_CHECKING:
     from qkdrate.solver import solve
     from qkdrate.solver.solution import Solution, Status
     from qkdrate.study.bundled import examples
-    from qkdrate.study.questions.batch import run
-    from qkdrate.study.questions.length import length, plan
-    from qkdrate.study.questions.loading import Protocol, load
-    from qkdrate.study.questions.sweep import sweep
-    from qkdrate.study.questions.threshold import threshold
+    from qkdrate.study.lengths.length import length, plan
+    from qkdrate.study.loading import Protocol, load
     from qkdrate.study.result import Result, read_results
+    from qkdrate.study.searches.batch import run
+    from qkdrate.study.searches.sweep import sweep
+    from qkdrate.study.searches.threshold import threshold
     from qkdrate.study.verification import Verification, verify
 
 __all__ = [
@@ -63,13 +67,13 @@ _MODULES = {
     "report.saving": ("save",),
     "solver": ("solve",),
     "solver.solution": ("Solution", "Status"),
-    "study.questions.batch": ("run",),
-    "study.questions.length": ("length", "plan"),
+    "study.searches.batch": ("run",),
+    "study.lengths.length": ("length", "plan"),
     "study.bundled": ("examples",),
-    "study.questions.loading": ("Protocol", "load"),
+    "study.loading": ("Protocol", "load"),
     "study.result": ("Result", "read_results"),
-    "study.questions.sweep": ("sweep",),
-    "study.questions.threshold": ("threshold",),
+    "study.searches.sweep": ("sweep",),
+    "study.searches.threshold": ("threshold",),
     "study.verification": ("Verification", "verify"),
 }
 

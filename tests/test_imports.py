@@ -2,11 +2,13 @@
 
 import ast
 import graphlib
+import importlib
 from pathlib import Path
 
 import pytest
 
 import qkdrate
+from qkdrate.moved import MOVED
 
 ROOT = Path(qkdrate.__file__).parent
 FILES = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in ROOT.rglob("*.py")}
@@ -15,20 +17,10 @@ FILES = {name.removesuffix(".__init__"): path for name, path in FILES.items()}
 # Within each list, a part may import only those before it.
 ORDERS = [
     [
-        *(
-            "errors",
-            "entries",
-            "graph",
-            "problem",
-            "classes",
-            "sparsity",
-            "quantum",
-            "arrayfile",
-            "language",
-            "protocol",
-        ),
+        *("errors", "premise", "problem", "quantum", "arrayfile", "language", "protocol"),
         *("certificate", "solver", "study", "report", "cli"),
     ],
+    ["study.rates", "study.lengths"],
     ["protocol.document", "protocol.devices", "protocol.evidence", "protocol.key"],
     ["solver.reductions", "solver.path"],
     ["solver.objectives", "solver.path"],
@@ -80,3 +72,8 @@ def test_the_path_that_the_manual_shows_for_intervals_stays():
     from qkdrate.protocol.counts import clopper_pearson
 
     assert clopper_pearson(0, 1, 0.5)[1] == pytest.approx(0.75, rel=1e-3)
+
+
+@pytest.mark.parametrize(("old", "new"), MOVED.items())
+def test_a_module_that_moved_imports_by_its_released_name(old, new):
+    assert importlib.import_module(f"qkdrate.{old}") is importlib.import_module(f"qkdrate.{new}")

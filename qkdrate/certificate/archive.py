@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from qkdrate.arrayfile.budget import MAX_ARRAYS, MAX_OPERATOR_ENTRIES
-from qkdrate.entries import Array, Entries
 from qkdrate.errors import InputError
 from qkdrate.problem import Operators, Problem
+from qkdrate.problem.entries import Array, Entries
 
 _MAY_BE_COMPLEX = ("kraus", "operators", "factor")
 # These never pass through floating point on their way into a proof.

@@ -12,9 +12,9 @@ from qkdrate.arrayfile.budget import check_operator_count
 from qkdrate.certificate import archive
 from qkdrate.certificate.archive import CertificateError, numbers
 from qkdrate.certificate.plan import Plan, is_plan, plan_of, write_plan
-from qkdrate.entries import Array, DenseOnDemand, as_given, stored
 from qkdrate.errors import InputError
 from qkdrate.problem import Problem
+from qkdrate.problem.entries import Array, DenseOnDemand, as_given, stored
 
 FORMAT = 2
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import bmat, csr_array
 from scipy.sparse.csgraph import connected_components
 
-from qkdrate.entries import Array, Entries
+from qkdrate.problem.entries import Array, Entries
 
 _MAX_SIDE = 4096
 _MAX_ENTRIES = 5e7

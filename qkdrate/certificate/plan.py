@@ -13,9 +13,9 @@ import numpy as np
 from qkdrate.arrayfile import read_archive
 from qkdrate.certificate import archive
 from qkdrate.certificate.archive import CertificateError, numbers, whole_numbers
-from qkdrate.classes import Classes
-from qkdrate.entries import Array, Entries
 from qkdrate.errors import InputError
+from qkdrate.problem.classes import Classes
+from qkdrate.problem.entries import Array, Entries
 
 PLAN_FORMAT = 1
 

@@ -1,4 +1,4 @@
-"""A plan's inequality and a key's length, with every rounding error enclosed.
+"""A plan's inequality, with every rounding error enclosed.
 
 For any r > 0 and T > 0, with ϑ(X) = Tr Z(X^(1−s))^α,
 
@@ -12,11 +12,11 @@ from flint import acb_mat, arb, ctx
 
 from qkdrate.certificate import balls
 from qkdrate.certificate.images import Image, Images, grouped
-from qkdrate.certificate.plan import Claim, Plan, correctness_bits
+from qkdrate.certificate.plan import Plan
 from qkdrate.certificate.proof import ACCURACY_BITS, check_work, precision, work_of
 from qkdrate.certificate.slack import Slack
-from qkdrate.classes import Classes
-from qkdrate.entries import Array
+from qkdrate.problem.classes import Classes
+from qkdrate.problem.entries import Array
 
 
 def prove_excess(plan: Plan, classes: Classes) -> float:
@@ -77,17 +77,3 @@ def _shortfall(image: Image, key: Array, s: arb, delta: arb) -> acb_mat:
         shortfall[i, j] = int(i == j) - shortfall[i, j] * difference / power
     rotated = balls.adjoint(vectors) * kraus
     return balls.adjoint(rotated) * shortfall * rotated
-
-
-def prove_length(plan: Plan, claim: Claim, *, hindsight: bool) -> int:
-    """The key length that the plan gives to the claim's block."""
-    with ctx.workprec(3 * ACCURACY_BITS):
-        counts = [arb(count) for count in claim.counts.tolist()]
-        rounds, secrecy = sum(counts, arb(0)), (2 / arb(plan.epsilon)).log()
-        for number, count in enumerate(counts):
-            if hindsight and number != plan.uncounted:
-                secrecy += count.log1p() + rounds.log1p().log1p()
-        earned = sum((n * f for n, f in zip(counts, plan.weights.tolist(), strict=True)), arb(0))
-        length = earned - claim.leak - correctness_bits(plan.epsilon)
-        length -= secrecy / (arb.const_log2() * plan.order)
-        return int(length.lower().floor().unique_fmpz() or 0) if length > 0 else 0

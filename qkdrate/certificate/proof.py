@@ -15,8 +15,8 @@ from flint import acb_mat, arb, ctx
 from qkdrate.certificate import balls
 from qkdrate.certificate.images import Image, Images, TooLargeError, grouped
 from qkdrate.certificate.slack import Slack
-from qkdrate.entries import Array, Entries
 from qkdrate.problem import Problem
+from qkdrate.problem.entries import Array, Entries
 
 # Each function of a matrix is enclosed to about 2^-ACCURACY_BITS.
 ACCURACY_BITS = 100

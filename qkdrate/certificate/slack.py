@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from qkdrate.certificate import balls
 from qkdrate.certificate.images import Image, TooLargeError, grouped
-from qkdrate.entries import Array
 from qkdrate.problem import Operators
+from qkdrate.problem.entries import Array
 
 _MAX_EXACT_BLOCK = 160
 _MAX_PLACES = 4e6

@@ -7,9 +7,9 @@ import numpy as np
 
 from qkdrate.certificate.file import Certificate
 from qkdrate.certificate.plan import Plan
-from qkdrate.classes import Classes
-from qkdrate.entries import Array, Entries, stored
 from qkdrate.problem import Problem
+from qkdrate.problem.classes import Classes
+from qkdrate.problem.entries import Array, Entries, stored
 
 # Closeness only tells one problem from another. The proof is then of the given problem itself.
 _RELATIVE_DIFFERENCE = 1e-10
@@ -69,7 +69,8 @@ def verify_plan(plan: Plan, classes: Classes | None = None) -> Verdict:
     Given `classes` must equal the plan's up to rounding, and take their place in the proof.
     """
     from qkdrate.certificate.images import TooLargeError
-    from qkdrate.certificate.plan_proof import prove_excess, prove_length
+    from qkdrate.certificate.length_proof import prove_length
+    from qkdrate.certificate.plan_proof import prove_excess
 
     claim = plan.claim
     claimed = 0 if claim is None else claim.key_length

@@ -18,7 +18,7 @@ from qkdrate.study.paths import expand
 def check_command(
     paths: tuple[str, ...], parameters: dict[str, str], allow_read: tuple[str, ...]
 ) -> int:
-    from qkdrate.study.questions.loading import load
+    from qkdrate.study.loading import load
 
     files, status, separator = expand(paths), SUCCESS, ""
     announce_bundled(files)

@@ -6,9 +6,9 @@ from qkdrate.cli.terminal import Progress, announce_bundled, say
 from qkdrate.errors import InputError
 from qkdrate.report.saving import Shape
 from qkdrate.study.certificates import CertificateFiles
+from qkdrate.study.lengths.length import forecast, length
+from qkdrate.study.loading import diagnose, load
 from qkdrate.study.paths import expand, input_files
-from qkdrate.study.questions.length import forecast, length
-from qkdrate.study.questions.loading import diagnose, load
 from qkdrate.study.result import Result
 
 

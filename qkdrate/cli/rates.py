@@ -12,10 +12,10 @@ from qkdrate.errors import InputError
 from qkdrate.report.saving import Shape
 from qkdrate.study.certificates import CertificateFiles
 from qkdrate.study.files import is_special, write_text
+from qkdrate.study.loading import Protocol, load
 from qkdrate.study.paths import expand, input_files
-from qkdrate.study.questions.batch import run
-from qkdrate.study.questions.loading import Protocol, load
 from qkdrate.study.result import Result
+from qkdrate.study.searches.batch import run
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def run_command(paths: tuple[str, ...], junit: str | None, request: Request) -> 
 
 
 def threshold_command(file: str, parameter: str, request: Request) -> int:
-    from qkdrate.study.questions.threshold import threshold
+    from qkdrate.study.searches.threshold import threshold
 
     protocol = request.protocol(file)
     delivery, certificates = _open_single([file], request)
@@ -100,8 +100,8 @@ def sweep_command(
 ) -> int:
     from qkdrate.report.curves import Curves
     from qkdrate.report.plot import picture_format, save_plot
-    from qkdrate.study.questions.sweep import Sweep
     from qkdrate.study.running.journal import Journal, journal_path
+    from qkdrate.study.searches.sweep import Sweep
 
     protocol = request.protocol(file)
     sweep = Sweep.plan(protocol, over)

@@ -69,7 +69,7 @@ class Progress:
         self._visible = False
 
     def __enter__(self) -> "Progress":
-        from qkdrate.study.questions.optimum import watcher
+        from qkdrate.study.searches.optimum import watcher
 
         token = watcher.set(self._optimising if self._enabled else None)
         self._stop_watching = lambda: watcher.reset(token)

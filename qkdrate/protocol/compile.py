@@ -102,20 +102,11 @@ def _expectation(instance: Instance) -> Expectation | None:
 
 def _notes(instance: Instance) -> tuple[str, ...]:
     space, measurement = instance.space, instance.measurement
-    notes = [note for source in space.sources for note in source.notes]
-    lasers = any(s.amplitudes is not None or s.photon_numbers is not None for s in space.sources)
+    notes = [premise.text for premise in space.premises]
     for system in space.systems:
-        if system.source is not None and system.source.side_channel is not None:
-            notes.append(f"The rate trusts that {system.name} leaks no more than its side_channel.")
-        if system.receiver is not None:
-            notes += system.receiver.notes(system.name)
-            if "finite" in instance.document and isinstance(system.receiver, Quadratures):
-                notes += system.receiver.finite_notes(system.name)
-        elif lasers and system.kind in ("measurement", "dimension"):
-            notes.append(
-                f"It is an assumption that the light at {system.name} can be described by "
-                f"{system.dimension} levels."
-            )
+        if isinstance(system.receiver, Quadratures):
+            notes += system.receiver.notes(system.name, finite="finite" in instance.document)
+    notes += instance.observation.notes if instance.observation else ()
     private = [system for system in space.labelled if not system.public]
     if "sifting" in instance.document and len(private) > 2:
         notes.append("Error correction is paid for the system that knows least about the key.")

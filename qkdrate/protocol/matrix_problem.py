@@ -9,7 +9,7 @@ from qkdrate.arrayfile import read_arrays
 from qkdrate.arrayfile.budget import check_operator_count
 from qkdrate.errors import InputError
 from qkdrate.problem import Array, Operators, Problem
-from qkdrate.sparsity import connected_blocks
+from qkdrate.problem.sparsity import connected_blocks
 
 _NAMES = ("Klist", "Zlist", "Gamma", "gamma")
 _TOLERANCE = 1e-10

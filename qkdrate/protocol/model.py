@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from qkdrate.classes import Classes
 from qkdrate.problem import Problem
+from qkdrate.problem.classes import Classes
 from qkdrate.protocol.evidence.cells import Tally
 from qkdrate.protocol.finite.ledger import Block, Ledger
 

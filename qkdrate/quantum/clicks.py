@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.quantum.linalg import without_dust
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from qkdrate.problem import Array, real_if_exact
-from qkdrate.sparsity import connected_blocks
+from qkdrate.problem.sparsity import connected_blocks
 
 EPSILON = float(np.finfo(float).eps)
 # How far typed input may be from normalised, Hermitian or positive.

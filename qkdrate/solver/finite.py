@@ -6,8 +6,8 @@ from math import exp, log, sqrt
 
 import numpy as np
 
-from qkdrate.classes import Classes
-from qkdrate.entries import Array
+from qkdrate.problem.classes import Classes
+from qkdrate.problem.entries import Array
 from qkdrate.solver.objectives.likelihood import Likelihoods
 from qkdrate.solver.objectives.renyi import Renyi
 from qkdrate.solver.objectives.weights import Weights, proven_weights

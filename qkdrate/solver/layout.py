@@ -11,7 +11,7 @@ from math import sqrt
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.batching import batches
 
 # Padding this many entries costs about as much as the NumPy calls for one more stack.

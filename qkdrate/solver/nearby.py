@@ -7,10 +7,10 @@ from math import fsum, log
 
 import numpy as np
 
-from qkdrate.classes import Classes
-from qkdrate.entries import Array, Entries, stored
-from qkdrate.graph import square_at
 from qkdrate.problem import Problem
+from qkdrate.problem.classes import Classes
+from qkdrate.problem.entries import Array, Entries, stored
+from qkdrate.problem.graph import square_at
 from qkdrate.solver.finite import Planned
 from qkdrate.solver.objectives.likelihood import Frequencies
 from qkdrate.solver.objectives.sandwiched import Sandwiched

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.rows import Rows
 from qkdrate.solver.terms import Terms

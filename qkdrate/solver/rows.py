@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.memory import require_memory
 
 # A sparse product takes about this many times as long for each entry, after a fixed cost.

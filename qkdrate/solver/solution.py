@@ -5,9 +5,9 @@ from enum import StrEnum
 
 import numpy as np
 
-from qkdrate.entries import DenseOnDemand, stored
-from qkdrate.graph import square_at
 from qkdrate.problem import Array, Problem
+from qkdrate.problem.entries import DenseOnDemand, stored
+from qkdrate.problem.graph import square_at
 
 
 class Status(StrEnum):

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.batching import Collector, Shape, batches
 from qkdrate.solver.layout import Layout, Stack, dagger, square_factor
 

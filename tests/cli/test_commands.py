@@ -9,7 +9,7 @@ import jsonschema
 import pytest
 
 import qkdrate
-from qkdrate.study.questions.rate import SolvedPoint
+from qkdrate.study.rates.rate import SolvedPoint
 from tests.closed_forms import bb84
 
 SWEEP = ("sweep", "bb84.yaml", "--param", "Q=0.02,0.05")

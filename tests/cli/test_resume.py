@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from qkdrate.study.questions.sweep import Sweep
+from qkdrate.study.searches.sweep import Sweep
 
 SWEEP = ("sweep", "mine.yaml", "--param", "Q=0.01:0.06:6", "--jobs", "1")
 JOURNAL = Path("out.csv.partial")

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qkdrate.entries import Entries
 from qkdrate.problem import Operators, Problem
+from qkdrate.problem.entries import Entries
 from qkdrate.protocol import read_protocol
 from qkdrate.solver import solve, tight
 from qkdrate.solver.layout import Layout

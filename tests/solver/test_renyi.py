@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from qkdrate.classes import Classes
 from qkdrate.problem import Problem
+from qkdrate.problem.classes import Classes
 from qkdrate.solver.finite import find_plan, fit_frequencies
 from qkdrate.solver.objectives.renyi import Renyi
 from qkdrate.solver.objectives.sandwiched import Sandwiched

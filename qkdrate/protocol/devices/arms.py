@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.language.place import Place, unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import as_real, as_within
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.detectors import Detectors, as_dark_count, as_efficiency
 from qkdrate.protocol.devices.systems import System
 from qkdrate.quantum import linalg

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.quantum import clicks, linalg
 
 #: `exact` and `one photon` give a random one of several clicks, and `flags` gives `multi`.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.quadratures import Homodyne
 from qkdrate.protocol.devices.systems import System

@@ -1,11 +1,10 @@
 """A receiver's `detectors`: reading them, and choosing the model that stands for them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
 from qkdrate.language.formula import Formula
 from qkdrate.language.place import shorten
@@ -21,6 +20,8 @@ from qkdrate.language.values import (
     as_within,
     stack,
 )
+from qkdrate.premise import Premise
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices import squashing
 from qkdrate.protocol.devices.bank import Bank
 from qkdrate.protocol.document.labelled import read_by_label, read_labelled, read_probabilities
@@ -53,25 +54,25 @@ class Detectors:
     def basis_of_label(self) -> Array:
         return np.append(self.bank.bases, [-1] * (len(self.labels) - len(self.bank.bases)))
 
-    def notes(self, name: str) -> list[str]:
+    def premises(self, name: str) -> Iterator[Premise]:
         trusted = {
             "splitting ratios": self.bank.passive,
             "relative efficiencies": (self.bank.efficiencies < 1).any(),
             "dark counts": self.bank.dark_counts.any(),
         }
-        notes = []
         if kinds := [kind for kind, present in trusted.items() if present]:
             listed = " and ".join(filter(None, [", ".join(kinds[:-1]), kinds[-1]]))
-            notes.append(
+            yield Premise(
+                "calibration",
                 f"The rate trusts the {listed} of {name}: they must be as calibrated, and out of "
-                "Eve's reach."
+                "Eve's reach.",
             )
         if self.bank.model == "one photon":
-            notes.append(
+            yield Premise(
+                "one_photon",
                 f"It is an assumption about Eve that at most one photon reaches {name} "
-                "(assume_one_photon)."
+                "(assume_one_photon).",
             )
-        return notes
 
 
 def read_detectors(entry: Section, scope: Scope) -> Detectors:

@@ -15,8 +15,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array, Entries
 from qkdrate.language.limits import check_size
+from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.devices.systems import System
 from qkdrate.quantum import linalg
 

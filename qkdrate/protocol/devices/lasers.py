@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
 from qkdrate.language.formula import Formula
 from qkdrate.language.limits import check_size
@@ -19,6 +18,7 @@ from qkdrate.language.values import (
     as_within,
     stack,
 )
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.sources import (
     DEFAULT_TAGGED_FROM,
     MAX_PHOTONS,

@@ -5,56 +5,95 @@ It joins a source to a receiver, two sources to a relay, or a source of pairs to
 
 import itertools
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
 from qkdrate.language.limits import check_size
+from qkdrate.language.place import Place
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import as_within
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.arms import Arm, read_arm, read_arms
 from qkdrate.protocol.devices.bank import Bank
 from qkdrate.protocol.devices.detectors import Detectors
+from qkdrate.protocol.devices.quadrature_link import to_quadratures
 from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.devices.relay import Relay
 from qkdrate.protocol.devices.sources import Source, weights_of
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
-from qkdrate.quantum import detection, linalg
+from qkdrate.quantum import linalg
 
 MOST_PAIRS = 2
 # Further pairs change no probability by more than this share of that of two pairs.
 _NEGLIGIBLE = 1e-18
 
 
-def simulate_link(link: Section, scope: Scope, space: Space) -> tuple[Array, Array | None]:
+@dataclass(frozen=True)
+class Link:
+    """The arm of each source or receiver at its ends, and the mean number of any `pairs`."""
+
+    place: Place
+    arms: tuple[Arm, ...]
+    pairs: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
     """The joint outcome probabilities, and for a receiver of quadratures the joint moments."""
-    systems = space.systems
-    senders = [system for system in systems if system.source]
-    receivers = [system for system in systems if system.receiver]
-    relays = [system for system in systems if system.relay]
-    shape, moments = (len(senders), len(receivers), len(relays), len(systems)), None
-    if "pairs" in link and shape != (0, 2, 0, 2):
-        raise link.places["pairs"].error("pairs go to two receivers, with no other system.")
+
+    outcomes: Array
+    moments: Array | None = None
+    notes: tuple[str, ...] = ()
+
+
+def _ends(space: Space) -> tuple[list[System], list[System], list[System]]:
+    senders, receivers, relays = (
+        [system for system in space.systems if getattr(system, role)]
+        for role in ("source", "receiver", "relay")
+    )
+    return senders, receivers, relays
+
+
+def read_link(link: Section, scope: Scope, space: Space) -> Link:
+    systems, (senders, receivers, relays) = space.systems, _ends(space)
+    shape = (len(senders), len(receivers), len(relays), len(systems))
+    if "pairs" in link:
+        if shape != (0, 2, 0, 2):
+            raise link.places["pairs"].error("pairs go to two receivers, with no other system.")
+        mean = scope.read(link["pairs"], lambda v: as_within(v, 0, MOST_PAIRS, "the mean"))
+        return Link(link.place, tuple(read_arms(link, scope, systems, receivers)), mean)
+    if shape == (2, 0, 1, 3):
+        return Link(link.place, tuple(read_arms(link, scope, systems, senders)))
+    if shape != (1, 1, 0, 2):
+        raise link.place.error(
+            "a link joins one source to one receiver with detectors, heterodyne or homodyne; "
+            "two sources to a relay; or pairs to two receivers. For any other measurement, "
+            "squashing light to a few levels is not known to hold."
+        )
+    if "arms" in link:
+        raise link.places["arms"].error("this link has one arm. Put its keys under link.")
+    return Link(link.place, (read_arm(scope, link),))
+
+
+def simulate_link(link: Link, space: Space) -> Simulated:
+    systems, (senders, receivers, relays) = space.systems, _ends(space)
+    moments, notes = None, tuple[str, ...]()
     with link.place:
-        if "pairs" in link:
-            mean = scope.read(link["pairs"], lambda v: as_within(v, 0, MOST_PAIRS, "the mean"))
-            table = _from_pairs(mean, receivers, read_arms(link, scope, systems, receivers))
-        elif shape == (2, 0, 1, 3) and (relay := relays[0].relay):
-            table = _through_relay(space.sources, relay, read_arms(link, scope, systems, senders))
-        elif shape == (1, 1, 0, 2):
-            if "arms" in link:
-                raise link.places["arms"].error("this link has one arm. Put its keys under link.")
-            table, moments = _direct(space.sources[0], receivers[0], read_arm(scope, link))
-        else:
-            raise InputError(
-                "a link joins one source to one receiver with detectors, heterodyne or homodyne; "
-                "two sources to a relay; or pairs to two receivers. For any other measurement, "
-                "squashing light to a few levels is not known to hold."
+        if link.pairs is not None:
+            table = _from_pairs(link.pairs, receivers, link.arms)
+        elif relays and (relay := relays[0].relay):
+            table = _through_relay(space.sources, relay, link.arms)
+        elif isinstance(receiver := receivers[0].receiver, Quadratures):
+            table, moments, notes = to_quadratures(
+                space.sources[0], receiver, receivers[0].name, link.arms[0]
             )
+        else:
+            table = _direct(space.sources[0], receivers[0], link.arms[0])
 
     def joint(conditional: Array) -> Array:
         """From the senders' axes first, and given their signals, to the order of the systems."""
@@ -65,13 +104,11 @@ def simulate_link(link: Section, scope: Scope, space: Space) -> tuple[Array, Arr
         order = senders + receivers + relays
         return conditional.transpose(0, *(1 + order.index(system) for system in systems))
 
-    return joint(table), None if moments is None else joint(moments)
+    return Simulated(joint(table), None if moments is None else joint(moments), notes)
 
 
-def _direct(source: Source, system: System, arm: Arm) -> tuple[Array, Array | None]:
-    if isinstance(system.receiver, Quadratures):
-        return _quadratures(source, system.receiver, arm)
-    assert system.receiver is not None
+def _direct(source: Source, system: System, arm: Arm) -> Array:
+    assert isinstance(system.receiver, Detectors)
     bank, transmittance = _behind(arm, system.receiver, system.name)
     light = source.amplitudes if source.kets is None else source.kets[None]
     if light is None or light.shape[2] != (modes := bank.modes.shape[1]):
@@ -84,9 +121,9 @@ def _direct(source: Source, system: System, arm: Arm) -> tuple[Array, Array | No
         "this link", entries=8 * light.size / modes * len(bank.modes) * len(bank.probabilities)
     )
     if source.kets is None:
-        return bank.on_pulses(light, transmittance, arm.misalignment), None
+        return bank.on_pulses(light, transmittance, arm.misalignment)
     numbers = np.array([0, 1]) if source.photon_numbers is None else source.photon_numbers
-    return bank.on_photon_numbers(light, numbers, transmittance, arm.misalignment), None
+    return bank.on_photon_numbers(light, numbers, transmittance, arm.misalignment)
 
 
 def _behind(arm: Arm, detectors: Detectors, name: str) -> tuple[Bank, float]:
@@ -96,23 +133,7 @@ def _behind(arm: Arm, detectors: Detectors, name: str) -> tuple[Bank, float]:
     return bank, arm.transmittance * detectors.common_efficiency
 
 
-def _quadratures(source: Source, receiver: Quadratures, arm: Arm) -> tuple[Array, Array]:
-    for name in ("dark_count", "misalignment"):
-        arm.refuse(name, "this setting does not apply to this kind of receiver.")
-    if source.amplitudes is None or source.amplitudes.shape[2] != 1 or set(source.phases) != {1}:
-        raise InputError(
-            "heterodyne and homodyne detection need coherent signals of one mode, without random "
-            "phases."
-        )
-    centres = linalg.product(source.amplitudes, math.sqrt(arm.transmittance) * arm.transfer(1))
-    noise = arm.transmittance * arm.excess_noise / 2
-    # Trusted loss and noise change the moments in a known way, so those before them are known.
-    return receiver.on_pulses(centres[..., 0], noise), detection.thermal_moments(
-        centres[..., 0], noise
-    )
-
-
-def _through_relay(sources: list[Source], relay: Relay, arms: list[Arm]) -> Array:
+def _through_relay(sources: list[Source], relay: Relay, arms: Sequence[Arm]) -> Array:
     pulses = [source.amplitudes for source in sources if source.amplitudes is not None]
     if len(pulses) < 2:
         raise InputError("a relay is simulated for coherent pulses. For kets, write a channel.")
@@ -136,7 +157,7 @@ def _through_relay(sources: list[Source], relay: Relay, arms: list[Arm]) -> Arra
     return relay.on_pulses(fields, strays, [s.phases for s in sources], arms[0].dark_count)
 
 
-def _from_pairs(mean: float, systems: list[System], arms: list[Arm]) -> Array:
+def _from_pairs(mean: float, systems: list[System], arms: Sequence[Arm]) -> Array:
     """Down-conversion: n pairs are maximally entangled over the n + 1 Fock states of a side."""
     responses = []
     for system, arm in zip(systems, arms, strict=True):

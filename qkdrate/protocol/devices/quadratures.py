@@ -7,16 +7,17 @@ whose outcome is then stretched by √(1 + ν). Eve does not get the light that 
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.language.limits import check_dimension, check_size
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import as_dimension, as_integer, as_list, as_within
+from qkdrate.premise import Premise
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.detectors import NO_OUTCOME, as_efficiency
 from qkdrate.protocol.devices.sources import STEP
 from qkdrate.protocol.document.labelled import read_each, read_probabilities
@@ -60,24 +61,25 @@ class Quadratures(ABC):
     def _ideal(self, centres: Array, noise: float, edge: float) -> Array:
         """The chance of each region beyond this edge, and then of the rest."""
 
-    def notes(self, name: str) -> list[str]:
-        notes = [
+    def premises(self, name: str) -> Iterator[Premise]:
+        yield Premise(
+            "cutoff",
             "The cut-off at the receiver is an assumption: the rate holds only if no more "
-            f"photons than that reach {name}."
-        ]
+            f"photons than that reach {name}.",
+        )
         if self.efficiency < 1 or self.electronic_noise:
-            notes.append(
+            yield Premise(
+                "calibration",
                 f"The rate trusts the efficiency and electronic noise of {name}: they must be as "
-                "calibrated, and out of Eve's reach."
+                "calibrated, and out of Eve's reach.",
             )
-        return notes
 
-    def finite_notes(self, name: str) -> list[str]:
+    def notes(self, name: str, *, finite: bool) -> list[str]:
         advice = (
             f"A key length rests on counted outcomes, and those of {name} hardly show the noise. "
             "Add rings: [0.5, 1, 1.5, 2, 2.5, 3] beside its cutoff."
         )
-        return [] if self.has_rings else [advice]
+        return [advice] * (finite and not self.has_rings)
 
 
 @dataclass(frozen=True, eq=False)

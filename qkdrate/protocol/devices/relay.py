@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.language.limits import check_size
 from qkdrate.language.place import Place, listing, shorten, unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Items, Section
 from qkdrate.language.values import as_ket, stack
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.detectors import MOST_DETECTORS, NO_OUTCOME
 from qkdrate.quantum import clicks, linalg
 

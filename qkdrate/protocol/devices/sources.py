@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
 from qkdrate.language.limits import check_size
 from qkdrate.language.scope import Scope
@@ -23,6 +22,8 @@ from qkdrate.language.values import (
     check_positive,
     stack,
 )
+from qkdrate.premise import Premise
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.document.labelled import (
     normalised,
     read_each,
@@ -69,7 +70,7 @@ class Source:
     shares: Array | None = None
     key_intensities: tuple[int, ...] = (0,)
     has_tagged_parts: bool = False
-    notes: tuple[str, ...] = ()
+    premises: tuple[Premise, ...] = ()
 
     @property
     def signal_of_level(self) -> Array:
@@ -101,7 +102,7 @@ def read_gram(entry: Section, scope: Scope) -> Source:
         f"The Gram matrix has rank {kets.shape[1]} to within rounding, so the signals are taken "
         "to be exactly dependent."
     )
-    return replace(source, notes=(note,))
+    return replace(source, premises=(Premise("rank", note),))
 
 
 def _pure_source(entry: Section, scope: Scope, labels: tuple[str, ...], kets: Array) -> Source:
@@ -135,7 +136,7 @@ def _number_source(entry: Section, scope: Scope, labels: tuple[str, ...], modes:
         photon_numbers=numbers,
         side_channel=side,
         has_tagged_parts=bool(tagged.any()),
-        notes=(note,),
+        premises=(Premise("photon_numbers", note),),
     )
 
 

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array, Entries, ranges
 from qkdrate.errors import InputError
 from qkdrate.language.builtins.kets import level_ket
 from qkdrate.language.lifted import Lifted, widen
@@ -25,6 +24,8 @@ from qkdrate.language.values import (
     is_row,
     needed,
 )
+from qkdrate.premise import Premise
+from qkdrate.problem.entries import Array, Entries, ranges
 from qkdrate.protocol.devices.factor import Factor, blocks_by_size, pull_back_blocks
 from qkdrate.protocol.devices.systems import System
 from qkdrate.quantum import linalg
@@ -64,6 +65,20 @@ class Space:
     @cached_property
     def settings(self) -> list[Setting]:
         return list(itertools.product(*(range(factor.intensities) for factor in self.factors)))
+
+    @property
+    def premises(self) -> list[Premise]:
+        lasers = any(s.amplitudes is not None or s.photon_numbers is not None for s in self.sources)
+        premises = []
+        for system in self.systems:
+            premises += system.premises
+            if lasers and system.kind in ("measurement", "dimension"):
+                text = (
+                    f"It is an assumption that the light at {system.name} can be described by "
+                    f"{system.dimension} levels."
+                )
+                premises.append(Premise(f"{system.name}.dimension", text))
+        return premises
 
     def setting_name(self, setting: int) -> str:
         """The names of the intensities, or nothing if there are none."""

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.bank import Bank
 from qkdrate.quantum import linalg
 from qkdrate.quantum.clicks import fock_dimension

@@ -1,7 +1,7 @@
 """The `systems` of a file."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from qkdrate.language.place import Place, shorten, unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Items, Section
 from qkdrate.language.values import as_dimension, as_effect, as_items, as_povm
+from qkdrate.premise import Premise
 from qkdrate.problem import Array
 from qkdrate.protocol.devices.detectors import Detectors, read_detectors
 from qkdrate.protocol.devices.lasers import read_coherent
@@ -19,7 +20,7 @@ from qkdrate.protocol.devices.quadratures import Quadratures, read_heterodyne, r
 from qkdrate.protocol.devices.relay import Relay, read_relay
 from qkdrate.protocol.devices.sources import Source, read_gram, read_signals
 from qkdrate.protocol.document.labelled import read_labelled
-from qkdrate.protocol.document.schema import SYSTEM_KINDS
+from qkdrate.protocol.document.schema.systems import SYSTEM_KINDS
 
 _SOURCES = {"signals": read_signals, "gram": read_gram, "coherent": read_coherent}
 _RECEIVERS: dict[str, Callable[[Section, Scope], Detectors | Quadratures]] = {
@@ -70,6 +71,17 @@ class System:
     def povm(self) -> Array:
         """The effects, or the identity alone for a system that is not measured."""
         return self.effects if self.labels else np.eye(self.dimension)[None]
+
+    @property
+    def premises(self) -> list[Premise]:
+        """What is assumed of this device, beyond that it is as the file describes it."""
+        own = list(self.receiver.premises(self.name)) if self.receiver else []
+        if self.source is not None:
+            own += self.source.premises
+            if self.source.side_channel is not None:
+                text = f"The rate trusts that {self.name} leaks no more than its side_channel."
+                own.append(Premise("side_channel", text))
+        return [replace(premise, id=f"{self.name}.{premise.id}") for premise in own]
 
     def unknown_label(self, label: str) -> str:
         if not self.labels:

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.language.place import Place, listing, unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Items, Section, Word
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.choices import choices
 from qkdrate.protocol.evidence.cells import Cells, Events
 from qkdrate.protocol.evidence.selection import (

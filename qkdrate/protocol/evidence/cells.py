@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array, Entries
 from qkdrate.errors import InputError
+from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.devices.space import Space
 
 MAX_OUTCOMES = 20_000

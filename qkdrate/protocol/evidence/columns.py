@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.counts.axes import Axis

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qkdrate.entries import Array, Entries
 from qkdrate.errors import InputError
 from qkdrate.language.limits import check_size
 from qkdrate.language.place import Place
@@ -22,6 +21,7 @@ from qkdrate.language.values import (
     spectrum,
 )
 from qkdrate.problem import Marginal, Operators, Problem
+from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.evidence.bases import basis_events

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.choices import choices
 from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.systems import System

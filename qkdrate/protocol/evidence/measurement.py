@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
 from qkdrate.language.values import Value, as_integer, as_real, as_within
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.detectors import NO_OUTCOME
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis, basis_events

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array, Entries
 from qkdrate.errors import InputError
 from qkdrate.language.limits import check_size
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
-from qkdrate.protocol.devices.link import simulate_link
+from qkdrate.problem.entries import Array, Entries
+from qkdrate.protocol.devices.link import read_link, simulate_link
 from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.devices.space import Operator, Space, tensor
 from qkdrate.protocol.devices.systems import System
@@ -36,6 +36,7 @@ class Observation:
     averages: Array | None = None
     #: Outcomes of which only the sum is known.
     pooled: Array | None = None
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def probabilities(self) -> Array:
@@ -111,5 +112,6 @@ def simulate(document: Section, scope: Scope, space: Space) -> Observation | Non
     if "channel" in document:
         return Observation(space, send_signals(document["channel"], scope, space))
     if "link" in document:
-        return Observation(space, None, *simulate_link(document["link"], scope, space))
+        found = simulate_link(read_link(document["link"], scope, space), space)
+        return Observation(space, None, found.outcomes, found.moments, notes=found.notes)
     return None

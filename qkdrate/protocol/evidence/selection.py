@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
 from qkdrate.language.formula import Formula
 from qkdrate.language.limits import check_dimension
@@ -13,6 +12,7 @@ from qkdrate.language.place import Place, listing, shorten, unknown
 from qkdrate.language.scope import Scope, check_names
 from qkdrate.language.shapes import Items, Section, Word
 from qkdrate.language.values import Value, as_integer, as_list
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.cells import Cells
 

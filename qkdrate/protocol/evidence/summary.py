@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.cells import Cells, Events, Tally
 from qkdrate.protocol.evidence.counts.intervals import clopper_pearson

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.detectors import NO_OUTCOME
 from qkdrate.protocol.evidence.columns import read_data
 from qkdrate.protocol.evidence.counts.sheet import has_column

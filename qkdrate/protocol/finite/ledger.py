@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.columns import Columns
 from qkdrate.protocol.key.costs import ROUND_UP, Code
 

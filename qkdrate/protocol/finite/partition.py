@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.columns import Columns
 from qkdrate.protocol.evidence.instance import Instance
 from qkdrate.protocol.finite.blocks import basis_cells, counted

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from qkdrate.classes import Classes
-from qkdrate.entries import Array, Entries
 from qkdrate.errors import InputError
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import Value, as_real
+from qkdrate.problem.classes import Classes
+from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.evidence.constraints import Constraints
 from qkdrate.protocol.evidence.hints import misfit_hints
 from qkdrate.protocol.evidence.instance import Instance

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array, Entries
-from qkdrate.graph import renumbered
 from qkdrate.language.limits import check_size
+from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.graph import renumbered
 from qkdrate.protocol.devices.space import Space
 
 

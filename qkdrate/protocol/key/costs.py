@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import as_real, as_within
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.document.schema import COSTS
 from qkdrate.quantum import linalg
 from qkdrate.quantum.entropy import conditional_entropy, fano_bound

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array, Entries
 from qkdrate.errors import InputError
 from qkdrate.problem import Problem
+from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.devices.space import Operator
 from qkdrate.protocol.evidence.constraints import Constraints
 from qkdrate.protocol.evidence.instance import Instance

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array, Entries
 from qkdrate.errors import InputError
 from qkdrate.language.lifted import Lifted
 from qkdrate.language.limits import check_size
 from qkdrate.language.place import unknown
 from qkdrate.language.shapes import Word
+from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.devices.space import Operator, Space, tensor
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.bases import Basis

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.problem import Array, Problem
+from qkdrate.problem.sparsity import connected_blocks, rectangular_blocks
 from qkdrate.solver.layout import dagger
-from qkdrate.sparsity import connected_blocks, rectangular_blocks
 
 _NOISE = 1e-14
 _RANK_CUTOFF = 1e-13

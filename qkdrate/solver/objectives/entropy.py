@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.objectives.hessian import ScaledHessian, costs, term_hessians
 from qkdrate.solver.objectives.intervals import Intervals
 from qkdrate.solver.objectives.objective import Valuation

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout, hermitian_basis
 from qkdrate.solver.terms import Spectra, Terms, summed
 

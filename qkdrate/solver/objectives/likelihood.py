@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 
 
 @dataclass(frozen=True, eq=False)

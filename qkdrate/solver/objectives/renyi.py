@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout, dagger
 from qkdrate.solver.objectives.hessian import basis_images, by_slots, costs
 from qkdrate.solver.objectives.likelihood import Frequencies, Likelihoods

@@ -8,7 +8,7 @@ from math import fsum, log
 
 import numpy as np
 
-from qkdrate.entries import Array, Entries
+from qkdrate.problem.entries import Array, Entries
 from qkdrate.solver.objectives.bound import ROUNDING, SPECTRAL_ROUNDING, least_slack, levelled
 from qkdrate.solver.objectives.renyi import collected, pulled_back
 from qkdrate.solver.objectives.sandwiched import Sandwiched

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array
-from qkdrate.graph import components, ranks, renumbered
+from qkdrate.problem.entries import Array
+from qkdrate.problem.graph import components, ranks, renumbered
 from qkdrate.solver.batching import Collector, batches, padded
 from qkdrate.solver.layout import Layout, Stack, dagger, sparse_sandwiches
 from qkdrate.solver.memory import require_memory

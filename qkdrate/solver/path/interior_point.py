@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout, dagger, extreme_eigenvalues
 from qkdrate.solver.objectives.objective import Objective
 from qkdrate.solver.path.coupling import coupled_sets, factorisation_cost

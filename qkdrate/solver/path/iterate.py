@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.linear import EPSILON
 from qkdrate.solver.objectives.bound import ROUNDING

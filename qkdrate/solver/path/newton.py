@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.linear import EPSILON, Whitener
 from qkdrate.solver.objectives.objective import Expansion

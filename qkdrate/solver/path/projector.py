@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array
-from qkdrate.graph import anchors, components, ranks, renumbered
+from qkdrate.problem.entries import Array
+from qkdrate.problem.graph import anchors, components, ranks, renumbered
 from qkdrate.solver.batching import batches, padded
 from qkdrate.solver.linear import Triangle, qr
 from qkdrate.solver.memory import require_memory

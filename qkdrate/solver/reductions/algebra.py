@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qkdrate.graph import components
 from qkdrate.problem import Array
+from qkdrate.problem.graph import components
 from qkdrate.solver.layout import Layout, dagger
 
 #: Relative to the samples' norm, entries and eigenvalue differences below this count as zero.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.batching import padded
 from qkdrate.solver.layout import Layout, sparse_sandwiches, square_factor
 from qkdrate.solver.reductions.algebra import compressed, side_by_side

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array
-from qkdrate.graph import anchors, components, ranks, renumbered
 from qkdrate.problem import Problem
+from qkdrate.problem.entries import Array
+from qkdrate.problem.graph import anchors, components, ranks, renumbered
 from qkdrate.solver.layout import Layout, dagger, square_factor
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.terms import Terms, term_batches, without_spare_outputs

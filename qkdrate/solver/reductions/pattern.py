@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array, Entries
-from qkdrate.graph import components, ranks, renumbered
 from qkdrate.problem import Problem
+from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.graph import components, ranks, renumbered
 from qkdrate.solver.layout import Layout, arranged
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.reduced import BlockProblem

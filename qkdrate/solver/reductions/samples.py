@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout, dagger
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.reductions.presolve import Presolved

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.classes import Classes
-from qkdrate.entries import Array, Entries
 from qkdrate.problem import Operators, Problem
+from qkdrate.problem.classes import Classes
+from qkdrate.problem.entries import Array, Entries
 from qkdrate.solver.reductions.pattern import find_pattern
 from qkdrate.solver.reductions.presolve import presolve
 from qkdrate.solver.reductions.reduction import Reduction

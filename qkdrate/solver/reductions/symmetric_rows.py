@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.linear import independent_rows
 from qkdrate.solver.reductions.embedding import Embedding
 from qkdrate.solver.reductions.presolve import Presolved

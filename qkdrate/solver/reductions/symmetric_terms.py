@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qkdrate.entries import Array
-from qkdrate.graph import components
+from qkdrate.problem.entries import Array
+from qkdrate.problem.graph import components
 from qkdrate.solver.layout import Layout, arranged, dagger
 from qkdrate.solver.reductions.algebra import NEGLIGIBLE
 from qkdrate.solver.reductions.embedding import Embedding

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from qkdrate.entries import Array
+from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.reductions.algebra import irreducible_blocks, polished

@@ -16,8 +16,8 @@ from qkdrate import __version__
 from qkdrate.errors import InputError
 from qkdrate.study.files import writing
 from qkdrate.study.formats import JOURNAL_FORMAT
-from qkdrate.study.questions.sweep import Sweep
 from qkdrate.study.result import Result
+from qkdrate.study.searches.sweep import Sweep
 
 
 def journal_path(output: str) -> str:

@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from qkdrate.certificate.plan import Claim, Plan, correctness_bits
-from qkdrate.classes import Classes
-from qkdrate.entries import Array
+from qkdrate.problem.classes import Classes
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.finite.ledger import Block
 from qkdrate.solver.solution import Status
 from qkdrate.study.result import Result

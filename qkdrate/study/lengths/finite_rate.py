@@ -12,10 +12,10 @@ from qkdrate.solver import solve
 from qkdrate.solver.finite import Planned, find_plan
 from qkdrate.solver.nearby import is_near, plan_lagrangian
 from qkdrate.solver.solution import Status
-from qkdrate.study.questions import sizing
-from qkdrate.study.questions.cube import Trial
-from qkdrate.study.questions.rate import judged, origin_of, started
-from qkdrate.study.questions.sizing import Misfit, Sizing
+from qkdrate.study.lengths import sizing
+from qkdrate.study.lengths.sizing import Misfit, Sizing
+from qkdrate.study.rates.rate import judged, origin_of, started
+from qkdrate.study.rates.trial import Trial
 from qkdrate.study.result import Result, Slope
 
 # So small that the proof's tangent differs from the solver's by less than the allowance.

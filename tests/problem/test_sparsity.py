@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
 
-from qkdrate.sparsity import connected_blocks, rectangular_blocks
+from qkdrate.problem.sparsity import connected_blocks, rectangular_blocks
 
 
 @pytest.mark.parametrize("seed", range(5))

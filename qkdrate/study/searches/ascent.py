@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from qkdrate.entries import Array
-from qkdrate.study.questions.cube import Cube, Measure, Trial
+from qkdrate.problem.entries import Array
+from qkdrate.study.searches.cube import Cube, Measure, Trial
 
 # The cube is stretched by this factor, which makes the first step a modest one.
 _STRETCH = 4

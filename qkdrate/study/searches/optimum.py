@@ -13,11 +13,11 @@ from operator import attrgetter
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
-from qkdrate.study.questions.ascent import Ascent
-from qkdrate.study.questions.cube import Assignment, Cube, Score, Trial
-from qkdrate.study.questions.ranges import Interval, Range
+from qkdrate.problem.entries import Array
+from qkdrate.study.searches.ascent import Ascent
+from qkdrate.study.searches.cube import Assignment, Cube, Score, Trial
+from qkdrate.study.searches.ranges import Interval, Range
 
 MAX_COMBINATIONS = 10_000
 

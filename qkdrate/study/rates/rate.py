@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from qkdrate import __version__
-from qkdrate.entries import stored
 from qkdrate.problem import Problem
+from qkdrate.problem.entries import stored
 from qkdrate.protocol.model import Compiled, Expectation, Fit
 from qkdrate.solver import solve
 from qkdrate.solver.solution import Solution, Status
-from qkdrate.study.questions.cube import Trial
-from qkdrate.study.questions.misfit import diagnosis, sliver_warning
+from qkdrate.study.rates.misfit import diagnosis, sliver_warning
+from qkdrate.study.rates.trial import Trial
 from qkdrate.study.result import Result, Slope
 from qkdrate.study.rounding import signed_rate
 

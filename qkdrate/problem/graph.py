@@ -5,7 +5,7 @@ scipy.sparse.csgraph would serve, but importing it takes longer than a small pro
 
 import numpy as np
 
-from qkdrate.entries import Array, Entries
+from qkdrate.problem.entries import Array, Entries
 
 
 def components(size: int, first: Array, second: Array) -> Array:

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qkdrate.entries import Array as Array
-from qkdrate.entries import Entries
 from qkdrate.errors import InputError
-from qkdrate.graph import anchors, components, renumbered
+from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.graph import anchors, components, renumbered
 
 _HERMITIAN_TOLERANCE = 1e-10
 # Squares of entries must neither overflow nor vanish.

@@ -8,9 +8,9 @@ from decimal import ROUND_CEILING, ROUND_FLOOR
 
 from qkdrate.errors import InputError
 from qkdrate.solver.solution import Status
-from qkdrate.study.questions.loading import Protocol
-from qkdrate.study.questions.ranges import Interval, Limits, Range
+from qkdrate.study.loading import Protocol
 from qkdrate.study.result import Result
+from qkdrate.study.searches.ranges import Interval, Limits, Range
 
 _DIGITS = 7
 # The second scan includes the first, and runs only if that saw no change of sign.

@@ -2,11 +2,11 @@
 
 from collections.abc import Generator
 
+from qkdrate.study.loading import Overrides, Protocol, check_method, diagnose, load
 from qkdrate.study.paths import Paths, as_list, expand
-from qkdrate.study.questions.loading import Overrides, Protocol, check_method, diagnose, load
-from qkdrate.study.questions.ranges import Specification
 from qkdrate.study.result import Result
 from qkdrate.study.running.executors import ordered_map
+from qkdrate.study.searches.ranges import Specification
 
 
 def run(

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 from qkdrate.errors import InputError
-from qkdrate.study.questions.loading import Protocol
-from qkdrate.study.questions.ranges import MAX_POINTS, Range, Specification
+from qkdrate.study.loading import Protocol
 from qkdrate.study.result import Result
 from qkdrate.study.running.executors import ordered_map
+from qkdrate.study.searches.ranges import MAX_POINTS, Range, Specification
 
 _OPTIMISED_RUN = 4
 

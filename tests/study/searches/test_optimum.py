@@ -3,10 +3,10 @@ import math
 import pytest
 
 import qkdrate
-from qkdrate.study.questions.cube import Trial
-from qkdrate.study.questions.optimum import maximize, watcher
-from qkdrate.study.questions.ranges import Interval, Values
-from qkdrate.study.questions.sweep import Sweep
+from qkdrate.study.searches.cube import Trial
+from qkdrate.study.searches.optimum import maximize, watcher
+from qkdrate.study.searches.ranges import Interval, Values
+from qkdrate.study.searches.sweep import Sweep
 from tests.closed_forms import bb84
 
 X, Y = Interval("x", 0, 1, 21), Interval("y", 0, 1, 21)

@@ -12,15 +12,15 @@ from qkdrate.protocol import ProtocolFile
 from qkdrate.protocol.model import Compiled, Parameter
 from qkdrate.solver import METHODS, Status
 from qkdrate.study.paths import PathLike, Paths, read_source
-from qkdrate.study.questions.cube import Trial
-from qkdrate.study.questions.optimum import check_size, maximize
-from qkdrate.study.questions.ranges import Range, Specification, declared, read_ranges
-from qkdrate.study.questions.rate import SolvedPoint, plain
+from qkdrate.study.rates.rate import SolvedPoint, plain
+from qkdrate.study.rates.trial import Trial
 from qkdrate.study.result import Result
 from qkdrate.study.running.threads import one_blas_thread
+from qkdrate.study.searches.optimum import check_size, maximize
+from qkdrate.study.searches.ranges import Range, Specification, declared, read_ranges
 
 if TYPE_CHECKING:
-    from qkdrate.study.questions.finite_rate import PlannedPoint
+    from qkdrate.study.lengths.finite_rate import PlannedPoint
 
     _Solved = SolvedPoint | PlannedPoint
 
@@ -162,7 +162,7 @@ class Protocol:
         compiled = self.source.compile(overrides)
         if compiled.finite is None:
             return SolvedPoint.solved(compiled, self.method)
-        from qkdrate.study.questions.finite_rate import PlannedPoint
+        from qkdrate.study.lengths.finite_rate import PlannedPoint
 
         return PlannedPoint.solved(compiled, compiled.finite, ahead=self.ahead)
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
-from qkdrate.problem import Operators, Problem
+from qkdrate.problem.entries import Array
+from qkdrate.problem.problem import Operators, Problem
 
 
 @dataclass(frozen=True, eq=False)

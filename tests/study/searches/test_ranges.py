@@ -5,7 +5,7 @@ import pytest
 
 from qkdrate.errors import InputError
 from qkdrate.protocol.model import Parameter
-from qkdrate.study.questions.ranges import Interval, read_ranges
+from qkdrate.study.searches.ranges import Interval, read_ranges
 
 DECLARED = {
     parameter.name: parameter

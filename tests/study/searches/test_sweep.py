@@ -1,7 +1,7 @@
 import pytest
 
 import qkdrate
-from qkdrate.study.questions import rate
+from qkdrate.study.rates import rate
 from tests.closed_forms import bb84, h
 
 

@@ -10,19 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qkdrate.certificate.plan import Plan, read_plan
-from qkdrate.entries import Array
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.document.sidefiles import read_limited
 from qkdrate.protocol.evidence.counts.numbers import MAX_TOTAL
 from qkdrate.protocol.evidence.measurement import as_rounds
 from qkdrate.protocol.finite.blocks import read_block
 from qkdrate.protocol.finite.ledger import SECRET, Block, Ledger
 from qkdrate.solver.solution import Status
+from qkdrate.study.lengths import sizing
+from qkdrate.study.lengths.sizing import Misfit, Sizing
+from qkdrate.study.loading import Protocol
 from qkdrate.study.paths import PathLike
-from qkdrate.study.questions import sizing
-from qkdrate.study.questions.loading import Protocol
-from qkdrate.study.questions.sizing import Misfit, Sizing
 from qkdrate.study.result import Result
 from qkdrate.study.running.threads import one_blas_thread
 

@@ -1,39 +1,17 @@
 """The unit cube that stands for the ranges of some parameters, and the scores seen in it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from decimal import ROUND_HALF_EVEN
 
 import numpy as np
 
-from qkdrate.entries import Array
-from qkdrate.study.questions.ranges import Interval
+from qkdrate.problem.entries import Array
+from qkdrate.study.rates.trial import Assignment, Trial
+from qkdrate.study.searches.ranges import Interval
 
 _DIGITS = 6
 # The steps of differences, as shares of a range: between estimates, and between noisy scores.
 _NEAR, _APART = 1e-6, 1e-4
-
-Assignment = dict[str, float]
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A score that is a gain less a cost. `size` is their sum, if that is known.
-
-    `nearby` estimates the trial at very close values, if it can. The score may be off by the share
-    `resolution`.
-    """
-
-    value: float
-    size: float = 0
-    nearby: Callable[[Assignment], "Trial | None"] | None = None
-    resolution: float = 2e-8
-
-    @property
-    def promise(self) -> float:
-        """Unlike a negative value, this does not rise as the gain and the cost both vanish."""
-        return self.value / self.size if self.size else self.value
-
 
 Score = Callable[[Assignment], Trial | float | None]
 Measure = Callable[[Trial], float]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qkdrate.problem import Array
+from qkdrate.problem.entries import Array
 
 
 def connected_blocks(linked: Array) -> list[Array]:

@@ -1,0 +1,27 @@
+"""What a result rests on, as values that results, certificates and reports share."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+State = Literal["checked", "assumed"]
+
+
+@dataclass(frozen=True)
+class Premise:
+    """One thing that must be true for a result to hold.
+
+    `id` is for programs. That of a device starts with its system's name, as in `B.calibration`.
+    """
+
+    id: str
+    text: str
+    state: State = "assumed"
+
+
+def premises_of(records: Iterable[Mapping[str, Any]]) -> tuple[Premise, ...]:
+    """From their form in JSON. A state that is not known counts as assumed."""
+    return tuple(
+        Premise(str(r["id"]), str(r["text"]), "checked" if r["state"] == "checked" else "assumed")
+        for r in records
+    )

@@ -1,0 +1,91 @@
+"""The keys of one of the `systems`."""
+
+from qkdrate.language.nodes import Mapping, Sequence
+from qkdrate.language.shapes import (
+    Either,
+    Expression,
+    Key,
+    ListOf,
+    Record,
+    Table,
+    Text,
+)
+from qkdrate.protocol.document.schema.quadratures import HETERODYNE, HOMODYNE
+from qkdrate.protocol.document.schema.values import LABELLED, VALUE
+
+_CLICKS = ListOf(ListOf(Text(), may_be_empty=True))
+_OUTCOMES = Either({Sequence: ListOf(Text()), Mapping: Table(_CLICKS)})
+
+SYSTEM_KINDS = (
+    *("dimension", "signals", "gram", "coherent"),
+    *("measurement", "detectors", "heterodyne", "homodyne", "outcomes"),
+)
+SYSTEM = Record(
+    {
+        "dimension": Key(VALUE, "The number of levels of a plain system."),
+        "signals": Key(LABELLED, "A source's kets."),
+        "gram": Key(LABELLED, "A source's Gram matrix: row j, column k is inner(j, k)."),
+        "coherent": Key(LABELLED, "A laser's amplitudes: a number or a list for each signal."),
+        "measurement": Key(LABELLED, "A POVM. A ket stands for its projector."),
+        "detectors": Key(ListOf(LABELLED), "Threshold detectors: the modes of each basis."),
+        "heterodyne": Key(HETERODYNE, "Heterodyne detection of one mode."),
+        "homodyne": Key(HOMODYNE, "Homodyne detection of q or p, at random."),
+        "outcomes": Key(_OUTCOMES, "A public register's labels; for a relay, with their clicks."),
+        "relay": Key(Table(VALUE), "The mode that each detector sees.", needs=("outcomes",)),
+        "probabilities": Key(
+            LABELLED,
+            "How often each signal or basis is chosen (equally often).",
+            needs=("signals", "gram", "coherent", "detectors", "homodyne"),
+        ),
+        "choice": Key(
+            Text(("active", "passive")), "How the basis is chosen (active).", needs=("detectors",)
+        ),
+        "efficiencies": Key(LABELLED, "Of each detector, by label (1).", needs=("detectors",)),
+        "dark_count": Key(
+            LABELLED, "Trusted dark counts per pulse, or by label (0).", needs=("detectors",)
+        ),
+        "photons": Key(VALUE, "How many photons are tracked exactly.", needs=("detectors",)),
+        "assume_one_photon": Key(
+            VALUE, "Assume that at most one photon arrives (false).", needs=("detectors",)
+        ),
+        "photon_numbers": Key(
+            VALUE, "The chances of 0, 1, 2, … photons in a signal's mode.", needs=("signals",)
+        ),
+        "side_channel": Key(
+            LABELLED,
+            "For each signal, a ket that Eve also gets.",
+            needs=("signals", "gram", "coherent"),
+        ),
+        "decoys": Key(
+            Table(VALUE),
+            "Further labels: phase-randomised pulses of these mean photon numbers.",
+            needs=("coherent",),
+            excludes=("phases", "intensities"),
+        ),
+        "intensities": Key(
+            Table(LABELLED),
+            "Mean photon numbers by name, and then by signal if need be.",
+            needs=("coherent",),
+        ),
+        "intensity_probabilities": Key(
+            LABELLED, "How often each intensity is sent.", needs=("intensities",)
+        ),
+        "key_intensities": Key(
+            ListOf(Text()), "The intensities that give key (the first).", needs=("intensities",)
+        ),
+        "phases": Key(
+            Expression(("continuous",)),
+            "The number of random global phases (1), or continuous.",
+            needs=("coherent",),
+        ),
+        "cutoff": Key(
+            VALUE, "The highest photon number that is tracked.", needs=("phases", "decoys")
+        ),
+        "tagged_from": Key(
+            VALUE,
+            "From this photon number on, Eve is told the signal.",
+            needs=("phases", "photon_numbers"),
+        ),
+    },
+    one_of=SYSTEM_KINDS,
+)

@@ -1,0 +1,1 @@
+"""Plans, and the key lengths that they give to blocks."""

@@ -1,1 +1,0 @@
-"""A rate, an optimum, a threshold, a sweep or a batch."""

@@ -1,0 +1,1 @@
+"""The rate at one point, and why data gives none."""

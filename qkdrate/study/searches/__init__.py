@@ -1,0 +1,1 @@
+"""Searches over parameters and files: optima, thresholds, sweeps and batches."""
