@@ -1,6 +1,8 @@
 """Heterodyne and homodyne detection of one mode."""
 
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -25,6 +27,19 @@ def thermal_moments(centres: Array, noise: float) -> Array:
     q, p = math.sqrt(2) * centres.real, math.sqrt(2) * centres.imag
     d = without_dust(np.array(2 * (centres**2).real), 2 * squares)
     return np.stack([q, p, squares + noise, d], axis=-1)
+
+
+def weights_above(mean: float, noise: float) -> Iterator[float]:
+    """P(more than n photons) for n = 0, 1, ..., in a displaced state with `noise` thermal photons.
+
+    `mean` is the displacement's own. Each chance is a Laguerre polynomial, found by its recurrence.
+    """
+    ratio, pull = noise / (1 + noise), mean / (1 + noise) ** 2
+    before, chance, rest = 0.0, math.exp(-mean / (1 + noise)) / (1 + noise), 1.0
+    for n in itertools.count():
+        yield max(rest := rest - chance, 0)
+        step = ((2 * n + 1) * ratio + pull) * chance - n * ratio**2 * before
+        before, chance = chance, step / (n + 1)
 
 
 def sector_operators(dimension: int, sectors: int, radius: float = 0.0) -> Array:

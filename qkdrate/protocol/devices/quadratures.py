@@ -49,6 +49,10 @@ class Quadratures(ABC):
         return np.maximum(np.moveaxis(chances, 0, -1), 0)
 
     @property
+    def levels(self) -> int:
+        return int(self.effects.shape[1])
+
+    @property
     def has_rings(self) -> bool:
         return len(self.edges) > 1
 
