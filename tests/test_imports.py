@@ -21,7 +21,13 @@ ORDERS = [
         *("certificate", "solver", "study", "report", "cli"),
     ],
     ["study.rates", "study.lengths"],
-    ["protocol.document", "protocol.devices", "protocol.evidence", "protocol.key"],
+    [
+        "protocol.document",
+        "protocol.devices",
+        "protocol.evidence",
+        "protocol.key",
+        "protocol.finite",
+    ],
     ["solver.reductions", "solver.path"],
     ["solver.objectives", "solver.path"],
 ]

@@ -124,7 +124,7 @@ def plan(file: str, **given: Any) -> int:
 @options.destinations
 def length(plan_file: str, files: tuple[str, ...], **given: Any) -> int:
     """Give the key length of each block, from its counts and a plan."""
-    from qkdrate.cli.plans import length_command
+    from qkdrate.cli.lengths import length_command
 
     return length_command(plan_file, files, **given)
 

@@ -1,15 +1,12 @@
-"""The work of `plan` and `length`."""
+"""The work of `plan`."""
 
-from qkdrate.certificate import read_plan
-from qkdrate.cli.delivery import Delivery, tracked
+from qkdrate.cli.delivery import Delivery
 from qkdrate.cli.terminal import Progress, announce_bundled, say
 from qkdrate.errors import InputError
-from qkdrate.report.saving import Shape
 from qkdrate.study.certificates import CertificateFiles
-from qkdrate.study.lengths.length import forecast, length
-from qkdrate.study.loading import diagnose, load
-from qkdrate.study.paths import expand, input_files
-from qkdrate.study.result import Result
+from qkdrate.study.lengths.length import forecast
+from qkdrate.study.loading import load
+from qkdrate.study.paths import input_files
 
 
 def plan_command(
@@ -32,36 +29,3 @@ def plan_command(
     if result.certificate is not None:
         say(f"Wrote {output}.")
     return status
-
-
-def length_command(
-    plan_file: str,
-    paths: tuple[str, ...],
-    leak: float | None,
-    rounds: float | None,
-    format: str | None,
-    output: str | None,
-    certificate: str | None,
-) -> int:
-    plan, files = read_plan(plan_file), expand(paths, [".csv"])
-    single, inputs = files == list(paths) and len(files) == 1, [plan_file, *files]
-    shape: Shape = "single" if single else "batch"
-    delivery = Delivery(shape, format, output, inputs, [certificate] * single)
-    certificates = None
-    if certificate is not None and single:
-        certificates = CertificateFiles.single(certificate)
-    elif certificate is not None:
-        certificates = CertificateFiles.named(certificate, files, inputs)
-
-    def sized(file: str) -> Result:
-        try:
-            return length(plan, file, leak, rounds=rounds, certify=certificate is not None)
-        except InputError as error:
-            if single:
-                raise
-            status, message = diagnose(error)
-            return Result(file=file, method="tight", status=status, message=message)
-
-    with Progress("blocks", len(files)) as progress:
-        rows = list(tracked(map(sized, files), progress, certificates))
-    return delivery.send(rows)

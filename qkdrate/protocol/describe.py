@@ -9,8 +9,9 @@ from qkdrate.language.shapes import Section
 from qkdrate.problem import Problem
 from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.sources import Source, weights_of
+from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
-from qkdrate.protocol.evidence.instance import Instance
+from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.summary import Reading
 from qkdrate.protocol.model import Compiled, Parameter
 
@@ -59,11 +60,10 @@ def describe_problem(problem: Problem) -> Rows:
 
 
 def describe_protocol(
-    instance: Instance, compiled: Compiled, declared: Mapping[str, Parameter]
+    document: Section, evidence: Evidence, compiled: Compiled, declared: Mapping[str, Parameter]
 ) -> Rows:
-    document = instance.document
-    rows = []
-    for system in instance.space.systems:
+    space, measurement, rows = evidence.cells.space, evidence.measurement, []
+    for system in space.systems:
         rows.append((f"system {system.name}", _system(system)))
         if isinstance(system.receiver, Detectors):
             rows.append((f"model of {system.name}", _model(system.receiver)))
@@ -71,8 +71,8 @@ def describe_protocol(
         values = compiled.parameters
         settings = (f"{n} = {values[n]:.10g} {p.unit or ''}".strip() for n, p in declared.items())
         rows.append(("parameters", ", ".join(settings)))
-    if instance.measurement is not None and instance.measurement.summary is not None:
-        rows += [_reading(r, instance) for r in instance.measurement.summary.readings]
+    if measurement is not None and measurement.summary is not None:
+        rows += [_reading(r, space) for r in measurement.summary.readings]
     rows += describe_problem(compiled.problem)
     if (finite := compiled.finite) is not None:
         size = f"{finite.block.rounds:,} rounds in {finite.classes.count} classes"
@@ -89,7 +89,7 @@ def describe_protocol(
     return rows + [("note", note) for note in compiled.notes]
 
 
-def _reading(reading: Reading, instance: Instance) -> tuple[str, str]:
+def _reading(reading: Reading, space: Space) -> tuple[str, str]:
     """A summary's row as it was understood, to hold against the paper's."""
     facts = []
     if reading.gain is not None:
@@ -98,9 +98,7 @@ def _reading(reading: Reading, instance: Instance) -> tuple[str, str]:
         facts.append(f"{reading.probability(reading.detections[1]):.4g} detections per pulse")
     if reading.error_rate is not None:
         facts.append(f"error rate {100 * sum(reading.error_rate) / 2:.3g}%")
-    name = ", ".join(
-        filter(None, [reading.basis.name, instance.space.setting_name(reading.setting)])
-    )
+    name = ", ".join(filter(None, [reading.basis.name, space.setting_name(reading.setting)]))
     return f"basis {name}", ", ".join(facts) or "no gain"
 
 

@@ -15,16 +15,16 @@ from qkdrate.language.place import Place
 from qkdrate.language.shapes import Section, formulas
 from qkdrate.language.text import decode
 from qkdrate.problem import Problem
-from qkdrate.protocol.compile import compile_instance
+from qkdrate.protocol.compile import compile_point
 from qkdrate.protocol.describe import describe_problem, describe_protocol, topic_of
 from qkdrate.protocol.devices.last_space import LastSpace
 from qkdrate.protocol.document import parameters as parameter_rules
 from qkdrate.protocol.document.names import check_document_names
 from qkdrate.protocol.document.schema import read_document
 from qkdrate.protocol.document.sidefiles import SideFiles, digest, read_limited
-from qkdrate.protocol.evidence.instance import Instance
 from qkdrate.protocol.evidence.measurement import data_file
 from qkdrate.protocol.model import Compiled, Parameter
+from qkdrate.protocol.point import Point
 
 PathLike = str | os.PathLike[str]
 Overrides = Mapping[str, float | str]
@@ -83,7 +83,7 @@ class ProtocolFile:
         if isinstance(self._content, Problem):
             return Compiled(self._content, named=tuple(range(len(self._content.names))))
         with budget():
-            return compile_instance(self._content.instance(values))
+            return compile_point(self._content.point(values))
 
     def describe(self, overrides: Overrides = _DEFAULTS) -> list[tuple[str, str]]:
         """Compile, and tell what came of it in rows of a label and a text."""
@@ -91,8 +91,8 @@ class ProtocolFile:
         if isinstance(self._content, Problem):
             return describe_problem(self._content)
         with budget():
-            instance = self._content.instance(values)
-            return describe_protocol(instance, compile_instance(instance), self.parameters)
+            compiled = compile_point(point := self._content.point(values))
+            return describe_protocol(point.document, point.evidence, compiled, self.parameters)
 
 
 @dataclass(frozen=True)
@@ -113,8 +113,8 @@ class _Yaml:
     def _last_space(self) -> LastSpace:
         return LastSpace(self.document)
 
-    def instance(self, values: dict[str, float]) -> Instance:
-        return Instance(self.document, values, self.side_files, self._last_space)
+    def point(self, values: dict[str, float]) -> Point:
+        return Point(self.document, values, self.side_files, self._last_space)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The text is smaller than its syntax trees, and cannot be too deep to pickle.

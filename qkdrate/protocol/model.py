@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from qkdrate.premise import Premise
 from qkdrate.problem import Problem
 from qkdrate.problem.classes import Classes
 from qkdrate.protocol.evidence.cells import Tally
@@ -70,7 +71,8 @@ class Compiled:
     are None for a matrix problem. `named` lists the rows of `problem` that are worth explaining
     to the user: their own constraints and the observed statistics, but not a source's marginal.
     `notes` are assumptions that must be shown with the rate. The leak holds only if some state
-    meets the constraints of `premise`. With `finite`, `problem` is that of its classes.
+    meets the constraints of `premise`. With `finite`, `problem` is that of its classes, and
+    its block has `premises` of its own beside these.
     """
 
     problem: Problem
@@ -84,3 +86,4 @@ class Compiled:
     fit: Fit | None = None
     premise: Problem | None = None
     finite: Finite | None = None
+    premises: tuple[Premise, ...] = ()

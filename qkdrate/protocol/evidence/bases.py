@@ -11,6 +11,7 @@ from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Items, Section, Word
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.choices import choices
+from qkdrate.protocol.devices.detectors import NO_OUTCOME, SEVERAL_CLICKS, Detectors
 from qkdrate.protocol.evidence.cells import Cells, Events
 from qkdrate.protocol.evidence.selection import (
     Selection,
@@ -35,7 +36,10 @@ class Basis:
     @cached_property
     def errors(self) -> Array:
         private = [not system.public for system in self.cells.space.labelled]
-        wrong = [np.ptp(entry.symbols[private], axis=0) > 0 for entry in self.entries]
+        wrong = [
+            (np.ptp(entry.symbols[private], axis=0) > 0) & _compares(entry)
+            for entry in self.entries
+        ]
         return self.detections[np.concatenate(wrong)]
 
     def event(self, kind: str, setting: int) -> tuple[str, int, Array]:
@@ -58,6 +62,15 @@ class Basis:
             math.prod(chance[n] for chance, n in zip(chances, combination, strict=True))
             for combination in set(zip(*ids, strict=True))
         )
+
+
+def _compares(entry: Selection) -> bool:
+    """Where a receiver has only `multi` or `none`, it has no value that could be wrong."""
+    for system, groups in zip(entry.cells.space.labelled, entry.groups, strict=True):
+        labels = {system.labels[n] for group in groups for n in group}
+        if isinstance(system.receiver, Detectors) and labels <= {SEVERAL_CLICKS, NO_OUTCOME}:
+            return False
+    return True
 
 
 def read_bases(section: Section, scope: Scope, cells: Cells) -> list[Basis]:

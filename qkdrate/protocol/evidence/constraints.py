@@ -8,6 +8,7 @@ import numpy as np
 from qkdrate.errors import InputError
 from qkdrate.language.limits import check_size
 from qkdrate.language.place import Place
+from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import (
     NUMBER,
@@ -22,11 +23,12 @@ from qkdrate.language.values import (
 )
 from qkdrate.problem import Marginal, Operators, Problem
 from qkdrate.problem.entries import Array, Entries
+from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.evidence.bases import basis_events
 from qkdrate.protocol.evidence.cells import Tally
-from qkdrate.protocol.evidence.instance import Instance
+from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.observation import observables
 from qkdrate.quantum import linalg
 
@@ -95,20 +97,22 @@ class Constraints:
         )
 
 
-def read_constraints(instance: Instance) -> Constraints:
-    constraints, document = Constraints(instance.space), instance.document
+def read_constraints(document: Section, scope: Scope, evidence: Evidence) -> Constraints:
+    constraints = Constraints(evidence.cells.space)
     listed = document.get("constraints", {})
     numbered = ((f"constraints[{n}]", entry) for n, entry in enumerate(listed))
     for name, entry in listed.items() if isinstance(listed, dict) else numbered:
-        if "when" not in entry or instance.scope.read(entry["when"], as_condition):
-            _add_own(name, entry, instance, constraints)
+        if "when" not in entry or scope.read(entry["when"], as_condition):
+            _add_own(name, entry, scope, evidence, constraints)
     with document["systems"].place:
-        _add_statistics(instance, constraints)
+        _add_statistics(evidence, constraints)
     return constraints
 
 
-def _add_own(name: str, entry: Section, instance: Instance, rows: Constraints) -> None:
-    formula, space, read = entry["operator"], instance.space, instance.scope.read_undoubted
+def _add_own(
+    name: str, entry: Section, scope: Scope, evidence: Evidence, rows: Constraints
+) -> None:
+    formula, space, read = entry["operator"], rows.space, scope.read_undoubted
     value = read(formula, lambda value: value)
     several = isinstance(value, list) and not is_array(value)
     operators = value if several else [value]
@@ -121,14 +125,15 @@ def _add_own(name: str, entry: Section, instance: Instance, rows: Constraints) -
     upper = limits.get("value") or limits.get("max") or [math.inf] * len(operators)
     for position, (item, low, high) in enumerate(zip(operators, lower, upper, strict=True)):
         with formula.item_place(position) if several else formula.place:
-            if 0 not in instance.cells.sent:
+            if 0 not in evidence.cells.sent:
                 raise InputError("this is an average at the first intensity, which is never sent.")
             operator = space.operator(item)
             matrix = _checked(space.matrix(operator))
             if limits:
+                _check_after_common_loss(matrix, space)
                 rows.stated.append(Stated(entry.place, operator, low, high))
             else:
-                low, high = _simulated(instance, matrix)
+                low, high = _simulated(evidence, matrix)
             rows.add_matrix(f"{name}[{position}]" if several else name, matrix, low, high)
 
 
@@ -137,6 +142,26 @@ def _checked(matrix: Array) -> Array:
         raise InputError(f"the operator has an entry above {_LARGEST_NUMBER:g}. Scale it down.")
     check_hermitian(matrix)
     return matrix
+
+
+def _check_after_common_loss(matrix: Array, space: Space) -> None:
+    """Loss that all detectors share is put down to Eve, so a receiver's levels lie behind it.
+
+    A stated average of anything but its outcomes would be taken for one after that loss.
+    """
+    split = matrix.reshape(space.dimensions * 2)
+    for axis, system in enumerate(space.systems):
+        if isinstance(own := system.receiver, Detectors) and own.common_efficiency < 1:
+            local = np.moveaxis(split, (axis, axis + len(space.systems)), (0, 1))
+            local = local.reshape(system.dimension**2, -1)
+            effects = system.effects.reshape(len(system.effects), -1).T
+            left = local - effects @ np.linalg.lstsq(effects, local)[0]
+            if linalg.largest(left) > linalg.TOLERANCE * linalg.largest(matrix):
+                raise InputError(
+                    f"this is no combination of the outcomes of {system.name}, so it is unclear "
+                    "whether it holds before or after the loss in its detectors. Use labels, as "
+                    f"in {system.name}('{system.labels[0]}'), or leave out the value."
+                )
 
 
 def _limits(value: Value, count: int, several: bool) -> list[float]:
@@ -152,9 +177,9 @@ def _limits(value: Value, count: int, several: bool) -> list[float]:
     return limits
 
 
-def _simulated(instance: Instance, matrix: Array) -> tuple[float, float]:
-    observation = instance.observation
-    if observation is None or instance.measurement is not None:
+def _simulated(evidence: Evidence, matrix: Array) -> tuple[float, float]:
+    observation = evidence.observation
+    if observation is None or evidence.measurement is not None:
         raise InputError("give this a value, min or max, or add a state or channel to simulate it.")
     average, doubt = observation.average(matrix)
     # The bound itself allows for the rounding of one product of an operator and a state.
@@ -183,17 +208,15 @@ def _has_rings(space: Space) -> bool:
     return any(isinstance(own, Quadratures) and own.has_rings for own in receivers)
 
 
-def _add_statistics(instance: Instance, rows: Constraints) -> None:
-    choice, cells, space = instance.document.get("statistics"), instance.cells, instance.space
-    wanted, bases = choice.text if choice else "all", instance.bases
-    measurement, observation = instance.measurement, instance.observation
-    place = (choice or instance.document).place
-    if wanted == "none":
+def _add_statistics(evidence: Evidence, rows: Constraints) -> None:
+    choice, cells, space = evidence.statistics, evidence.cells, rows.space
+    wanted, bases = evidence.wanted, evidence.bases
+    measurement, observation = evidence.measurement, evidence.observation
+    if choice is not None and wanted == "none":
         if measurement is not None:
-            raise place.error("counts are used only as statistics. Remove this line.")
+            raise choice.place.error("counts are used only as statistics. Remove this line.")
         return
-    if wanted == "bases" and not bases:
-        raise place.error("say what the bases are, as in bases: {Z: [H, V], X: [D, A]}.")
+    evidence.check_bases_given()
     if measurement is not None:
         rows.tally = tally = measurement.tally(bases if wanted == "bases" else None)
         rows.tally_start, rows.has_every_cell = len(rows.names), True

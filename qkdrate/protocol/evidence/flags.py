@@ -2,19 +2,19 @@
 
 import numpy as np
 
+from qkdrate.language.shapes import Section
 from qkdrate.protocol.devices.detectors import SEVERAL_CLICKS, Detectors
-from qkdrate.protocol.evidence.instance import Instance
+from qkdrate.protocol.evidence.evidence import Evidence
 
 
-def check_several_clicks_counted(instance: Instance) -> None:
+def check_several_clicks_counted(document: Section, evidence: Evidence) -> None:
     """Refuse statistics by basis that leave Eve free to send nothing but flags."""
-    document, cells = instance.document, instance.cells
-    statistics, measurement = document.get("statistics"), instance.measurement
+    cells, statistics, measurement = evidence.cells, evidence.statistics, evidence.measurement
     if measurement is not None and measurement.summary is not None:
         bases = [r.basis for r in measurement.summary.readings if r.detections is not None]
         place = document.places["data"]
     elif statistics is not None and statistics.text == "bases":
-        bases, place = instance.bases, statistics.place
+        bases, place = evidence.bases, statistics.place
     else:
         return
     if not bases or document.get("constraints"):

@@ -7,8 +7,9 @@ import numpy as np
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.choices import choices
 from qkdrate.protocol.devices.detectors import Detectors
+from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
-from qkdrate.protocol.evidence.instance import Instance
+from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.summary import Reading
 
 # A difference is pointed out from this many standard deviations.
@@ -21,11 +22,11 @@ _CALIBRATE = (
 )
 
 
-def misfit_hints(instance: Instance) -> tuple[str, ...]:
-    measurement, space = instance.measurement, instance.space
+def misfit_hints(evidence: Evidence) -> tuple[str, ...]:
+    measurement, space = evidence.measurement, evidence.cells.space
     assert measurement is not None
     if measurement.summary is not None:
-        return tuple(_uneven_gains(measurement.summary.readings, instance))
+        return tuple(_uneven_gains(measurement.summary.readings, space))
     assert measurement.counts is not None
     at = [name and f" at {name}" for name in map(space.setting_name, range(len(space.settings)))]
     hints: list[str] = []
@@ -34,11 +35,10 @@ def misfit_hints(instance: Instance) -> tuple[str, ...]:
         table = np.moveaxis(counts, axis, 1).reshape(len(counts), len(system.labels), -1)
         if system.source is not None:
             hints += _wrong_probabilities(system, table.sum(axis=2), at)
-            hints += _uneven_signals(system, np.moveaxis(counts, axis, 1), at, instance)
+            hints += _uneven_signals(system, np.moveaxis(counts, axis, 1), at, space)
         elif not system.public:
             hints += _lossy_basis(system, table.sum(axis=2), at)
-    statistics = instance.document.get("statistics")
-    if statistics is None or statistics.text != "bases":
+    if evidence.wanted != "bases":
         hints.append(
             "Detectors that differ in efficiency also break a full table: describe calibrated "
             "ones, or list the bases and write statistics: bases."
@@ -66,11 +66,9 @@ def _wrong_probabilities(system: System, sent: Array, at: list[str]) -> Iterator
         )
 
 
-def _uneven_signals(
-    system: System, counts: Array, at: list[str], instance: Instance
-) -> Iterator[str]:
-    others = [other for other in instance.space.systems if other is not system]
-    if len(others) != 1 or "none" not in others[0].labels or not instance.space.with_intensities:
+def _uneven_signals(system: System, counts: Array, at: list[str], space: Space) -> Iterator[str]:
+    others = [other for other in space.systems if other is not system]
+    if len(others) != 1 or "none" not in others[0].labels or not space.with_intensities:
         return
     sent = np.maximum(counts.sum(axis=2), 1)
     clicks = sent - counts[:, :, others[0].positions["none"]]
@@ -108,8 +106,8 @@ def _lossy_basis(system: System, counts: Array, at: list[str]) -> Iterator[str]:
         yield f"The bases of {system.name} differ: {', and '.join(facts[:3])}. {advice}"
 
 
-def _uneven_gains(readings: list[Reading], instance: Instance) -> Iterator[str]:
-    receivers = [system.receiver for system in instance.space.systems]
+def _uneven_gains(readings: list[Reading], space: Space) -> Iterator[str]:
+    receivers = [system.receiver for system in space.systems]
     if any(isinstance(r, Detectors) and np.ptp(r.bank.share_seen) for r in receivers):
         return
     for setting in dict.fromkeys(reading.setting for reading in readings):
@@ -120,7 +118,7 @@ def _uneven_gains(readings: list[Reading], instance: Instance) -> Iterator[str]:
             gains, clicks = np.array([row[1:] for row in known]).T
             ratio, weak, strong = _ratio(clicks, clicks / gains)
             if ratio < 1:
-                name = instance.space.setting_name(setting)
+                name = space.setting_name(setting)
                 yield (
                     f"The basis {known[weak][0].basis.name} registers {ratio:.3f} times as much "
                     f"light as {known[strong][0].basis.name}{name and f' at {name}'}. {_CALIBRATE}"

@@ -9,6 +9,7 @@ from qkdrate.language.place import Place
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
 from qkdrate.language.values import Value, as_integer, as_real, as_within
+from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.detectors import NO_OUTCOME
 from qkdrate.protocol.document.sidefiles import SideFiles
@@ -36,6 +37,10 @@ class Measurement:
     content: tuple[bytes, str]
     #: The outcomes of which only the total is known. One of them holds it in `counts`.
     pooled: Array
+    stated_rounds: int | None
+    #: Where each key under `data` is written.
+    places: dict[str, Place]
+    premises: tuple[Premise, ...] = ()
 
     @property
     def rounds(self) -> float | None:
@@ -147,7 +152,19 @@ def read_measurement(
             f"the table holds {int(counts.sum()):,} rounds, and must hold all. Leave this out."
         )
     place = options.get("failure_probability", file).place
-    return Measurement(place, cells, counts, summary, failure, systematic, notes, content, pooled)
+    return Measurement(
+        place,
+        cells,
+        counts,
+        summary,
+        failure,
+        systematic,
+        notes,
+        content,
+        pooled,
+        int(rounds) or None,
+        {key: value.place for key, value in options.items()},
+    )
 
 
 def _with_pool(counts: Array, cells: Cells, rounds: int) -> tuple[Array, Array]:

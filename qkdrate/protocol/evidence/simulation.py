@@ -7,6 +7,7 @@ import numpy as np
 from qkdrate.errors import InputError
 from qkdrate.language.formula import Formula
 from qkdrate.language.limits import check_dimension
+from qkdrate.language.place import Place
 from qkdrate.language.scope import Scope
 from qkdrate.language.values import (
     Value,
@@ -40,7 +41,7 @@ def read_state(formula: Formula, scope: Scope, space: Space) -> Array:
             )
         return state
 
-    return _made_public(scope.read(formula, whole_state), space)
+    return _as_measured(scope.read(formula, whole_state), space, formula.place)
 
 
 def send_signals(formula: Formula, scope: Scope, space: Space) -> Array:
@@ -84,7 +85,8 @@ def send_signals(formula: Formula, scope: Scope, space: Space) -> Array:
     order = sorted(range(len(space.systems)), key=lambda n: not space.systems[n].source)
     axes = np.argsort(order)
     split = state.reshape([space.dimensions[n] for n in order] * 2)
-    return _made_public(split.transpose(*axes, *(axes + len(axes))).reshape(state.shape), space)
+    state = split.transpose(*axes, *(axes + len(axes))).reshape(state.shape)
+    return _as_measured(state, space, formula.place)
 
 
 def _coherence(source: Source) -> Array:
@@ -112,6 +114,32 @@ def _trace_preserving(value: Value) -> Channel:
             "Write loss as loss(t), which keeps a level for the vacuum."
         )
     return stage
+
+
+def _as_measured(state: Array, space: Space, place: Place) -> Array:
+    for axis, system in enumerate(space.systems):
+        if isinstance(system.receiver, Detectors) and system.receiver.common_efficiency < 1:
+            with place:
+                state = _after_common_loss(state, space, axis, system.receiver)
+    return _made_public(state, space)
+
+
+def _after_common_loss(state: Array, space: Space, axis: int, detectors: Detectors) -> Array:
+    """A receiver's effects leave out the loss that its detectors share, so the state takes it."""
+    ends, kept = (axis, axis + len(space.systems)), detectors.common_efficiency
+    split = np.moveaxis(state.reshape(space.dimensions * 2), ends, (-2, -1))
+    vacuum = detectors.bank.modes.shape[1]
+    if split[..., vacuum + 1 :, :].any():
+        name = space.systems[axis].name
+        raise InputError(
+            f"this sends {name} several photons or flags, and the loss that its detectors share is "
+            f"simulated for one photon. Divide the efficiencies by {kept:g}, and write that loss "
+            "here."
+        )
+    amplitude = np.where(np.arange(split.shape[-1]) < vacuum, math.sqrt(kept), 1)
+    lossy = split * np.outer(amplitude, amplitude)
+    lossy[..., vacuum, vacuum] += (1 - kept) * np.einsum("...ii", split[..., :vacuum, :vacuum])
+    return np.moveaxis(lossy, (-2, -1), ends).reshape(state.shape)
 
 
 def _made_public(state: Array, space: Space) -> Array:

@@ -39,7 +39,9 @@ def read_block(
             )
         notes += (f"{file} is taken to have the {planned:,} rounds that were planned.",)
     if isinstance(found, list):
-        return replace(_from_summary(ledger, found, rounds or 0, file), notes=notes)
+        return replace(
+            _from_summary(ledger, found, rounds or 0, file), notes=notes, kind="estimate"
+        )
     counts = np.maximum(found, 0).reshape(ledger.classes.shape[1:])
     if found.ravel()[silent or 0] < 0:
         counts[0, silent] = max((rounds or 0) - counts.sum(), 0)
@@ -49,7 +51,7 @@ def read_block(
     if ledger.tested.any():
         secret -= _tested(ledger, data, file, counts, silent is not None)
     block = ledger.block(np.stack([counts - secret, secret]), int(counts.sum()))
-    return replace(block, notes=notes)
+    return replace(block, notes=notes, kind="estimate")
 
 
 def _without_coincidence(ledger: Ledger) -> int | None:

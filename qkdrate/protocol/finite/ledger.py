@@ -7,21 +7,28 @@ setting and one for the outcome.
 import json
 import math
 from dataclasses import asdict, dataclass, fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from qkdrate.errors import InputError
+from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.columns import Columns
 from qkdrate.protocol.key.costs import ROUND_UP, Code
 
 REVEALED, SECRET = 0, 1
 
+#: A `key` has stated counts, rounds and leak. An `estimate` lacks the last two, or one of them.
+Kind = Literal["key", "estimate", "forecast"]
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The rounds in each class, those that give key, and the bits of raw key and of leak."""
+    """The rounds in each class, those that give key, and the bits of raw key and of leak.
+
+    `name` is None for the only block of a file. `premises` are those of these counts.
+    """
 
     counts: Array
     rounds: int
@@ -29,6 +36,9 @@ class Block:
     raw: float
     leak: float
     notes: tuple[str, ...] = ()
+    kind: Kind = "forecast"
+    premises: tuple[Premise, ...] = ()
+    name: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +86,10 @@ class Ledger:
                     leak += rounds * self.code.cost_among(table, self.holder, self.public)
                     raw += secret.sum() * math.log2(self.alphabet(entry))
         return Block(counts, rounds, float(layered[SECRET].sum()), float(raw), leak * ROUND_UP)
+
+    def agrees_with(self, other: "Ledger") -> bool:
+        """Whether a plan with the `other` ledger counts blocks as this one does."""
+        return self.to_text() == other.to_text()
 
     def to_text(self) -> str:
         return json.dumps(asdict(self), default=np.ndarray.tolist, sort_keys=True)

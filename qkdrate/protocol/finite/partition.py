@@ -5,25 +5,26 @@ from dataclasses import replace
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.protocol.evidence.cells import Cells
 from qkdrate.protocol.evidence.columns import Columns
-from qkdrate.protocol.evidence.instance import Instance
+from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.finite.blocks import basis_cells, counted
 from qkdrate.protocol.finite.ledger import REVEALED, SECRET, Ledger
 from qkdrate.protocol.key.sifting import Sifting
 
 
-def draw_up(instance: Instance, sifting: Sifting, *, tests: bool, by_bases: bool) -> Ledger:
+def draw_up(evidence: Evidence, sifting: Sifting, test: float) -> Ledger:
     """The finest classes that the file's statistics tell apart."""
-    ledger = _finest(instance, sifting, tests)
-    if (measurement := instance.measurement) is not None and measurement.summary is not None:
+    ledger = _finest(evidence, sifting, test)
+    if (measurement := evidence.measurement) is not None and measurement.summary is not None:
         rows = [reading.row for reading in measurement.summary.readings]
         known = [(number.name, number.cells) for number in counted(ledger, rows)]
-    elif by_bases:
-        pairs = np.ndindex(ledger.classes.shape[1], len(instance.bases))
+    elif evidence.wanted == "bases":
+        pairs = np.ndindex(ledger.classes.shape[1], len(evidence.bases))
         known = [item for pair in pairs for item in basis_cells(ledger, *pair).items()]
     else:
         return ledger if measurement is None else _pooled(ledger, measurement.pooled)
-    return _merged(ledger, known, instance)
+    return _merged(ledger, known, evidence.cells)
 
 
 def _pooled(ledger: Ledger, outcomes: Array) -> Ledger:
@@ -44,19 +45,17 @@ def reordered(ledger: Ledger, last: int) -> Ledger:
     return replace(ledger, classes=classes, names=tuple(ledger.names[n] for n in order))
 
 
-def _finest(instance: Instance, sifting: Sifting, tests: bool) -> Ledger:
+def _finest(evidence: Evidence, sifting: Sifting, test: float) -> Ledger:
     """A class for each revealed cell, and for each announcement at each key intensity."""
-    cells, bases = instance.cells, instance.bases
+    cells, bases = evidence.cells, evidence.bases
     settings, outcomes = range(len(cells.space.settings)), np.arange(cells.outcomes)
-    entry, symbols = np.full(cells.outcomes, -1), np.zeros((len(cells.shape), cells.outcomes), int)
-    for number, selection in enumerate(sifting.entries):
-        entry[selection.outcomes], symbols[:, selection.outcomes] = number, selection.symbols
+    entry, symbols = sifting.layout
     secret = np.outer(np.isin(settings, cells.giving_key), entry >= 0)
     labels = [
         [f"{name}{cells.given(setting)}" for setting in settings for name in own]
         for own in (cells.names(), [f"key of sifting[{n}]" for n in entry])
     ]
-    possible = np.stack([~secret | tests, secret])
+    possible = np.stack([~secret | (test > 0), secret])
     numbers: dict[str, int] = {}
     classes = np.full(possible.shape, -1)
     occurring = np.array(labels, object).reshape(possible.shape)[possible]
@@ -87,7 +86,7 @@ def _finest(instance: Instance, sifting: Sifting, tests: bool) -> Ledger:
     )
 
 
-def _merged(ledger: Ledger, known: list[tuple[str, Array]], instance: Instance) -> Ledger:
+def _merged(ledger: Ledger, known: list[tuple[str, Array]], table: Cells) -> Ledger:
     """Merge the classes that lie within the same `known` sets of rounds."""
     possible, count = ledger.classes >= 0, len(ledger.names)
     sizes = np.bincount(ledger.classes[possible], minlength=count)
@@ -99,13 +98,13 @@ def _merged(ledger: Ledger, known: list[tuple[str, Array]], instance: Instance) 
         signatures.append(within if name == "detections" else within & ~secret)
     merged = np.unique(np.transpose(signatures), axis=0, return_inverse=True)[1].ravel()
     classes = np.append(merged, -1)[ledger.classes]
-    names = [_name(ledger, classes == n, instance) for n in range(merged.max() + 1)]
+    names = [_name(ledger, classes == n, table) for n in range(merged.max() + 1)]
     return replace(ledger, classes=classes, names=tuple(names))
 
 
-def _name(ledger: Ledger, cells: Array, instance: Instance) -> str:
+def _name(ledger: Ledger, cells: Array, table: Cells) -> str:
     layers, settings, outcomes = np.nonzero(cells)
-    given = instance.cells.given(settings[0]) if len(set(settings)) == 1 else ""
+    given = table.given(settings[0]) if len(set(settings)) == 1 else ""
     for basis, name in enumerate(ledger.columns.bases):
         if ledger.detections[basis, outcomes].all() and len(set(settings)) == 1:
             wrong = ledger.errors[basis, outcomes]

@@ -55,6 +55,29 @@ class Code:
         return self.efficiency * self.beta * given_other + (1 - self.beta) * alone
 
 
+def errors_narrow_the_key(
+    errors: Array,
+    shape: Sequence[int],
+    entry: Array,
+    symbol: Array,
+    symbols: int,
+    holder: int,
+    public: Sequence[int],
+) -> bool:
+    """Whether an error among these outcomes always rules out one of the key's `symbols`.
+
+    Only then is a high error rate cheap. A party with a symbol that the key lacks, such as one for
+    no click, is always in error there, and learns nothing from that.
+    """
+    labels = np.unravel_index(errors, shape)
+    for other in set(range(len(shape))) - {holder, *public}:
+        known = [entry[errors], *(labels[axis] for axis in (other, *public))]
+        possible = np.unique([*known, symbol[errors]], axis=1)
+        if (np.unique(possible[:-1], axis=1, return_counts=True)[1] >= symbols).any():
+            return False
+    return True
+
+
 def read_code(section: Section | None, scope: Scope) -> Code:
     if section is not None and "beta" in section:
         return Code(beta=scope.read(section["beta"], lambda v: as_within(v, 0, 1, "beta")))

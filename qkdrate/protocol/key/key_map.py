@@ -12,6 +12,7 @@ from qkdrate.language.formula import Formula
 from qkdrate.language.lifted import Lifted
 from qkdrate.language.limits import check_size
 from qkdrate.language.place import listing
+from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import (
     NUMBER,
@@ -35,7 +36,6 @@ from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.document.labelled import read_each
 from qkdrate.protocol.document.schema import COSTS
 from qkdrate.protocol.evidence.constraints import Constraints
-from qkdrate.protocol.evidence.instance import Instance
 from qkdrate.protocol.key.announcement import Announcement, Key, symbols_of
 from qkdrate.protocol.key.costs import Code, check_code_only, read_code
 from qkdrate.protocol.key.probabilities import AGREEMENT, Probabilities
@@ -53,29 +53,28 @@ class _Filter:
     effect: Array
 
 
-def read_key_maps(instance: Instance, probabilities: Probabilities, rows: Constraints) -> Key:
+def read_key_maps(
+    document: Section, scope: Scope, probabilities: Probabilities, rows: Constraints
+) -> Key:
     """A pass probability that the constraints do not fix is added to `rows`."""
-    document = instance.document
     shared = None
     if "announcements" in document:
         shared = document.get("error_correction")
         check_code_only(shared, "each announcement states its own cost.")
     entries = document.get("announcements", [document])
     filters = [
-        instance.scope.read_undoubted(
-            entry["postselect"], lambda value: _filter(value, instance.space)
-        )
+        scope.read_undoubted(entry["postselect"], lambda value: _filter(value, rows.space))
         if "postselect" in entry
         else None
         for entry in entries
     ]
     if len(entries) > 1:
         with entries.place:
-            identity = np.eye(instance.space.dimension)
+            identity = np.eye(rows.space.dimension)
             total = functools.reduce(np.add, (f.effect if f else identity for f in filters))
             _check_at_most_identity(total, "together, ")
     keys = [
-        _announcement(entry, kept, instance, probabilities, shared, rows)
+        _announcement(entry, kept, scope, probabilities, shared, rows)
         for entry, kept in zip(entries, filters, strict=True)
     ]
     if (passing := math.fsum(key.pass_probability for key in keys)) > 1 + 1e-9:
@@ -109,17 +108,17 @@ def _check_at_most_identity(effect: Array, scope: str) -> None:
 def _announcement(
     entry: Section,
     kept: _Filter | None,
-    instance: Instance,
+    scope: Scope,
     probabilities: Probabilities,
     shared: Section | None,
     constraints: Constraints,
 ) -> Key:
-    correction, space = entry["error_correction"], instance.space
+    correction, space = entry["error_correction"], constraints.space
     for name in ("efficiency", "beta"):
         if shared and name in correction:
             raise correction.places[name].error("the file already gives one for all entries.")
-    code = read_code(shared or correction, instance.scope)
-    effects = _povm(entry["key_map"], instance, kept)
+    code = read_code(shared or correction, scope)
+    effects = _povm(entry["key_map"], scope, space, kept)
     with entry["key_map"].place:
         if len(effects) < 2:
             raise InputError("a key needs at least two symbols, as in [A(0), A(1)].")
@@ -133,12 +132,12 @@ def _announcement(
         kraus = rows[None] if kept is None else linalg.product(rows, kept.kraus)
         _check_no_tagged_coherence(kraus, symbols_of(roots), space)
         announcement = Announcement(space.pull_back_rows(kraus), symbols_of(roots))
-    passing = _pass_probability(entry, kept, instance, probabilities, constraints)
+    passing = _pass_probability(entry, kept, scope, probabilities, constraints)
     if "guess" in correction:
-        table = _guess_table(correction["guess"], effects, kept, instance, probabilities)
+        table = _guess_table(correction["guess"], effects, kept, scope, space, probabilities)
         leak = code.cost(table[:, None])
     else:
-        leak = passing * _stated_cost(correction, code, len(effects), instance)
+        leak = passing * _stated_cost(correction, code, len(effects), scope)
     return Key([announcement], passing, leak)
 
 
@@ -155,9 +154,8 @@ def _check_no_tagged_coherence(kraus: Array, key: Array, space: Space) -> None:
             )
 
 
-def _povm(formula: Formula, instance: Instance, kept: _Filter | None) -> list[Operator]:
+def _povm(formula: Formula, scope: Scope, space: Space, kept: _Filter | None) -> list[Operator]:
     """A POVM on the output of the post-selection."""
-    space = instance.space
     size = space.dimension if kept is None else kept.kraus.shape[1]
 
     def effect(value: Value) -> Operator:
@@ -174,7 +172,7 @@ def _povm(formula: Formula, instance: Instance, kept: _Filter | None) -> list[Op
             )
         return operator
 
-    effects = read_each(formula, instance.scope, lambda v: as_items(v, "operators"), effect)
+    effects = read_each(formula, scope, lambda v: as_items(v, "operators"), effect)
     with formula.place:
         total = functools.reduce(arithmetic.add, effects)
         check_complete(total.on(total.systems) if isinstance(total, Lifted) else total)
@@ -184,12 +182,12 @@ def _povm(formula: Formula, instance: Instance, kept: _Filter | None) -> list[Op
 def _pass_probability(
     entry: Section,
     kept: _Filter | None,
-    instance: Instance,
+    scope: Scope,
     probabilities: Probabilities,
     constraints: Constraints,
 ) -> float:
     formula = entry.get("pass_probability")
-    stated = None if formula is None else instance.scope.read(formula, as_probability)
+    stated = None if formula is None else scope.read(formula, as_probability)
     derived: float | None = 1.0
     if kept is not None:
         with entry["postselect"].place:
@@ -222,18 +220,18 @@ def _pass_probability(
     return max(stated, derived or 0.0)
 
 
-def _stated_cost(correction: Section, code: Code, symbols: int, instance: Instance) -> float:
+def _stated_cost(correction: Section, code: Code, symbols: int, scope: Scope) -> float:
     """In bits per kept round."""
     if "error_rate" in correction:
-        rate = instance.scope.read(correction["error_rate"], as_probability)
+        rate = scope.read(correction["error_rate"], as_probability)
         return code.cost_of_errors(rate, rate, symbols)
     if "joint" in correction:
-        table = instance.scope.read(correction["joint"], lambda value: _joint(value, symbols))
+        table = scope.read(correction["joint"], lambda value: _joint(value, symbols))
         return code.cost(table[:, None])
     if "leak" in correction:
         if code.beta < 1:
             raise correction.places["leak"].error("beta needs statistics. Give joint or guess.")
-        leak = instance.scope.read(correction["leak"], lambda v: as_within(v, 0, 1e6, "the leak"))
+        leak = scope.read(correction["leak"], lambda v: as_within(v, 0, 1e6, "the leak"))
         return code.efficiency * leak
     raise correction.place.error(f"state the cost with one of: {listing(COSTS)}.")
 
@@ -255,16 +253,17 @@ def _guess_table(
     formula: Formula,
     key_effects: list[Operator],
     kept: _Filter | None,
-    instance: Instance,
+    scope: Scope,
+    space: Space,
     probabilities: Probabilities,
 ) -> Array:
     """The probability, per signal, of each key symbol together with each guess."""
-    guesses = _povm(formula, instance, kept)
+    guesses = _povm(formula, scope, space, kept)
     with formula.place:
         size = key_effects[0].shape[0]
         work = 0 if kept is None else 4 * kept.kraus.size * max(kept.kraus.shape[1:])
         count = len(key_effects) * len(guesses)
-        check_size("the joint statistics", count * instance.space.dimension**2 / 4, count * work)
+        check_size("the joint statistics", count * space.dimension**2 / 4, count * work)
         pairs: list[Operator] = []
         for effect in key_effects:
             for guess in guesses:
@@ -276,8 +275,8 @@ def _guess_table(
                 if kept is not None:
                     both = linalg.pull_back(kept.kraus, both).sum(axis=0)
                 pairs.append(both)
-        if size == instance.space.dimension:
-            _check_other_party(key_effects, guesses, instance.space)
+        if size == space.dimension:
+            _check_other_party(key_effects, guesses, space)
         else:
             _check_independent(
                 np.array([as_array(pair).trace().real for pair in pairs]).reshape(

@@ -9,7 +9,7 @@ from qkdrate.problem import Problem
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.devices.space import Operator
 from qkdrate.protocol.evidence.constraints import Constraints
-from qkdrate.protocol.evidence.instance import Instance
+from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.span import Span
 
 AGREEMENT = 1e-9
@@ -18,10 +18,10 @@ AGREEMENT = 1e-9
 class Probabilities:
     """The probabilities of outcomes, from the equality constraints or else from the observation."""
 
-    def __init__(self, instance: Instance, constraints: Constraints) -> None:
-        self._instance = instance
-        self._space = instance.space
-        self._observation = instance.observation
+    def __init__(self, evidence: Evidence, constraints: Constraints) -> None:
+        self._evidence = evidence
+        self._space = constraints.space
+        self._observation = evidence.observation
         self._constraints = constraints
         self._used_observation = self._has_unchecked = False
 
@@ -61,7 +61,7 @@ class Probabilities:
         if not (self._used_observation and self._has_unchecked) or self._constraints.has_every_cell:
             return None
         assert self._observation is not None
-        rows, cells = Constraints(self._space), self._instance.cells
+        rows, cells = Constraints(self._space), self._evidence.cells
         for stated in self._constraints.stated:
             matrix = self._space.matrix(stated.operator)
             rows.add_matrix(stated.place.path, matrix, stated.lower, stated.upper)
@@ -105,7 +105,7 @@ class Probabilities:
     @cached_property
     def _contradiction(self) -> InputError | None:
         """A simulation that breaks a constraint says nothing about the cost of real rounds."""
-        if self._observation is None or self._instance.measurement is not None:
+        if self._observation is None or self._evidence.measurement is not None:
             return None
         for stated in self._constraints.stated:
             try:

@@ -9,17 +9,18 @@ from qkdrate.errors import InputError
 from qkdrate.language.lifted import Lifted
 from qkdrate.language.limits import check_size
 from qkdrate.language.place import unknown
-from qkdrate.language.shapes import Word
+from qkdrate.language.scope import Scope
+from qkdrate.language.shapes import Section, Word
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.devices.space import Operator, Space, tensor
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.bases import Basis
-from qkdrate.protocol.evidence.instance import Instance
+from qkdrate.protocol.evidence.cells import Cells
 from qkdrate.protocol.evidence.selection import Groups, Selection, check_disjoint, read_selection
-from qkdrate.protocol.evidence.summary import Reading
-from qkdrate.protocol.key.announcement import Announcement, Key, symbols_of
+from qkdrate.protocol.key.announcement import Announcement, symbols_of
 from qkdrate.protocol.key.costs import check_code_only, read_code
 from qkdrate.protocol.key.probabilities import Probabilities
+from qkdrate.protocol.key.tangles import check_announceable
 from qkdrate.quantum import linalg
 
 _OVERLAP = (
@@ -31,12 +32,11 @@ _OVERLAP = (
 class Sifting:
     """The kept announcements, and the system that holds the key."""
 
-    def __init__(self, instance: Instance) -> None:
-        document, self._space = instance.document, instance.space
-        self._instance = instance
+    def __init__(self, document: Section, scope: Scope, cells: Cells) -> None:
+        self._cells, self._space = cells, cells.space
         correction = document.get("error_correction")
         check_code_only(correction, "with sifting, the cost follows from the statistics.")
-        self.code = read_code(correction, instance.scope)
+        self.code = read_code(correction, scope)
         self.holder = _key_holder(document["key"], self._space)
         self.axis = self._space.labelled.index(self.holder)
         self.public = [n for n, system in enumerate(self._space.labelled) if system.public]
@@ -44,22 +44,16 @@ class Sifting:
         kept = 0
         for entry in document["sifting"]:
             with entry.place:
-                self.entries.append(read_selection(entry, instance.scope, instance.cells))
+                self.entries.append(read_selection(entry, scope, cells))
                 kept += math.prod(sum(map(len, groups)) for groups in self.entries[-1].groups)
                 check_size("the kept outcomes", entries=5 * kept)
         check_disjoint(self.entries, _OVERLAP)
+        check_announceable(self.entries)
         self._roots: dict[tuple[int, Groups, int], tuple[Entries, Array]] = {}
         self._work = 0
 
-    def key(self, setting: int, probabilities: Probabilities) -> Key:
-        """Per signal sent at this setting."""
-        announcements = [self.announcement(entry, setting) for entry in self.entries]
-        measurement = self._instance.measurement
-        if measurement is not None and measurement.summary is not None:
-            return Key(announcements, *self.summary_cost(measurement.summary.readings, setting))
-        if measurement is not None:
-            for entry in self.entries:
-                measurement.check_known(entry.outcomes, entry.place)
+    def cost(self, setting: int, probabilities: Probabilities) -> tuple[float, float]:
+        """The pass probability and the leak, per signal sent at this setting."""
         table = probabilities.table(setting)
         tables = [
             self._implied_table(entry, setting, probabilities)
@@ -69,7 +63,7 @@ class Sifting:
         ]
         passing = math.fsum(table.sum() for table in tables)
         costs = (self.code.cost_among(table, self.axis, self.public) for table in tables)
-        return Key(announcements, passing, math.fsum(costs))
+        return passing, math.fsum(costs)
 
     def announcement(self, entry: Selection, setting: int) -> Announcement:
         """The roots of the effects "this symbol, and this announcement", above one another."""
@@ -93,34 +87,14 @@ class Sifting:
             for own in basis.entries
         )
 
-    def key_readings(self, readings: list[Reading], setting: int) -> list[Reading]:
-        """The rows of a summary whose detections are exactly the sifted rounds."""
-        found: list[Reading] = []
-        for entry in self.entries:
-            for reading in (reading for reading in readings if reading.setting == setting):
-                if self.suits(reading.basis, entry):
-                    found += [reading] * (reading not in found)
-                    break
-            else:
-                at = self._space.setting_name(setting)
-                raise entry.place.error(
-                    "error correction needs the summary's row for just these outcomes"
-                    f"{at and f' at the intensity {at}'}. Add it, and list them alike under bases."
-                )
-        return found
-
-    def summary_cost(self, readings: list[Reading], setting: int) -> tuple[float, float]:
-        """The pass probability and the leak, from the dearer end of each interval."""
-        passing = leak = 0.0
-        for reading in self.key_readings(readings, setting):
-            if reading.detections is None or reading.error_rate is None:
-                raise reading.row.place.error(
-                    "these rounds give key, so error correction needs their detections and errors."
-                )
-            symbols = max(max(entry.shape[self.axis] for entry in reading.basis.entries), 2)
-            passing += (kept := reading.probability(reading.detections[1]))
-            leak += kept * self.code.cost_of_errors(*reading.error_rate, symbols)
-        return passing, leak
+    @cached_property
+    def layout(self) -> tuple[Array, Array]:
+        """For each outcome, the entry that keeps it or −1, and each system's symbol there."""
+        shape = (len(self._cells.shape), self._cells.outcomes)
+        entry, symbols = np.full(shape[1], -1), np.zeros(shape, int)
+        for number, selection in enumerate(self.entries):
+            entry[selection.outcomes], symbols[:, selection.outcomes] = number, selection.symbols
+        return entry, symbols
 
     @cached_property
     def _sifted(self) -> Array:

@@ -12,7 +12,7 @@ from tests.closed_forms import h
 
 def simulated(read, text, **parameters):
     protocol = read(text)
-    return protocol._content.instance(protocol.resolve(parameters)).observation.probabilities
+    return protocol._content.point(protocol.resolve(parameters)).observation.probabilities
 
 
 def splitter(source, link="{}"):

@@ -14,14 +14,15 @@ from qkdrate.protocol.devices.systems import read_systems
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis, read_bases
 from qkdrate.protocol.evidence.cells import Cells
+from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.measurement import Measurement, read_measurement
 from qkdrate.protocol.evidence.observation import Observation, simulate
 
 
-class Instance:
+class Point:
     """Definitions may use the systems and the simulated state, and the other way round.
 
-    So each is built when it is first needed.
+    So each is built when it is first needed. No stage of the compiler sees this class.
     """
 
     def __init__(
@@ -77,6 +78,11 @@ class Instance:
             return None if table is None else Observation(self.space, outcomes=table, pooled=pooled)
         self._begin("the simulated state")
         return simulate(self.document, self.scope, self.space)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        statistics = self.document.get("statistics")
+        return Evidence(self.cells, self.bases, statistics, self.observation, self.measurement)
 
     def _begin(self, what: str) -> None:
         if what in self._begun:

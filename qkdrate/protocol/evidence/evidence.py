@@ -1,0 +1,31 @@
+"""All that is known of a round's cells, as later stages of the compiler take it."""
+
+from dataclasses import dataclass
+
+from qkdrate.language.shapes import Word
+from qkdrate.protocol.evidence.bases import Basis
+from qkdrate.protocol.evidence.cells import Cells
+from qkdrate.protocol.evidence.measurement import Measurement
+from qkdrate.protocol.evidence.observation import Observation
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`observation` is the simulation, or the frequencies of a `measurement` that is a table."""
+
+    cells: Cells
+    bases: list[Basis]
+    statistics: Word | None
+    observation: Observation | None
+    measurement: Measurement | None
+
+    @property
+    def wanted(self) -> str:
+        """Which statistics count: `all`, `bases` or `none`."""
+        return self.statistics.text if self.statistics else "all"
+
+    def check_bases_given(self) -> None:
+        if self.statistics and self.wanted == "bases" and not self.bases:
+            raise self.statistics.place.error(
+                "say what the bases are, as in bases: {Z: [H, V], X: [D, A]}."
+            )

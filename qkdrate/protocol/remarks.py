@@ -1,0 +1,45 @@
+"""What is said beside a result: the premises that the stages made, and their notes."""
+
+from qkdrate.language.shapes import Section
+from qkdrate.premise import Premise
+from qkdrate.protocol.devices.quadratures import Quadratures
+from qkdrate.protocol.evidence.evidence import Evidence
+from qkdrate.protocol.model import Compiled
+
+_DEVICES = Premise(
+    "devices",
+    "The sources and receivers are as the protocol file describes them, within any tolerances "
+    "that it states, and have no memory from one round to the next.",
+)
+_CONSTRAINTS = Premise("constraints", "The state meets the constraints that the file states.")
+_SIMULATED = Premise(
+    "statistics", "The statistics are simulated, and a real system would show the same ones."
+)
+
+
+def premises_of(document: Section, evidence: Evidence, compiled: Compiled) -> tuple[Premise, ...]:
+    """Those of the devices come first. Those of one block of counts are the block's own."""
+    premises = [_DEVICES, *evidence.cells.space.premises]
+    premises += [_CONSTRAINTS] * bool(document.get("constraints"))
+    if compiled.finite is None and evidence.measurement is not None:
+        premises += evidence.measurement.premises
+    elif compiled.finite is None and evidence.observation is not None:
+        premises.append(_SIMULATED)
+    return tuple(premises)
+
+
+def notes_on(document: Section, evidence: Evidence, compiled: Compiled) -> tuple[str, ...]:
+    space, measurement = evidence.cells.space, evidence.measurement
+    finite = compiled.finite is not None
+    notes = [premise.text for premise in space.premises]
+    for system in space.systems:
+        if isinstance(system.receiver, Quadratures):
+            notes += system.receiver.notes(system.name, finite=finite)
+    notes += evidence.observation.notes if evidence.observation else ()
+    private = [system for system in space.labelled if not system.public]
+    if "sifting" in document and len(private) > 2:
+        notes.append("Error correction is paid for the system that knows least about the key.")
+    if measurement is not None:
+        notes += [] if finite else measurement.caveats()
+        notes += measurement.notes
+    return tuple(notes)
