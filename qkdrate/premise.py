@@ -19,6 +19,13 @@ class Premise:
     state: State = "assumed"
 
 
+DEVICES = Premise(
+    "devices",
+    "The sources and receivers are as the protocol file describes them, within any tolerances "
+    "that it states, and have no memory from one round to the next.",
+)
+
+
 def premises_of(records: Iterable[Mapping[str, Any]]) -> tuple[Premise, ...]:
     """From their form in JSON. A state that is not known counts as assumed."""
     return tuple(

@@ -5,13 +5,17 @@ import json
 import math
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy_format
 
+from qkdrate.arrayfile import read_archive
 from qkdrate.arrayfile.budget import MAX_ARRAYS, MAX_OPERATOR_ENTRIES
 from qkdrate.errors import InputError
+from qkdrate.premise import Premise, premises_of
 from qkdrate.problem import Operators, Problem
 from qkdrate.problem.entries import Array, Entries
 
@@ -19,6 +23,16 @@ _MAY_BE_COMPLEX = ("kraus", "operators", "factor")
 # These never pass through floating point on their way into a proof.
 _COUNTS = ("counts", "seen", "rounds", "key_length")
 _MAX_LEVELS = 1_000_000
+_OTHER_FILES = {
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".xlsx"), "a file of counts"),
+    **dict.fromkeys((".yaml", ".yml"), "a protocol file"),
+    ".json": "a file of results",
+}
+_WHERE_FROM = {
+    "plan": "The plan comes first, as in qkdrate length PLAN.npz COUNTS.csv. "
+    "qkdrate plan FILE.yaml -o PLAN.npz makes one.",
+    "certificate": "Add --certificate NAME.npz to qkdrate run or qkdrate length to get one.",
+}
 
 
 class CertificateError(InputError):
@@ -37,6 +51,16 @@ def write_archive(arrays: Mapping[str, Any], stream: BinaryIO) -> None:
             with archive.open(member, "w", force_zip64=True) as content:
                 npy_format.write_array(content, np.asarray(array, order="C"), (1, 0), False)
     stream.write(buffer.getvalue())
+
+
+def read_arrays(path: Path, what: str) -> dict[str, Array]:
+    """The arrays of a plan or a certificate. A file that is plainly neither is named for that."""
+    if (other := _OTHER_FILES.get(path.suffix.lower())) and path.is_file():
+        with suppress(InputError):
+            if arrays := read_archive(path):
+                return arrays
+        raise InputError(f"this is {other}, where a {what} belongs. {_WHERE_FROM[what]}")
+    return read_archive(path)
 
 
 def numbers(arrays: Mapping[str, Array], name: str, axes: int) -> Array:
@@ -145,16 +169,37 @@ def origin_text(origin: Mapping[str, Any]) -> str:
     return json.dumps(origin, sort_keys=True, allow_nan=False)
 
 
-def read_origin(arrays: Mapping[str, Array]) -> dict[str, Any]:
+def read_object(arrays: Mapping[str, Array], name: str) -> dict[str, Any]:
+    """A JSON object, which is empty if the array is missing."""
     try:
-        origin = json.loads(text_of(arrays.get("origin", np.array("{}"))))
+        found = json.loads(text_of(arrays.get(name, np.array("{}"))))
     except (ValueError, RecursionError):
-        origin = None
-    if not isinstance(origin, dict):
-        raise InputError("origin must be a text that holds a JSON object.")
-    parameters = origin.get("parameters", {})
-    if not isinstance(parameters, dict) or not all(
-        isinstance(value, int | float) and abs(value) < 1e308 for value in parameters.values()
-    ):
+        found = None
+    if not isinstance(found, dict):
+        raise InputError(f"{name} must be a text that holds a JSON object.")
+    return found
+
+
+def read_origin(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    origin = read_object(arrays, "origin")
+    if not maps_names_to_numbers(origin.get("parameters", {})):
         raise InputError("the parameters in origin must map names to numbers.")
+    recorded_premises(origin)
     return origin
+
+
+def maps_names_to_numbers(found: Any) -> bool:
+    return isinstance(found, dict) and all(
+        isinstance(value, int | float) and abs(value) < 1e308 for value in found.values()
+    )
+
+
+def recorded_premises(record: Mapping[str, Any]) -> tuple[Premise, ...]:
+    """Version 0.2.0 wrote a plan's premises as notes."""
+    try:
+        if "premises" in record:
+            return premises_of(record["premises"])
+        notes = enumerate(record.get("notes", ()), 1)
+        return tuple(Premise(f"note_{number}", str(note)) for number, note in notes)
+    except (TypeError, KeyError):
+        raise CertificateError("premises must be a list, each with id, text and state.") from None

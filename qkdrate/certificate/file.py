@@ -7,7 +7,6 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qkdrate.arrayfile import read_archive
 from qkdrate.arrayfile.budget import check_operator_count
 from qkdrate.certificate import archive
 from qkdrate.certificate.archive import CertificateError, numbers
@@ -24,7 +23,7 @@ class Certificate:
     """The claim that `problem`'s minimum is at least `entropy` bits, with its F, y and δ.
 
     `origin` is not part of the claim. It says where the problem came from: `file`, `protocol`,
-    `parameters` and `version`.
+    `parameters`, `premises` and `version`.
     """
 
     problem: Problem
@@ -69,7 +68,7 @@ def read_certificate(path: Path | str) -> Certificate | Plan:
     That of a key of finite size is a plan.
     """
     try:
-        arrays = read_archive(Path(path))
+        arrays = archive.read_arrays(Path(path), "certificate")
         return plan_of(arrays) if is_plan(arrays) else _certificate(arrays)
     except InputError as error:
         raise CertificateError(error.message, str(path)) from None

@@ -2,19 +2,26 @@
 
 from flint import arb, ctx
 
+from qkdrate.certificate.hindsight import TABLE_SHARE
 from qkdrate.certificate.plan import Claim, Plan, correctness_bits
 from qkdrate.certificate.proof import ACCURACY_BITS
 
 
 def prove_length(plan: Plan, claim: Claim, *, hindsight: bool) -> int:
     """The key length that the plan gives to the claim's block."""
+    secrecy, correctness = plan.chances
     with ctx.workprec(3 * ACCURACY_BITS):
-        counts = [arb(count) for count in claim.counts.tolist()]
-        rounds, secrecy = sum(counts, arb(0)), (2 / arb(plan.epsilon)).log()
-        for number, count in enumerate(counts):
-            if hindsight and number != plan.uncounted:
-                secrecy += count.log1p() + rounds.log1p().log1p()
-        earned = sum((n * f for n, f in zip(counts, plan.weights.tolist(), strict=True)), arb(0))
-        length = earned - claim.leak - correctness_bits(plan.epsilon)
-        length -= secrecy / (arb.const_log2() * plan.order)
+        nats = -arb(secrecy).log() + (_hindsight_nats(plan) if hindsight else 0)
+        pairs = zip(claim.counts.tolist(), plan.weights.tolist(), strict=True)
+        earned = sum((arb(count) * weight for count, weight in pairs), arb(0))
+        length = earned - claim.leak - correctness_bits(correctness)
+        length -= nats / (arb.const_log2() * plan.order)
         return int(length.lower().floor().unique_fmpz() or 0) if length > 0 else 0
+
+
+def _hindsight_nats(plan: Plan) -> arb:
+    if plan.grid is not None:
+        return (plan.grid.size / (1 - arb(TABLE_SHARE) ** (plan.classes.count - 1))).log()
+    seen = [arb(count) for count in plan.seen.tolist()]
+    spread = sum(seen, arb(0)).log1p().log1p()
+    return sum((n.log1p() + spread for c, n in enumerate(seen) if c != plan.uncounted), arb(0))

@@ -3,30 +3,40 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from qkdrate.arrayfile import read_archive
 from qkdrate.certificate import archive
 from qkdrate.certificate.archive import CertificateError, numbers, whole_numbers
+from qkdrate.certificate.hindsight import GridPoint, grid_bits, resembles, table_bits
 from qkdrate.errors import InputError
+from qkdrate.premise import Premise
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries
 
-PLAN_FORMAT = 1
+PLAN_FORMAT = 2
+#: What a length is: of a real block, of one that was not stated in full, or of a simulated one.
+KINDS = ("key", "estimate", "forecast")
 
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """That a block with these `counts` and this `leak` gives `key_length` bits."""
+    """That a block with these `counts` and this `leak` gives `key_length` bits.
+
+    The rest is its maker's word, which no proof covers. Older files have none.
+    """
 
     counts: Array
     leak: float
     key_length: int
+    kind: str | None = None
+    file: str | None = None
+    name: str | None = None
+    premises: tuple[Premise, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +45,9 @@ class Plan:
 
     `ratios`, `factor`, `delta` and `multipliers` prove them. `seen` has the counts that the plan
     was made from, if any: such a block pays for hindsight, over all classes but `uncounted`.
+    With a `grid`, those counts only chose its point, and pay for that alone.
     `ledger` says how to count a block, and `rounds` how long one was expected to be.
+    `split` has the parts of `epsilon` for secrecy and for correctness, unless they are halves.
     """
 
     classes: Classes
@@ -52,6 +64,9 @@ class Plan:
     ledger: str = field(repr=False)
     origin: dict[str, Any] = field(default_factory=dict)
     claim: Claim | None = None
+    split: tuple[float, float] | None = None
+    authentication: int | None = None
+    grid: GridPoint | None = None
 
     def __post_init__(self) -> None:
         count, problem = self.classes.count, self.classes.problem
@@ -68,10 +83,19 @@ class Plan:
         archive.check_parts(parts)
         for name, holds, rule in (
             ("order", 0 < self.order < 0.5, "lie between 0 and 1/2"),
-            ("epsilon", 0 < self.epsilon < 1, "lie between 0 and 1"),
+            ("epsilon", 0 < self.epsilon / 2 < 0.5, "lie between 0 and 1"),
             ("delta", self.delta > 0, "be positive"),
             ("rounds", self.rounds > 0, "be positive"),
             ("uncounted", 0 <= self.uncounted < count, "be the number of a class"),
+            (
+                "split",
+                not self.split or (min(self.split) > 0 and sum(self.split) <= self.epsilon),
+                "be two chances that add up to epsilon",
+            ),
+            ("authentication", (self.authentication or 0) >= 0, "not be negative"),
+            ("grid", not self.grid or (self.grid.size > 0 and self.seen.size), "come with seen"),
+            ("seen", (self.seen >= 0).all(), "not be negative"),
+            ("kind", not claim or claim.kind in (None, *KINDS), f"be one of {', '.join(KINDS)}"),
             (
                 "counts and leak",
                 not claim or min(claim.counts.min(), claim.leak) >= 0,
@@ -86,19 +110,46 @@ class Plan:
         """Of the classes, in the order of `weights`."""
         return tuple(json.loads(self.ledger)["names"])
 
+    @cached_property
+    def premises(self) -> tuple[Premise, ...]:
+        """Those that hold for every block."""
+        return archive.recorded_premises(self.origin)
+
+    @cached_property
+    def raw_bits(self) -> Array:
+        """For each class, the bits of raw key in one of its rounds."""
+        problem, classes = self.classes.problem, self.classes
+        rows = np.unique(problem.kraus_entries.row)
+        owners = np.unique([classes.owner[rows], problem.key[rows]], axis=1)[0].astype(int)
+        return np.log2(np.maximum(np.bincount(owners, minlength=classes.count), 1))
+
+    @property
+    def chances(self) -> tuple[float, float]:
+        """That the key is not secret, and that it is not correct."""
+        return self.split or (self.epsilon / 2, self.epsilon / 2)
+
     def has_seen(self, counts: Array) -> bool:
-        return bool(self.seen.size) and bool((self.seen == counts).all())
+        """Whether these may be the counts that the plan was made from, even if altered a little."""
+        return bool(self.seen.size) and resembles(self.seen, counts)
+
+    @cached_property
+    def hindsight(self) -> float:
+        """The bits that such counts add to log₂(1/ε)."""
+        if self.grid is not None:
+            return grid_bits(self.grid.size, self.classes.count)
+        return table_bits(self.seen, self.uncounted)
 
 
-def correctness_bits(epsilon: float) -> int:
-    """⌈log₂(2/ε)⌉, exactly."""
-    return 2 - math.frexp(epsilon)[1]
+def correctness_bits(chance: float) -> int:
+    """⌈log₂(1/chance)⌉, exactly."""
+    return 1 - math.frexp(chance)[1]
 
 
 def write_plan(plan: Plan, stream: BinaryIO) -> None:
     """Write the .npz file. The same plan gives the same bytes."""
     arrays = {
-        "plan_format": PLAN_FORMAT,
+        # A reader of format 1 would pass over these two, and find too long a key.
+        "plan_format": PLAN_FORMAT if plan.split or plan.grid else 1,
         **archive.problem_arrays(plan.classes.problem, plan.factor),
         "owner": plan.classes.owner.astype(np.int64),
         **{name: getattr(plan, name) for name in ("weights", "ratios", "multipliers", "seen")},
@@ -108,16 +159,25 @@ def write_plan(plan: Plan, stream: BinaryIO) -> None:
         "ledger": plan.ledger,
         "origin": archive.origin_text(plan.origin),
     }
+    if plan.split is not None:
+        arrays["split"] = np.array(plan.split, float)
+    if plan.authentication is not None:
+        arrays["authentication"] = np.int64(plan.authentication)
+    if plan.grid is not None:
+        arrays["grid"] = archive.origin_text(asdict(plan.grid))
     if (claim := plan.claim) is not None:
         arrays |= {"counts": claim.counts, "leak": float(claim.leak)}
         arrays["key_length"] = np.int64(claim.key_length)
+        stated = {"kind": claim.kind, "file": claim.file, "name": claim.name}
+        premises = [asdict(premise) for premise in claim.premises]
+        arrays["block"] = archive.origin_text(stated | {"premises": premises})
     archive.write_archive(arrays, stream)
 
 
 def read_plan(path: Path | str) -> Plan:
     """Read a plan without proving it; a malformed one raises `CertificateError`."""
     try:
-        return plan_of(read_archive(Path(path)))
+        return plan_of(archive.read_arrays(Path(path), "plan"))
     except InputError as error:
         raise CertificateError(error.message, str(path)) from None
 
@@ -131,13 +191,7 @@ def plan_of(arrays: Mapping[str, Array]) -> Plan:
         raise InputError("this is not a plan. Make one with qkdrate plan FILE -o PLAN.npz.")
     archive.format_of(arrays, "plan_format", PLAN_FORMAT, "plan")
     problem, factor = archive.read_problem(arrays)
-    weights, claim = numbers(arrays, "weights", 1).astype(float), None
-    if "key_length" in arrays:
-        claim = Claim(
-            numbers(arrays, "counts", 1),
-            float(numbers(arrays, "leak", 0)),
-            int(whole_numbers(arrays, "key_length", 0)),
-        )
+    weights = numbers(arrays, "weights", 1).astype(float)
     try:
         ledger = archive.text_of(arrays["ledger"])
     except (KeyError, ValueError):
@@ -156,5 +210,37 @@ def plan_of(arrays: Mapping[str, Array]) -> Plan:
         int(whole_numbers(arrays, "uncounted", 0)),
         ledger,
         archive.read_origin(arrays),
-        claim,
+        _claim(arrays) if "key_length" in arrays else None,
+        _split(arrays) if "split" in arrays else None,
+        int(whole_numbers(arrays, "authentication", 0)) if "authentication" in arrays else None,
+        _grid(arrays) if "grid" in arrays else None,
     )
+
+
+def _claim(arrays: Mapping[str, Array]) -> Claim:
+    stated = archive.read_object(arrays, "block")
+    kind, file, name = (
+        None if stated.get(key) is None else str(stated[key]) for key in ("kind", "file", "name")
+    )
+    return Claim(
+        numbers(arrays, "counts", 1),
+        float(numbers(arrays, "leak", 0)),
+        int(whole_numbers(arrays, "key_length", 0)),
+        kind,
+        file,
+        name,
+        archive.recorded_premises(stated),
+    )
+
+
+def _split(arrays: Mapping[str, Array]) -> tuple[float, float]:
+    archive.check_parts({"split": (split := numbers(arrays, "split", 1), (2,))})
+    return float(split[0]), float(split[1])
+
+
+def _grid(arrays: Mapping[str, Array]) -> GridPoint:
+    stated = archive.read_object(arrays, "grid")
+    settings, size = stated.get("settings"), stated.get("size")
+    if type(size) is not int or size >= 2**62 or not archive.maps_names_to_numbers(settings):
+        raise InputError("grid must hold the settings of a link, and the grid's size.")
+    return GridPoint(stated["settings"], size)

@@ -80,6 +80,9 @@ def verify_plan(plan: Plan, classes: Classes | None = None) -> Verdict:
         return Verdict(
             False, claimed, None, f"the plan is of another protocol: {difference}.", True
         )
+    if not _has_marginal_of_a_state(plan, classes):
+        message = "its marginal is not that of a state, so its weights are proven for no attack."
+        return Verdict(False, claimed, None, message)
     try:
         excess = prove_excess(plan, classes)
     except TooLargeError as error:
@@ -89,11 +92,34 @@ def verify_plan(plan: Plan, classes: Classes | None = None) -> Verdict:
         return Verdict(False, claimed, None, message)
     if claim is None:
         return Verdict(True, claimed, None, "the plan is proven.")
-    proven = prove_length(plan, claim, hindsight=plan.has_seen(claim.counts))
-    if claimed <= proven:
+    if claimed > (raw := float(plan.raw_bits @ claim.counts)) * (1 + _ROUNDING):
+        message = f"the key is longer than its raw key, which has {raw:,.0f} bits."
+        return Verdict(False, claimed, None, message)
+    proven = prove_length(plan, claim, hindsight=(pays := plan.has_seen(claim.counts)))
+    if 0 <= claimed <= proven:
         return Verdict(True, claimed, proven, "the plan and the key length are proven.")
+    if claimed < 0:
+        return Verdict(False, claimed, proven, "the key length is negative.")
     message = f"the key length exceeds the proven one by {claimed - proven:,} bits."
+    if pays:
+        message += (
+            " The block is so like the one that its plan was made from that it pays hindsight."
+        )
     return Verdict(False, claimed, proven, message)
+
+
+def _has_marginal_of_a_state(plan: Plan, classes: Classes) -> bool:
+    """Every marginal that qkdrate compiles is that of the maximally mixed state.
+
+    Large multipliers could turn even a rounding error into key, so that gain is limited too.
+    """
+    problem, listed = classes.problem, classes.count - 1
+    entries = problem.operators.entries
+    diagonal = entries.where(entries.row == entries.column)
+    traces = np.bincount(diagonal.index, diagonal.value.real, len(problem.operators))
+    misses = np.abs(problem.lower - traces / problem.dimension)[listed:]
+    gain = float(misses @ np.abs(plan.multipliers))
+    return bool((misses <= _ROUNDING * _largest(entries)[listed:]).all()) and gain <= _ROUNDING
 
 
 def _class_difference(stored: Classes, given: Classes) -> str | None:

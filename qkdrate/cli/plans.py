@@ -1,9 +1,10 @@
 """The work of `plan`."""
 
+from qkdrate.certificate import Plan
 from qkdrate.cli.delivery import Delivery
 from qkdrate.cli.terminal import Progress, announce_bundled, say
 from qkdrate.errors import InputError
-from qkdrate.study.certificates import CertificateFiles
+from qkdrate.study.certificates import replace_plan
 from qkdrate.study.lengths.length import forecast
 from qkdrate.study.loading import load
 from qkdrate.study.paths import input_files
@@ -24,8 +25,11 @@ def plan_command(
         raise InputError("a plan's name must end in .npz.", output)
     with Progress("plans", 1):
         result = forecast(protocol)
-    CertificateFiles.single(output).write(0, result)
+    if not isinstance(result.certificate, Plan):
+        return delivery.send([result])
+    kept = replace_plan(result.certificate, output)
     status = delivery.send([result])
-    if result.certificate is not None:
-        say(f"Wrote {output}.")
+    say(f"Wrote {output}.")
+    if kept is not None:
+        say(f"It replaces a different plan, which is kept as {kept} for the blocks before now.")
     return status

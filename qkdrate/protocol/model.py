@@ -51,7 +51,7 @@ class Finite:
     """A block of rounds, simulated or `measured`, and the classes that it is counted in.
 
     `uncounted` is the class that a plan made in hindsight need not pay for. The devices alone
-    decide which it is.
+    decide which it is. `split` has the parts of `epsilon`, if the file gives them apart.
     """
 
     classes: Classes
@@ -61,6 +61,13 @@ class Finite:
     measured: bool
     uncounted: int
     hints: tuple[str, ...] = ()
+    split: tuple[float, float] | None = None
+    authentication: int | None = None
+
+    @property
+    def chances(self) -> tuple[float, float]:
+        """That the key is not secret, and that it is not correct."""
+        return self.split or (self.epsilon / 2, self.epsilon / 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,16 +1,11 @@
 """What is said beside a result: the premises that the stages made, and their notes."""
 
 from qkdrate.language.shapes import Section
-from qkdrate.premise import Premise
+from qkdrate.premise import DEVICES, Premise
 from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.model import Compiled
 
-_DEVICES = Premise(
-    "devices",
-    "The sources and receivers are as the protocol file describes them, within any tolerances "
-    "that it states, and have no memory from one round to the next.",
-)
 _CONSTRAINTS = Premise("constraints", "The state meets the constraints that the file states.")
 _SIMULATED = Premise(
     "statistics", "The statistics are simulated, and a real system would show the same ones."
@@ -19,7 +14,7 @@ _SIMULATED = Premise(
 
 def premises_of(document: Section, evidence: Evidence, compiled: Compiled) -> tuple[Premise, ...]:
     """Those of the devices come first. Those of one block of counts are the block's own."""
-    premises = [_DEVICES, *evidence.cells.space.premises]
+    premises = [DEVICES, *evidence.cells.space.premises]
     premises += [_CONSTRAINTS] * bool(document.get("constraints"))
     if compiled.finite is None and evidence.measurement is not None:
         premises += evidence.measurement.premises

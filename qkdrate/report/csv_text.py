@@ -7,12 +7,13 @@ from itertools import chain
 from typing import Any
 
 from qkdrate.report.text import exact, printable
-from qkdrate.study.result import FINITE_NUMBERS, NUMBERS, Result
+from qkdrate.study.result import FINITE_NUMBERS, NUMBERS, OPTIONAL_NUMBERS, Result, Weight
 
 _ORIGIN = ("file", "protocol", "method")
-_REMARKS = ("expect", "message", "notes")
+_REMARKS = ("expect", "message", "notes", "premises")
 _RESERVED = {*_ORIGIN, "status", *_REMARKS}
 _EXPLAINED = ("value", "slope", "ambiguous")
+_WEIGHED = ("weight", "bits")
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
@@ -40,7 +41,12 @@ class _Columns:
             [*result.parameters, *filter(None, [result.threshold]), *result.optimized]
             for result in results
         )
-        self._numbers = NUMBERS + FINITE_NUMBERS * any(r.rounds is not None for r in results)
+        is_finite = any(result.rounds is not None for result in results)
+        self._origin = _ORIGIN + _present(results, ["block"])
+        self._numbers = NUMBERS + FINITE_NUMBERS * is_finite + _present(results, OPTIONAL_NUMBERS)
+        self._last = ("kind",) * is_finite
+        rows = (row for result in results for row in result.explain or ())
+        self._parts = _EXPLAINED + _WEIGHED * any(isinstance(row, Weight) for row in rows)
         self._compare = _union(result.compare for result in results)
         self._explained = _union(
             (slope.name for slope in result.explain or ()) for result in results
@@ -48,10 +54,10 @@ class _Columns:
 
     def header(self) -> list[str]:
         # A user's name that is already a column's must not hide it from readers that go by name.
-        reserved = _RESERVED | set(self._numbers)
+        reserved = {*_RESERVED, *self._origin, *self._numbers, *self._last}
         taken = reserved | set(self._parameters)
         return [
-            *_ORIGIN,
+            *self._origin,
             *(f"parameters.{name}" if name in reserved else name for name in self._parameters),
             "status",
             *self._numbers,
@@ -59,14 +65,15 @@ class _Columns:
                 f"compare.{name}" if name in taken or "." in name else name
                 for name in self._compare
             ),
-            *(f"{part}.{name}" for name in self._explained for part in _EXPLAINED),
+            *(f"{part}.{name}" for name in self._explained for part in self._parts),
             *_REMARKS,
+            *self._last,
         ]
 
     def row(self, result: Result) -> list[Any]:
         slopes = {slope.name: slope for slope in result.explain or ()}
         return [
-            *(getattr(result, name) for name in _ORIGIN),
+            *(getattr(result, name) for name in self._origin),
             *map(result.parameters.get, self._parameters),
             result.status.value,
             *(getattr(result, name) for name in self._numbers),
@@ -74,12 +81,18 @@ class _Columns:
             *(
                 getattr(slopes.get(name), part, None)
                 for name in self._explained
-                for part in _EXPLAINED
+                for part in self._parts
             ),
             result.expect,
             result.message,
             " ".join(result.notes),
+            "; ".join(f"{premise.id}: {premise.state}" for premise in result.premises),
+            *(getattr(result, name) for name in self._last),
         ]
+
+
+def _present(results: Sequence[Result], names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(n for n in names if any(getattr(result, n) is not None for result in results))
 
 
 def _union(groups: Iterable[Iterable[str]]) -> list[str]:

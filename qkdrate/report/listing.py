@@ -1,9 +1,11 @@
 """What `check`, `examples` and `verify` print."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from qkdrate.report.screen import Screen
+from qkdrate.report.lengths import chances, count, headline, premise_rows
+from qkdrate.report.screen import Column, Screen
 from qkdrate.report.text import assignments, counted, down, up
 
 if TYPE_CHECKING:
@@ -26,7 +28,15 @@ def examples_table(topics: Mapping[str, Mapping[str, str]], screen: Screen) -> s
 
 def verification_table(verification: "Verification", screen: Screen) -> str:
     verdict = "accepted" if verification.accepted else "refused"
-    return screen.title(f"{verification.file}: {verdict}") + screen.facts(_facts(verification))
+    parts = [screen.title(f"{verification.file}: {verdict}") + screen.facts(_facts(verification))]
+    if verification.sha256 is not None:
+        parts.append(f"SHA-256  {verification.sha256}\n")
+    if counts := verification.counts:
+        names, rounds = list(counts), [count(number) for number in counts.values()]
+        parts.append(screen.table([Column("class", names, "left"), Column("rounds", rounds)]))
+    if verification.premises:
+        parts.append(screen.facts(premise_rows(verification.premises)))
+    return "\n".join(parts)
 
 
 def _facts(verification: "Verification") -> Iterator[tuple[str, str]]:
@@ -37,9 +47,12 @@ def _facts(verification: "Verification") -> Iterator[tuple[str, str]]:
     if verification.proven is not None:
         yield "proven entropy", down(verification.proven, _CLAIM_DIGITS)
     if verification.epsilon is not None:
-        yield "plan", f"proven, for epsilon {verification.epsilon:g}"
+        yield "plan", f"proven, for epsilon {chances(verification)}"
     if verification.key_length is not None:
-        yield "key length", counted(verification.key_length, "bit")
+        yield from headline(verification)
+        yield from _block_facts(verification)
+    elif verification.rounds is not None:
+        yield "rounds", f"{verification.rounds:,}, as planned"
     if verification.protocol is not None:
         yield "protocol", verification.protocol
     if parameters := verification.parameters:
@@ -49,3 +62,14 @@ def _facts(verification: "Verification") -> Iterator[tuple[str, str]]:
         yield "key rate", f"{down(verification.key_rate)} bits per signal"
     for note in verification.notes:
         yield "note", note
+
+
+def _block_facts(verification: "Verification") -> Iterator[tuple[str, str]]:
+    if verification.block is not None:
+        yield "block", verification.block
+    yield "rounds", f"{verification.rounds:,}"
+    yield "leak", counted(math.ceil(verification.leak or 0), "bit")
+    if verification.hindsight is not None:
+        yield "hindsight", f"b = {up(verification.hindsight, 4)}"
+    if grid := verification.grid:
+        yield "grid point", ", ".join(assignments(grid, grid, {}))

@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
+from qkdrate.report.lengths import chances, count, headline, premise_rows
 from qkdrate.report.screen import Column, Screen
-from qkdrate.report.text import assignments, counted, down, exact, nearest, setting, up, with_unit
-from qkdrate.report.verdict import located_message, outcome, summary
-from qkdrate.study.result import Result, Slope
+from qkdrate.report.text import assignments, down, exact, nearest, setting, up, with_unit
+from qkdrate.report.verdict import located_message, outcome, source_of, summary
+from qkdrate.study.result import Result, Slope, Weight
 
 # A sweep is laid out a page at a time, so that it is shown as it goes and memory stays flat.
 PAGE_ROWS = 100
@@ -16,6 +17,10 @@ _GAP_DIGITS = 2
 _SLOPE_DIGITS = 5
 # Beside the steepest slope, one this small is rounding error, and is shown as 0.
 _SLOPE_NOISE = 1e-9
+_ON_WEIGHTS = (
+    "A weight is the bits that each round of a class earns. The key is the sum of the bits, less "
+    "the leak and the cost of epsilon."
+)
 
 
 def single_table(result: Result, screen: Screen) -> Iterator[str]:
@@ -25,6 +30,8 @@ def single_table(result: Result, screen: Screen) -> Iterator[str]:
     if result.message:
         yield "\n" + screen.paragraph(result.message)
     yield from _explanation(result, screen)
+    if result.explain is not None and result.premises:
+        yield "\n" + screen.facts(premise_rows(result.premises))
     yield _notes(result.notes, screen)
 
 
@@ -55,6 +62,8 @@ def batch_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
     """A row for each file, and the count of outcomes."""
     rows = list(results)
     columns = [Column("file", [result.file for result in rows], "left")]
+    if any(result.block is not None for result in rows):
+        columns.append(Column("block", [result.block or "-" for result in rows], "left"))
     if any(result.optimized for result in rows):
         found = [assignments(result.shown_parameters, result.optimized, {}) for result in rows]
         columns.append(Column("optimised", [", ".join(values) for values in found], "left"))
@@ -71,14 +80,23 @@ def batch_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
     yield from _remarks(rows, screen)
     # What holds for every one of several files is said once.
     shared = [n for n in rows[0].notes if all(n in row.notes for row in rows)] if rows[1:] else []
-    own = [f"{row.file}: {note}" for row in rows for note in row.notes if note not in shared]
+    own = [f"{source_of(row)}: {note}" for row in rows for note in row.notes if note not in shared]
     yield _notes(shared + own, screen)
     yield "\n" + screen.paragraph(summary(Counter(map(outcome, rows)), "file"))
 
 
 def _length_column(rows: Sequence[Result]) -> list[Column]:
-    cells = ["-" if row.key_length is None else f"{row.key_length:,}" for row in rows]
-    return [Column("key length", cells)] * any(row.rounds is not None for row in rows)
+    def lengths(name: str) -> list[str]:
+        return ["-" if (bits := getattr(row, name)) is None else f"{bits:,}" for row in rows]
+
+    if all(row.rounds is None for row in rows):
+        return []
+    is_net = any(row.net_length is not None for row in rows)
+    return [
+        Column("key length", lengths("key_length")),
+        *[Column("net length", lengths("net_length"))] * is_net,
+        Column("kind", [row.kind or "-" for row in rows], "left"),
+    ]
 
 
 def _notes(texts: Iterable[str], screen: Screen) -> str:
@@ -92,7 +110,7 @@ def _given(result: Result) -> list[str]:
 
 
 def _heading(result: Result, names: Iterable[str], screen: Screen) -> str:
-    title = screen.title(f"{result.protocol} ({result.file}), {result.method} method")
+    title = screen.title(f"{result.protocol} ({source_of(result)}), {result.method} method")
     return f"{title}{screen.series(assignments(result.parameters, names, result.units))}\n"
 
 
@@ -104,7 +122,7 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
             value = exact(result.parameters[name])
             yield label, f"{name} = {value} {result.units.get(name, '')}"
     if result.key_length is not None:
-        yield "key length", counted(result.key_length, "bit")
+        yield from headline(result)
         yield "rounds", f"{result.rounds:,}"
     if result.signed_rate is not None:
         yield "key rate", f"{down(result.key_rate)} bits per signal"
@@ -116,7 +134,7 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
     elif result.entropy is not None:
         yield "entropy", f"{down(result.entropy)} bits"
     if result.renyi_order is not None:
-        yield "epsilon", f"{result.epsilon:g}"
+        yield "epsilon", chances(result)
         yield "Renyi order", f"1 + {result.renyi_order - 1:.3g}"
     if result.hindsight is not None:
         yield "hindsight", f"b = {up(result.hindsight, 4)}"
@@ -124,6 +142,9 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
         yield "gap", up(result.gap, _GAP_DIGITS)
     for name, compared in result.compare.items():
         yield f"compare: {name}", nearest(compared)
+    for state in ("assumed", "checked") if result.key_length is not None else ():
+        if ids := [premise.id for premise in result.premises if premise.state == state]:
+            yield state, ", ".join(ids)
     yield "status", result.status
     if result.expect:
         yield "expect", result.expect
@@ -174,6 +195,13 @@ def _explanation(result: Result, screen: Screen) -> Iterator[str]:
 
 
 def _slope_columns(slopes: Sequence[Slope]) -> list[Column]:
+    if weights := [row for row in slopes if isinstance(row, Weight)]:
+        return [
+            Column("class", [row.label for row in weights], "left"),
+            Column("rounds", [count(row.count) for row in weights]),
+            Column("weight", [nearest(row.weight, _SLOPE_DIGITS) for row in weights]),
+            Column("bits", [f"{round(row.bits):,}" for row in weights]),
+        ]
     columns = [
         Column("constraint", [slope.name for slope in slopes], "left"),
         Column("value", [nearest(slope.value) for slope in slopes]),
@@ -193,6 +221,10 @@ def _slope_columns(slopes: Sequence[Slope]) -> list[Column]:
 def _slope_legend(slopes: Sequence[Slope], screen: Screen) -> str:
     if not slopes:
         return ""
+    weighed = [isinstance(row, Weight) for row in slopes]
+    on_weights = "\n" + screen.paragraph(_ON_WEIGHTS) if any(weighed) else ""
+    if all(weighed):
+        return on_weights
     legend = (
         "A slope is the change in the rate per unit of the constraint's value, in bits, with the "
         "leak held fixed."
@@ -202,4 +234,4 @@ def _slope_legend(slopes: Sequence[Slope], screen: Screen) -> str:
             " An ambiguous constraint follows from others and cannot change alone: add up the "
             "slopes of all that change together."
         )
-    return "\n" + screen.paragraph(legend)
+    return "\n" + screen.paragraph(legend) + on_weights

@@ -64,7 +64,7 @@ def _rounded(value: float | None, digits: int, rounding: str) -> str:
 
 def exact(value: float) -> str:
     """The shortest text that reads back as `value`."""
-    return repr(value + 0.0).removesuffix(".0")
+    return repr(float(value) + 0.0).removesuffix(".0")
 
 
 def setting(value: float) -> str:

@@ -31,4 +31,9 @@ def located_message(result: Result) -> str:
     if result.swept:
         return f"{', '.join(assignments(result.parameters, result.swept, {}))}: {message}"
     located = result.status == "invalid" and result.file in message.partition(": ")[0]
-    return message if located else f"{result.file}: {message}"
+    return message if located else f"{source_of(result)}: {message}"
+
+
+def source_of(result: Result) -> str:
+    """The file, and the block if it has several."""
+    return result.file if result.block is None else f"{result.file}, block {result.block}"

@@ -1,13 +1,19 @@
 """Where the certificates of a run, a sweep or a batch go."""
 
+import hashlib
+import io
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import PurePath
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING
 
 from qkdrate.errors import InputError
-from qkdrate.study.files import check_distinct, check_writable, replacing, writing
+from qkdrate.study.files import check_distinct, check_writable, is_special, replacing, writing
 from qkdrate.study.result import Result
+
+if TYPE_CHECKING:
+    from qkdrate.certificate import Plan
 
 
 @dataclass(frozen=True)
@@ -60,3 +66,24 @@ class CertificateFiles:
         if result.certificate is not None:
             with replacing(self.path(row)) as stream:
                 write_certificate(result.certificate, stream)
+
+
+def replace_plan(plan: "Plan", path: str) -> str | None:
+    """Write the plan. A different file in its place is kept beside it, under the name returned.
+
+    A running system may still size its blocks by that one.
+    """
+    from qkdrate.certificate import write_plan
+
+    write_plan(plan, new := io.BytesIO())
+    kept = None
+    with writing(path):
+        old = Path(path).read_bytes() if os.path.isfile(path) and not is_special(path) else b""
+    if old and old != new.getvalue():
+        stem, suffix = os.path.splitext(path)
+        kept = f"{stem}.replaced-{hashlib.sha256(old).hexdigest()[:12]}{suffix}"
+        with replacing(kept) as stream:
+            stream.write(old)
+    with replacing(path) as stream:
+        stream.write(new.getvalue())
+    return kept

@@ -49,6 +49,12 @@ def read_source(file: str, allow_read: Paths = ()) -> "ProtocolFile":
 
     if os.path.isdir(file):
         raise InputError("this is a folder. Name one protocol file.", file)
+    if file.lower().endswith((".csv", ".xlsx")):
+        raise InputError(
+            "this is a file of counts, where a protocol belongs. Name it under data in a protocol "
+            "file, or size it with qkdrate length PLAN.npz COUNTS.csv.",
+            file,
+        )
     return read_protocol(fallback(file) or file, as_list(allow_read))
 
 

@@ -7,8 +7,10 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal
 
 from qkdrate.errors import InputError
+from qkdrate.premise import Premise, premises_of
 from qkdrate.solver.solution import Status
 from qkdrate.study.formats import RESULTS_FORMAT
+from qkdrate.study.premises import as_records
 
 if TYPE_CHECKING:
     from qkdrate.certificate import Certificate, Plan
@@ -16,6 +18,9 @@ if TYPE_CHECKING:
 NUMBERS = ("key_rate", "signed_rate", "entropy", "leak", "pass_probability", "gap")
 #: Those that only a key of finite size has.
 FINITE_NUMBERS = ("key_length", "rounds", "epsilon", "renyi_order", "hindsight")
+#: Those that it has only if the file's `finite` section asks for them.
+OPTIONAL_NUMBERS = ("net_length", "authentication", "epsilon_secrecy", "epsilon_correctness")
+_WHOLE = ("key_length", "rounds", "net_length", "authentication")
 
 
 @dataclass(frozen=True)
@@ -34,12 +39,26 @@ class Slope:
     ambiguous: bool
 
 
+@dataclass(frozen=True)
+class Weight(Slope):
+    """One class of a plan: its `count` of rounds, the `weight` of each, and the `bits` of all.
+
+    As a slope, it is that of the rate in the class's frequency.
+    """
+
+    label: str
+    count: float
+    weight: float
+    bits: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """A protocol's key rate at one point; docs/commands.md describes each field."""
 
     file: str
     protocol: str | None = None
+    block: str | None = None
     method: str
     parameters: dict[str, float] = field(default_factory=dict)
     status: Status
@@ -50,14 +69,20 @@ class Result:
     pass_probability: float | None = None
     gap: float | None = None
     key_length: int | None = None
+    kind: str | None = None
+    net_length: int | None = None
+    authentication: int | None = None
     rounds: int | None = None
     epsilon: float | None = None
+    epsilon_secrecy: float | None = None
+    epsilon_correctness: float | None = None
     renyi_order: float | None = None
     hindsight: float | None = None
     compare: dict[str, float | None] = field(default_factory=dict)
     expect: Literal["met", "missed"] | None = None
     message: str | None = None
     notes: tuple[str, ...] = ()
+    premises: tuple[Premise, ...] = ()
     swept: tuple[str, ...] = ()
     optimized: tuple[str, ...] = ()
     threshold: str | None = None
@@ -85,6 +110,7 @@ class Result:
         """Every field but the certificate, ready for `json.dumps`."""
         record = {name: getattr(self, name) for name in _RECORD_FIELDS}
         record["status"] = self.status.value
+        record["premises"] = as_records(self.premises)
         if self.explain is not None:
             record["explain"] = [asdict(slope) for slope in self.explain]
         return record
@@ -98,20 +124,24 @@ class Result:
             known[name] = tuple(map(str, record.get(name, ())))
         for name in NUMBERS:
             known[name] = _number(record.get(name))
-        for name in FINITE_NUMBERS:
+        known["premises"] = premises_of(record.get("premises", ()))
+        for name in (*FINITE_NUMBERS, *OPTIONAL_NUMBERS):
             if (value := record.get(name)) is not None:
-                known[name] = int(value) if name in ("key_length", "rounds") else float(value)
+                known[name] = int(value) if name in _WHOLE else float(value)
         known["parameters"] = {name: float(value) for name, value in record["parameters"].items()}
         known["compare"] = {name: _number(value) for name, value in record["compare"].items()}
         known["units"] = dict(record.get("units", {}))
         if record.get("explain") is not None:
-            known["explain"] = tuple(
-                Slope(*(row[part.name] for part in fields(Slope))) for row in record["explain"]
-            )
+            known["explain"] = tuple(map(_slope, record["explain"]))
         return cls(**known)
 
 
 _RECORD_FIELDS = tuple(part.name for part in fields(Result) if part.name != "certificate")
+
+
+def _slope(row: Mapping[str, Any]) -> Slope:
+    kind = Weight if "weight" in row else Slope
+    return kind(*(row[part.name] for part in fields(kind)))
 
 
 def _number(value: Any) -> float | None:

@@ -3,7 +3,11 @@
 Nothing here may import the solver: a referee need not trust it.
 """
 
+import hashlib
+import math
 import os
+from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -19,15 +23,26 @@ from qkdrate.certificate import (
     verify_certificate,
     verify_plan,
 )
+from qkdrate.certificate.archive import recorded_premises
+from qkdrate.certificate.plan import Claim
 from qkdrate.errors import InputError
 from qkdrate.language.place import shorten
+from qkdrate.premise import Premise
+from qkdrate.study import premises
 from qkdrate.study.paths import PathLike, Paths, read_source
 from qkdrate.study.rounding import signed_rate
 from qkdrate.study.running.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from qkdrate.protocol import ProtocolFile
+    from qkdrate.protocol.finite.ledger import Ledger
     from qkdrate.protocol.model import Compiled
+
+_NO_PREMISES = "This certificate does not record what its devices rest on. --protocol shows that."
+_NO_KIND = (
+    "This certificate does not record whether its rounds and its leak were stated, so its length "
+    "counts as an estimate."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,8 +50,9 @@ class Verification:
     """The verdict on one certificate, in bits per signal.
 
     `claimed` is the entropy that it states and `proven` the bound that ball arithmetic gives. The
-    remaining fields need a protocol, and are filled only if the certificate is accepted.
-    A plan has no entropy, but may have a proven `key_length`.
+    fields after them are filled only if the certificate is accepted, and a rate needs a protocol.
+    A plan has no entropy, but may have a proven `key_length`. Its `leak` is then the block's, in
+    bits, and `counts` has the rounds in each class.
     """
 
     file: str | None
@@ -52,6 +68,18 @@ class Verification:
     notes: tuple[str, ...] = ()
     key_length: int | None = None
     epsilon: float | None = None
+    epsilon_secrecy: float | None = None
+    epsilon_correctness: float | None = None
+    kind: str | None = None
+    net_length: int | None = None
+    authentication: int | None = None
+    block: str | None = None
+    rounds: int | None = None
+    counts: dict[str, float] = field(default_factory=dict)
+    hindsight: float | None = None
+    grid: dict[str, float] | None = None
+    premises: tuple[Premise, ...] = ()
+    sha256: str | None = None
 
 
 def verify(
@@ -69,15 +97,28 @@ def verify(
     True
     """
     source = None if protocol is None else read_source(os.fspath(protocol), allow_read)
-    file = None
-    if not isinstance(certificate, Certificate | Plan):
-        file = os.fspath(certificate)
-        if not os.path.exists(file):
-            raise InputError("there is no such file.", file)
-        try:
-            certificate = read_certificate(file)
-        except CertificateError as error:
-            return Verification(file=file, accepted=False, message=error.message)
+    if isinstance(certificate, Certificate | Plan):
+        return verified(certificate, source)
+    if not os.path.exists(file := os.fspath(certificate)):
+        raise InputError("there is no such file.", file)
+    try:
+        checked = verified(read_certificate(file), source)
+    except CertificateError as error:
+        checked = Verification(file=file, accepted=False, message=error.message)
+    return replace(checked, file=file, sha256=sha256_of(file))
+
+
+def sha256_of(file: str) -> str | None:
+    """None for what is no regular file, or cannot be read."""
+    with suppress(OSError):
+        if os.path.isfile(file):
+            with open(file, "rb") as stream:
+                return hashlib.file_digest(stream, "sha256").hexdigest()
+    return None
+
+
+def verified(certificate: Certificate | Plan, source: "ProtocolFile | None") -> Verification:
+    """As `verify`, for what has been read already."""
     compiled, claimed = None, certificate.entropy if isinstance(certificate, Certificate) else None
     if source is not None:
         source = source if isinstance(certificate, Plan) else source.asymptotic()
@@ -86,7 +127,7 @@ def verify(
         except InputError as error:
             source.compile({})  # If the file is at fault, that is the error to raise.
             message = f"its recorded parameters do not fit the protocol: {error}"
-            return Verification(file=file, accepted=False, message=message, claimed=claimed)
+            return Verification(file=None, accepted=False, message=message, claimed=claimed)
     if isinstance(certificate, Plan):
         verdict = _plan_verdict(certificate, compiled)
     else:
@@ -97,41 +138,145 @@ def verify(
             f" It was made by qkdrate {shorten(str(maker))}, which may compile this file "
             "differently. Check it with that version, or without --protocol."
         )
-    checked = Verification(file=file, accepted=verdict.accepted, message=message, claimed=claimed)
+    checked = Verification(file=None, accepted=verdict.accepted, message=message, claimed=claimed)
     if not isinstance(certificate, Plan):
         checked = replace(checked, proven=verdict.proven)
-    elif verdict.accepted:
-        length = None if certificate.claim is None else certificate.claim.key_length
-        checked = replace(checked, key_length=length, epsilon=certificate.epsilon)
-    if source is None or compiled is None or not verdict.accepted:
+    if not verdict.accepted:
         return checked
-    parameters = {name: float(value) for name, value in compiled.parameters.items()}
-    notes = (*_changed_parameters(source, parameters), *compiled.notes)
-    checked = replace(checked, protocol=source.name, parameters=parameters, notes=notes)
+    if source is not None and compiled is not None:
+        parameters = {name: float(value) for name, value in compiled.parameters.items()}
+        notes = (*_changed_parameters(source, parameters), *compiled.notes)
+        checked = replace(checked, protocol=source.name, parameters=parameters, notes=notes)
     if isinstance(certificate, Plan):
-        return replace(checked, notes=(*_whose_block(certificate, compiled), *notes))
-    if compiled.leak is None:
+        return _with_plan(checked, certificate, compiled)
+    return _with_rate(checked, certificate, compiled)
+
+
+def _with_rate(
+    checked: Verification, certificate: Certificate, compiled: "Compiled | None"
+) -> Verification:
+    stated = recorded_premises(certificate.origin) if compiled is None else compiled.premises
+    checked = replace(checked, premises=_never_overruled(premises.OF_A_RATE, stated))
+    if compiled is None and "premises" not in certificate.origin:
+        return replace(checked, notes=(_NO_PREMISES,))
+    if compiled is None or compiled.leak is None:
         return checked
-    signed = signed_rate(verdict.claimed, float(compiled.leak))
+    signed = signed_rate(float(certificate.entropy), float(compiled.leak))
     return replace(
         checked, key_rate=max(0.0, signed), signed_rate=signed, leak=float(compiled.leak)
     )
 
 
+def _with_plan(checked: Verification, plan: Plan, compiled: "Compiled | None") -> Verification:
+    claim, (secrecy, correctness) = plan.claim, plan.split or (None, None)
+    pays = claim is not None and plan.has_seen(claim.counts)
+    stated = premises.merged(
+        premises.OF_A_PLAN,
+        plan.premises,
+        () if claim is None else premises.merged(premises.OF_A_BLOCK, claim.premises),
+        () if compiled is None else compiled.premises,
+    )
+    # When the plan was made is for the proof to say, whatever the file does.
+    stated = tuple(premise for premise in stated if premise.id not in premises.TIMING)
+    from_counts = claim is not None and bool(plan.seen.size)
+    timing = premises.of_timing(from_counts=from_counts, pays=pays, on_grid=bool(plan.grid))
+    checked = replace(
+        checked,
+        epsilon=plan.epsilon,
+        epsilon_secrecy=secrecy,
+        epsilon_correctness=correctness,
+        authentication=plan.authentication,
+        rounds=plan.rounds,
+        premises=(*_never_overruled(premises.OF_A_PLAN, stated), *timing),
+    )
+    if claim is None:
+        return checked
+    notes = _whose_block(plan, compiled) if compiled is not None else []
+    kind = claim.kind or "estimate"
+    if (claim.counts % 1).any() or (claim.kind is None and claim.counts.dtype.kind == "f"):
+        kind = "forecast"
+    elif claim.kind is None:
+        notes.append(_NO_KIND)
+    return replace(
+        checked,
+        key_length=claim.key_length,
+        kind=kind,
+        net_length=None if plan.authentication is None else claim.key_length - plan.authentication,
+        block=claim.name,
+        rounds=_rounds_of(plan, claim),
+        leak=claim.leak,
+        counts=dict(zip(_distinct(plan.names), claim.counts.tolist(), strict=True)),
+        hindsight=plan.hindsight if pays else None,
+        grid=plan.grid.settings if pays and plan.grid else None,
+        notes=(*notes, *checked.notes),
+    )
+
+
+def _rounds_of(plan: Plan, claim: Claim) -> int:
+    """Expected counts add up to the planned rounds only up to rounding."""
+    total, is_expected = round(sum(claim.counts.tolist())), claim.counts.dtype.kind == "f"
+    return plan.rounds if is_expected and math.isclose(total, plan.rounds, rel_tol=1e-12) else total
+
+
+def _distinct(names: tuple[str, ...]) -> list[str]:
+    times = Counter(names)
+    return [name if times[name] == 1 else f"{name} [{n}]" for n, name in enumerate(names)]
+
+
+def _never_overruled(fixed: premises.Premises, stated: premises.Premises) -> premises.Premises:
+    """A file cannot call checked what nothing can check."""
+    return premises.merged(fixed, stated, fixed)
+
+
 def _plan_verdict(plan: Plan, compiled: "Compiled | None") -> Verdict:
+    from qkdrate.protocol.finite.ledger import Ledger
+
+    try:
+        ledger = Ledger.from_text(plan.ledger)
+    except InputError as error:
+        return Verdict(False, 0, None, error.message)
+    if mismatch := _mismatch(ledger, plan):
+        return Verdict(False, 0, None, f"its ledger does not match its classes: {mismatch}.")
     if compiled is None:
         return verify_plan(plan)
     if (finite := compiled.finite) is None:
         cause = "the file has no finite section"
     elif finite.epsilon != plan.epsilon:
         cause = f"its epsilon is {plan.epsilon:g}, not {finite.epsilon:g}"
-    elif finite.ledger.to_text() != plan.ledger or finite.uncounted != plan.uncounted:
+    elif finite.chances != plan.chances:
+        cause = "it divides epsilon between secrecy and correctness in another way"
+    elif (finite.authentication or 0) != (plan.authentication or 0):
+        spent = plan.authentication or 0
+        cause = f"it spends {spent:,} bits on authentication, not {finite.authentication or 0:,}"
+    elif not finite.ledger.agrees_with(ledger) or finite.uncounted != plan.uncounted:
         cause = "it counts the rounds in other classes, or corrects errors at another cost"
-    elif finite.measured and not plan.has_seen(finite.block.counts):
+    elif finite.measured and not np.array_equal(plan.seen, finite.block.counts):
         cause = "it was not made from the file's counts"
     else:
         return verify_plan(plan, finite.classes)
     return Verdict(False, 0, None, f"the plan is of another protocol: {cause}.", True)
+
+
+def _mismatch(ledger: "Ledger", plan: Plan) -> str | None:
+    """How the ledger would count rounds into classes that are not those of the proof."""
+    from qkdrate.protocol.finite.ledger import REVEALED, SECRET
+
+    count, secret = plan.classes.count, ledger.classes[SECRET]
+    if len(ledger.names) != count or not all(isinstance(name, str) for name in ledger.names):
+        return f"it must name {count} of them"
+    if len(empty := np.setdiff1d(np.arange(count), ledger.classes)):
+        return f"it counts no round in '{shorten(ledger.names[empty[0]])}'"
+    if len(both := np.intersect1d(secret[secret >= 0], ledger.classes[REVEALED])):
+        return f"it counts both secret and revealed rounds in '{shorten(ledger.names[both[0]])}'"
+    if (ledger.entry[np.nonzero(secret >= 0)[1]] < 0).any():
+        return "it keeps rounds secret that are not sifted"
+    symbols = np.ones(count)
+    for entry in range(ledger.entry.max() + 1):
+        own = secret[:, ledger.entry == entry]
+        np.maximum.at(symbols, own[own >= 0], ledger.alphabet(entry))
+    if (short := np.log2(symbols) < plan.raw_bits).any():
+        return f"'{shorten(ledger.names[short.argmax()])}' gives key that its rounds do not hold"
+    return None
 
 
 def _whose_block(plan: Plan, compiled: "Compiled") -> list[str]:

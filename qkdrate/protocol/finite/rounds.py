@@ -28,7 +28,8 @@ DEFAULT_EPSILON = 1e-10
 def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: Sifting) -> Compiled:
     cells, read = evidence.cells, scope.read
     check_provable_evidence(evidence)
-    epsilon = read(section["epsilon"], _epsilon) if "epsilon" in section else DEFAULT_EPSILON
+    epsilon, split = _failure_chances(section, scope)
+    spent = read(section["authentication"], _bits) if "authentication" in section else None
     test = read(section["test"], _test) if "test" in section else 0.0
     ledger = draw_up(evidence, sifting, test)
     assert cells.shares is not None
@@ -61,6 +62,8 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
         measured,
         int(uncounted),
         misfit_hints(evidence) if measured else (),
+        split,
+        spent,
     )
     return Compiled(
         classes.problem,
@@ -73,6 +76,22 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
 def _near_largest(values: Array) -> Array:
     """So that rounding does not decide between equals."""
     return np.flatnonzero(values >= values.max() * (1 - 1e-9))
+
+
+def _failure_chances(section: Section, scope: Scope) -> tuple[float, tuple[float, float] | None]:
+    """Epsilon, and its parts for secrecy and correctness if the file gives those."""
+    if not isinstance(stated := section.get("epsilon"), Section):
+        return DEFAULT_EPSILON if stated is None else scope.read(stated, _epsilon), None
+    secrecy, correctness = (scope.read(stated[key], _epsilon) for key in ("secrecy", "correctness"))
+    if secrecy + correctness >= 1:
+        raise stated.place.error("these chances of failure must add up to less than 1.")
+    return secrecy + correctness, (secrecy, correctness)
+
+
+def _bits(value: Value) -> int:
+    if not 0 <= (bits := as_real(value)) <= 1e15 or bits % 1:
+        raise InputError(f"this is {bits:g}, but must be a whole number of bits, such as 512.")
+    return int(bits)
 
 
 def _epsilon(value: Value) -> float:

@@ -6,17 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
+from qkdrate.certificate.hindsight import table_bits
 from qkdrate.certificate.plan import Plan
 from qkdrate.protocol.model import Compiled, Finite
 from qkdrate.solver import solve
 from qkdrate.solver.finite import Planned, find_plan
 from qkdrate.solver.nearby import is_near, plan_lagrangian
 from qkdrate.solver.solution import Status
+from qkdrate.study import premises
 from qkdrate.study.lengths import sizing
 from qkdrate.study.lengths.sizing import Misfit, Sizing
 from qkdrate.study.rates.rate import judged, origin_of, started
 from qkdrate.study.rates.trial import Trial
-from qkdrate.study.result import Result, Slope
+from qkdrate.study.result import Result, Weight
 
 # So small that the proof's tangent differs from the solver's by less than the allowance.
 _DELTA = 2.0**-200
@@ -46,7 +48,7 @@ class PlannedPoint:
     def solved(cls, compiled: Compiled, finite: Finite, *, ahead: bool) -> "PlannedPoint":
         block, classes, hindsight = finite.block, finite.classes, None
         if finite.measured and not ahead:
-            hindsight = sizing.hindsight_bits(block.counts, finite.uncounted)
+            hindsight = table_bits(block.counts, finite.uncounted)
         try:
             if (misfit := Misfit.of(classes, block)) is not None:
                 allowed = sizing.allowed_misfit(block.counts, finite.uncounted, finite.epsilon)
@@ -55,7 +57,7 @@ class PlannedPoint:
                     return cls(compiled, finite, Status.INFEASIBLE, message)
                 classes = classes.at(misfit.counts[:-1] / block.rounds)
             planned = find_plan(
-                classes, block.rounds, sizing.secrecy_bits(finite.epsilon, hindsight)
+                classes, block.rounds, sizing.secrecy_bits(finite.chances[0], hindsight)
             )
         except (np.linalg.LinAlgError, MemoryError) as error:
             return cls(compiled, finite, *sizing.failure(error))
@@ -79,6 +81,8 @@ class PlannedPoint:
             finite.block.counts if finite.measured else np.zeros(0, np.int64),
             finite.uncounted,
             "",
+            split=finite.split,
+            authentication=finite.authentication,
         )
         return Sizing.of(plan, finite.block, self.misfit, foreseen=self.ahead)
 
@@ -99,7 +103,7 @@ class PlannedPoint:
         if moved is None or self._lagrangian is None:
             return None
         gain = found.earned / here.block.rounds + moved - self._lagrangian
-        cost = sizing.overhead(there.epsilon, found.hindsight, found.plan.order) + there.block.leak
+        cost = sizing.overhead(there.chances, found.hindsight, found.plan.order) + there.block.leak
         cost /= there.block.rounds
         return Trial(gain - cost, abs(gain) + cost)
 
@@ -114,6 +118,7 @@ class PlannedPoint:
         if self.planned is None:
             return replace(found, rounds=finite.block.rounds, epsilon=finite.epsilon)
         sized = self._sizing
+        found = replace(found, premises=premises.merged(premises.OF_A_PLAN, self.compiled.premises))
         if certify:
             # What the devices rest on goes with the plan; remarks on one file of counts do not.
             lasting = [note for note in found.notes if note not in finite.block.notes]
@@ -130,12 +135,13 @@ class PlannedPoint:
         )
         return judged(sized.fill(found, certify=certify), self.compiled)
 
-    def _weights(self) -> tuple[Slope, ...]:
+    def _weights(self) -> tuple[Weight, ...]:
         block, names = self.finite.block, self.finite.ledger.names
-        shares, weights = (block.counts / block.rounds).tolist(), self._sizing.plan.weights.tolist()
+        rows = zip(names, block.counts.tolist(), self._sizing.plan.weights.tolist(), strict=True)
         return tuple(
-            Slope(f"P({name})", share, share, share, weight, False)
-            for name, share, weight in zip(names, shares, weights, strict=True)
+            Weight(f"P({name})", q, q, q, weight, False, name, count, weight, count * weight)
+            for name, count, weight in rows
+            for q in [count / block.rounds]
         )
 
     def _why_no_key(self) -> str:

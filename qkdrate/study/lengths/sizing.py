@@ -2,20 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
-from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
+from qkdrate.certificate.hindsight import table_bits
 from qkdrate.certificate.plan import Claim, Plan, correctness_bits
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.finite.ledger import Block
 from qkdrate.solver.solution import Status
+from qkdrate.study import premises
 from qkdrate.study.result import Result
 from qkdrate.study.rounding import signed_rate
 
 # Covers the rounding of the few operations in each part of a length.
-_ROUNDING = 8 * np.finfo(float).eps
+_ROUNDING = 8 * math.ulp(1.0)
 # A block that is this many bits from the nearest state's frequencies fits it.
 _EXACT_FIT = 0.05
 _MOST_CLASSES_NAMED = 3
@@ -28,6 +30,14 @@ ASSUMPTIONS = (
 HINDSIGHT = (
     "The plan was made from these very counts, and pays for that hindsight. "
     "One that is fixed before the run does not."
+)
+_ON_GRID = (
+    "The plan is that of a simulated link, chosen from a grid to suit these counts, and pays for "
+    "that hindsight. One that is fixed before the run does not."
+)
+_NEARLY_SEEN = (
+    "These counts are closer to those that the plan was made from than an independent block's "
+    "would be, so they pay for hindsight."
 )
 
 
@@ -63,24 +73,18 @@ class Misfit:
         return f"the counts fit no state of the devices as described. {size}. Most of all, {worst}."
 
 
-def hindsight_bits(counts: Array, uncounted: int) -> float:
-    """b: what a union bound over all tables of counts adds to log₂(1/ε)."""
-    others = np.delete(counts, uncounted).astype(float)
-    spread = math.log2(1 + math.log1p(float(counts.sum())))
-    return (math.fsum(np.log2(others + 1)) + len(others) * spread) * (1 + _ROUNDING)
-
-
 def allowed_misfit(counts: Array, uncounted: int, epsilon: float) -> float:
-    return hindsight_bits(counts, uncounted) - math.log2(epsilon)
+    return table_bits(counts, uncounted) - math.log2(epsilon)
 
 
-def secrecy_bits(epsilon: float, hindsight: float | None) -> float:
-    return 1 - math.log2(epsilon) + (hindsight or 0)
+def secrecy_bits(chance: float, hindsight: float | None) -> float:
+    return (hindsight or 0) - math.log2(chance)
 
 
-def overhead(epsilon: float, hindsight: float | None, order: float) -> float:
-    """The bits that secrecy and correctness cost."""
-    return (secrecy_bits(epsilon, hindsight) / order + correctness_bits(epsilon)) * (1 + _ROUNDING)
+def overhead(chances: tuple[float, float], hindsight: float | None, order: float) -> float:
+    """The bits that secrecy and correctness cost, at these chances of their failing."""
+    bits = secrecy_bits(chances[0], hindsight) / order + correctness_bits(chances[1])
+    return bits * (1 + _ROUNDING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,57 +95,107 @@ class Sizing:
     block: Block
     earned: float
     hindsight: float | None
+    foreseen: bool = False
+    fitted: bool = True
 
     @classmethod
     def of(
-        cls, plan: Plan, block: Block, misfit: Misfit | None, *, foreseen: bool = False
+        cls,
+        plan: Plan,
+        block: Block,
+        misfit: Misfit | None,
+        *,
+        foreseen: bool = False,
+        fitted: bool = True,
     ) -> "Sizing":
-        """`foreseen` takes the block for a later one, even if the plan was made from it."""
+        """`foreseen` takes the block for a later one, even if the plan was made from it.
+
+        `fitted` says whether a misfit was looked for.
+        """
         # Misfit must earn nothing: the block gets no more than the nearest one that fits.
         tables = [block.counts, *([misfit.counts] if misfit else [])]
-        parts = [plan.weights * counts for counts in tables]
-        earned = min(math.fsum(part) - _ROUNDING * float(np.abs(part).sum()) for part in parts)
-        pays = plan.has_seen(block.counts) and not foreseen
-        hindsight = hindsight_bits(block.counts, plan.uncounted) if pays else None
-        return cls(plan, block, earned, hindsight)
+        parts = [(plan.weights * counts).tolist() for counts in tables]
+        earned = min(math.fsum(part) - _ROUNDING * math.fsum(map(abs, part)) for part in parts)
+        pays = not foreseen and plan.has_seen(block.counts)
+        return cls(plan, block, earned, plan.hindsight if pays else None, foreseen, fitted)
 
     @property
     def overhead(self) -> float:
-        return overhead(self.plan.epsilon, self.hindsight, self.plan.order)
+        return overhead(self.plan.chances, self.hindsight, self.plan.order)
 
     @property
     def secret(self) -> float:
         """The bits before error correction. No key is longer than its raw key."""
-        return min(signed_rate(self.earned, self.overhead), self.block.raw)
+        raw = min(float(self.block.raw), float(self.plan.raw_bits @ self.block.counts))
+        return min(signed_rate(self.earned, self.overhead), raw)
 
     @property
     def signed_length(self) -> float:
-        return signed_rate(self.secret, self.block.leak)
+        return signed_rate(self.secret, float(self.block.leak))
 
     def fill(self, result: Result, *, certify: bool) -> Result:
-        block, length = self.block, max(math.floor(self.signed_length), 0)
-        claim = Claim(block.counts, block.leak, length)
+        plan, block, secret = self.plan, self.block, self.secret
+        signed = signed_rate(secret, leak := float(block.leak))
+        length, kind = max(math.floor(signed), 0), "forecast" if self.foreseen else block.kind
+        rested_on = self._premises(result.premises, simulated=kind == "forecast")
+        claim = Claim(block.counts, leak, length, kind, result.file, block.name, rested_on)
+        secrecy, correctness = plan.split or (None, None)
         return replace(
             result,
+            block=block.name,
             key_rate=_share(length, block.rounds),
-            signed_rate=_share(self.signed_length, block.rounds),
-            entropy=_share(self.secret, block.rounds),
-            leak=-_share(-block.leak, block.rounds) + 0.0,
-            pass_probability=block.kept / block.rounds,
+            signed_rate=_share(signed, block.rounds),
+            entropy=_share(secret, block.rounds),
+            leak=-_share(-leak, block.rounds) + 0.0,
+            pass_probability=float(block.kept / block.rounds),
             key_length=length,
+            kind=kind,
+            net_length=None if plan.authentication is None else length - plan.authentication,
+            authentication=plan.authentication,
             rounds=block.rounds,
-            epsilon=self.plan.epsilon,
-            renyi_order=1 / (1 - self.plan.order),
+            epsilon=plan.epsilon,
+            epsilon_secrecy=secrecy,
+            epsilon_correctness=correctness,
+            renyi_order=1 / (1 - plan.order),
             hindsight=self.hindsight,
-            notes=(ASSUMPTIONS, *[HINDSIGHT] * (self.hindsight is not None), *result.notes),
-            certificate=replace(self.plan, claim=claim) if certify else None,
+            notes=_with_assumptions(self._on_hindsight(), result.notes),
+            premises=rested_on,
+            certificate=replace(plan, claim=claim) if certify else None,
         )
+
+    def _premises(self, given: premises.Premises, *, simulated: bool) -> premises.Premises:
+        plan, pays = self.plan, self.hindsight is not None
+        from_counts = bool(plan.seen.size)
+        return premises.merged(
+            premises.OF_A_PLAN,
+            plan.premises,
+            premises.OF_A_BLOCK,
+            premises.of_timing(from_counts=from_counts, pays=pays, on_grid=bool(plan.grid)),
+            () if simulated else (premises.FIT if self.fitted else premises.NO_FIT,),
+            self.block.premises,
+            given,
+        )
+
+    def _on_hindsight(self) -> str | None:
+        if self.hindsight is None:
+            return None
+        if not np.array_equal(self.plan.seen, self.block.counts):
+            return _NEARLY_SEEN
+        return HINDSIGHT if self.plan.grid is None else _ON_GRID
+
+
+@lru_cache(maxsize=64)
+def _with_assumptions(on_hindsight: str | None, notes: tuple[str, ...]) -> tuple[str, ...]:
+    """The blocks of a long log share one tuple."""
+    return (ASSUMPTIONS, *filter(None, [on_hindsight]), *notes)
 
 
 def _share(bits: float, rounds: int) -> float:
     """bits/rounds, rounded down."""
+    rounds = int(rounds)
     nearest = bits / rounds
-    too_high = Fraction(nearest) * rounds > Fraction(bits)
+    (top, bottom), (exact_top, exact_bottom) = nearest.as_integer_ratio(), bits.as_integer_ratio()
+    too_high = top * rounds * exact_bottom > exact_top * bottom
     return math.nextafter(nearest, -math.inf) if too_high else nearest
 
 

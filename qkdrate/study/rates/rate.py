@@ -12,6 +12,7 @@ from qkdrate.problem.entries import stored
 from qkdrate.protocol.model import Compiled, Expectation, Fit
 from qkdrate.solver import solve
 from qkdrate.solver.solution import Solution, Status
+from qkdrate.study import premises
 from qkdrate.study.rates.misfit import diagnosis, sliver_warning
 from qkdrate.study.rates.trial import Trial
 from qkdrate.study.result import Result, Slope
@@ -82,6 +83,7 @@ class SolvedPoint:
         if solution.entropy is None:
             return result
         signed = self.signed_rate
+        result = replace(result, premises=premises.merged(premises.OF_A_RATE, compiled.premises))
         result = replace(
             result,
             key_rate=None if signed is None else max(0.0, signed),
@@ -157,7 +159,7 @@ def judged(result: Result, compiled: Compiled) -> Result:
 def origin_of(result: Result) -> dict[str, Any]:
     """What a certificate records of where it came from."""
     known = {name: getattr(result, name) for name in ("file", "protocol", "parameters")}
-    return known | {"version": __version__}
+    return known | {"premises": premises.as_records(result.premises), "version": __version__}
 
 
 def _with_fit(result: Result, problem: Problem, fit: Fit) -> Result:
@@ -183,7 +185,7 @@ def _finite(value: float | None) -> float | None:
 
 def _miss(expect: Expectation, key_rate: float) -> str | None:
     """How the rate departs from what the file expects. Written so that NaN is a miss."""
-    found = f"expect: the key rate is {key_rate!r}"
+    found = f"expect: the key rate is {float(key_rate)!r}"
     if expect.key_rate is not None and not abs(key_rate - expect.key_rate) <= expect.tolerance:
         return f"{found}, not within {expect.tolerance:g} of {expect.key_rate:.12g}."
     if expect.min is not None and not key_rate >= expect.min:

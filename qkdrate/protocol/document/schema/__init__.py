@@ -61,10 +61,19 @@ _DATA = Record(
     }
 )
 
+_EPSILON = Record(
+    {
+        "secrecy": Key(VALUE, "The chance that the key is not secret.", required=True),
+        "correctness": Key(VALUE, "The chance that the two keys differ.", required=True),
+    }
+)
 _FINITE = Record(
     {
         "rounds": Key(VALUE, "How many signals are sent. With data, the counts say."),
-        "epsilon": Key(VALUE, "The chance that the key is not both secret and correct (1e-10)."),
+        "epsilon": Key(
+            value_or(_EPSILON), "The chance that the key is not both secret and correct (1e-10)."
+        ),
+        "authentication": Key(VALUE, "The bits of key that each block uses up to authenticate."),
         "test": Key(VALUE, "The share of sifted rounds that is revealed (0)."),
     }
 )
