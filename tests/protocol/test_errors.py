@@ -107,7 +107,7 @@ CASES = [
     ("mdi_bb84", "phi+, phi-", "phi+, phi+", "is repeated"),
     ("mdi_bb84", "key: A", "key: M", "public register"),
     ("bb84_decoy", BASES, "{D: bloch(1), A: perp(bloch(1))}]", "Move dark_count", "dark_count:"),
-    ("bb84_decoy", BASES, "{D: plus, A: plus_i}]", "must be orthogonal"),
+    ("bb84_decoy", BASES, "{D: plus, A: plus_i}]", "would amplify light"),
     ("bb84_decoy", BASES, "{D: plus, none: minus}]", "is taken"),
     ("bb84_decoy", "detectors: [{H: zero, V: one}, " + BASES + "\n    probabilities: [pz, 1 - pz]", "measurement: {H: zero, V: one}", "squashing", "link:"),
     ("bb84_decoy", "{H: zero,", "{H: zero / 2,", "The intensities set"),

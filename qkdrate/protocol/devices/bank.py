@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Literal
 
 import numpy as np
@@ -18,11 +18,12 @@ Model = Literal["exact", "flags", "one photon"]
 
 @dataclass(frozen=True, eq=False)
 class Bank:
-    """Detector k sees the mode `modes[k]` of the basis `bases[k]`.
+    """Detector k is in the basis `bases[k]`, and sees the rows of `modes[k]`.
 
+    The sum of their projectors is its operator, which has the norm 1. Most detectors have one row.
     An active choice has an *arrangement* of the optics for each basis, and a passive one has a
     single arrangement. Methods take light that has passed any loss common to all detectors, so the
-    greatest of the `efficiencies` is 1. They return a value for each detector, then for no click,
+    `gain` at its `efficiencies` is 1. They return a value for each detector, then for no click,
     and with flags for several clicks.
     """
 
@@ -34,20 +35,48 @@ class Bank:
     dark_counts: Array
     model: Model
 
+    @property
+    def size(self) -> int:
+        """The number of modes of the light."""
+        return int(self.modes.shape[2])
+
     @cached_property
-    def projectors(self) -> Array:
-        return np.array([linalg.projector(mode) for mode in self.modes])
+    def operators(self) -> Array:
+        """The chance that one photon reaches each detector."""
+        return np.array([reduce(linalg.add, map(linalg.projector, own)) for own in self.modes])
+
+    @cached_property
+    def orthogonal(self) -> Array:
+        """For each basis, whether its operators are projectors that do not overlap."""
+        found = []
+        for basis in range(len(self.probabilities)):
+            rows = self.modes[self.bases == basis].reshape(-1, self.size)
+            rows = rows[rows.any(axis=1)]
+            overlaps = rows @ linalg.dagger(rows) - np.eye(len(rows))
+            found.append(linalg.largest(overlaps) <= linalg.TOLERANCE)
+        return np.array(found)
+
+    def gains(self, efficiencies: Array) -> Array:
+        """For each basis, the greatest chance that it registers a photon at these efficiencies."""
+        gains = []
+        for basis, orthogonal in enumerate(self.orthogonal):
+            own = efficiencies[self.bases == basis]
+            total = np.tensordot(own, self.operators[self.bases == basis], 1)
+            gain = own.max() if orthogonal else linalg.eigenvalues(total).max()
+            # No operator is larger than the sum, so only rounding separates the two.
+            gains.append(own.max() if gain <= own.max() * (1 + 4 * linalg.EPSILON) else gain)
+        return np.array(gains)
 
     @property
     def share_seen(self) -> Array:
         """How much of unpolarised light the detectors of each basis register."""
-        return np.asarray(np.bincount(self.bases, self.efficiencies) / self.modes.shape[1])
+        return np.asarray(np.bincount(self.bases, self.efficiencies * self._traces) / self.size)
 
     def on_photons(
         self, transmittance: float = 1, misalignment: float = 0, aimed: Array | None = None
     ) -> Iterator[Array]:
-        """The operators on 0, 1, 2, … photons, or on a subspace if `aimed` has its projectors."""
-        aimed = self.projectors if aimed is None else aimed
+        """The operators on 0, 1, 2, … photons, or on a subspace if `aimed` has those of one."""
+        aimed = self.operators if aimed is None else aimed
         if self.model == "one photon":
             return self._on_one_survivor(transmittance, misalignment, aimed)
         seen, lost = self._registered(aimed, transmittance, misalignment)
@@ -78,8 +107,10 @@ class Bank:
         return np.asarray(np.einsum("ayr,...ar->...y", self._readout, results))
 
     def _aimed(self, modes: Array) -> Array:
-        """The projectors within each of these modes alone."""
-        return np.abs(linalg.product(modes, linalg.dagger(self.modes)))[..., None, None] ** 2
+        """The operators within each of these modes alone."""
+        overlaps = linalg.product(modes, linalg.dagger(self.modes.reshape(-1, self.size)))
+        chances = np.abs(overlaps.reshape(*modes.shape[:-1], *self.modes.shape[:2])) ** 2
+        return np.asarray(chances.sum(axis=-1)[..., None, None])
 
     def _registered(
         self, aimed: Array, transmittance: float, misalignment: float
@@ -87,8 +118,10 @@ class Bank:
         """By arrangement, one photon's operator at each detector, and that of its loss."""
         identity = np.eye(aimed.shape[-1])
         # Misalignment is the same in every basis, so it depolarises the photon.
-        stray = misalignment / max(self.modes.shape[1] - 1, 1)
-        arriving = (1 - misalignment - stray) * aimed + stray * identity
+        stray = misalignment / max(self.size - 1, 1)
+        arriving = (1 - misalignment - stray) * aimed + stray * self._traces[
+            :, None, None
+        ] * identity
         shares = transmittance * self._lit * self.efficiencies
         if self.passive:
             shares = shares * self.probabilities[self.bases]
@@ -113,6 +146,11 @@ class Bank:
             survivor = clicks.with_photon(np.eye(fewer), one, photons)
             log_dark = photons * log_lost
             yield math.exp(log_dark) * vacuum * np.eye(size) - math.expm1(log_dark) * survivor
+
+    @cached_property
+    def _traces(self) -> Array:
+        traces = (np.abs(self.modes) ** 2).sum(axis=(1, 2))
+        return np.where(self.orthogonal[self.bases], np.rint(traces), traces)
 
     @cached_property
     def _chances(self) -> Array:

@@ -10,14 +10,14 @@ from qkdrate.protocol.devices.systems import System
 _SAME = 1e-9
 
 
-def choices(system: System) -> tuple[Array, Array]:
+def choices(system: System, intensity: int = 0) -> tuple[Array, Array]:
     """The choice that each label belongs to, or −1 if that is unclear, and how often each is made.
 
-    A source chooses a signal, and a receiver a basis.
+    A source chooses a signal, given its intensity, and a receiver a basis.
     """
     count = len(system.labels)
     if system.source is not None:
-        return np.arange(count), system.source.probabilities
+        return np.arange(count), system.source.chances[intensity]
     if isinstance(system.receiver, Detectors | Homodyne):
         return system.receiver.basis_of_label, system.receiver.probabilities
     if system.kind == "measurement":

@@ -1,5 +1,6 @@
 """A receiver's `detectors`: reading them, and choosing the model that stands for them."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -16,8 +17,12 @@ from qkdrate.language.values import (
     as_integer,
     as_items,
     as_real,
+    as_square,
     as_unit_ket,
     as_within,
+    check_positive,
+    is_array,
+    is_row,
     stack,
 )
 from qkdrate.premise import Premise
@@ -57,6 +62,7 @@ class Detectors:
     def premises(self, name: str) -> Iterator[Premise]:
         trusted = {
             "splitting ratios": self.bank.passive,
+            "detectors' operators": not self.bank.orthogonal.all(),
             "relative efficiencies": (self.bank.efficiencies < 1).any(),
             "dark counts": self.bank.dark_counts.any(),
         }
@@ -86,18 +92,18 @@ def read_detectors(entry: Section, scope: Scope) -> Detectors:
             return np.full(len(labels), default)
         return read_by_label(entry[key], scope, labels, read, default)
 
-    efficiencies = calibration("efficiencies", as_efficiency, 1.0)
-    if not (common := float(efficiencies.max())):
-        raise entry.places["efficiencies"].error("no detector sees light. Give one above 0.")
+    modes, strengths = _normalised([rows for basis in bases for rows in basis.values()])
     bank = Bank(
-        np.array([mode for basis in bases for mode in basis.values()]),
+        modes,
         np.repeat(np.arange(len(listed)), [len(basis) for basis in bases]),
         read_probabilities(entry.get("probabilities"), scope, names, "bases"),
         "choice" in entry and entry["choice"].text == "passive" and len(listed) > 1,
-        efficiencies / common,
+        calibration("efficiencies", as_efficiency, 1.0) * strengths,
         calibration("dark_count", as_dark_count, 0.0),
         "flags",
     )
+    common = _common_efficiency(bank, entry)
+    bank, common = replace(bank, efficiencies=bank.efficiencies / common), min(common, 1.0)
     if "assume_one_photon" in entry and scope.read(entry["assume_one_photon"], as_condition):
         if "photons" in entry:
             raise entry.places["photons"].error("assume_one_photon tracks one photon. Keep one.")
@@ -112,6 +118,40 @@ def read_detectors(entry: Section, scope: Scope) -> Detectors:
     with entry.get("photons", listed).place:
         squashed = squashing.with_flags(bank, photons)
     return Detectors((*labels, NO_OUTCOME, SEVERAL_CLICKS), bank, common, squashed)
+
+
+def _normalised(detectors: list[Array]) -> tuple[Array, Array]:
+    """The rows of each detector, scaled to an operator of norm 1, and the norm that it had."""
+    shape = (len(detectors), max(map(len, detectors)), detectors[0].shape[1])
+    modes, norms = np.zeros(shape, np.result_type(*detectors)), np.ones(len(detectors))
+    for number, rows in enumerate(detectors):
+        if abs((norm := np.linalg.norm(rows, 2) ** 2) - 1) > 16 * linalg.EPSILON:
+            norms[number] = norm
+        modes[number, : len(rows)] = rows / math.sqrt(norms[number])
+    return modes, norms
+
+
+def _common_efficiency(bank: Bank, entry: Section) -> float:
+    """The loss that leaves some light which is certain to be registered."""
+    gains = bank.gains(bank.efficiencies)
+    if not (gain := float(gains.max())):
+        raise entry.places["efficiencies"].error("no detector sees light. Give one above 0.")
+    if gain > 1 + linalg.TOLERANCE:
+        advice = (
+            "Multiply the efficiencies by" if "efficiencies" in entry else "Write efficiencies:"
+        )
+        raise entry["detectors"][int(gains.argmax())].place.error(
+            "these detectors would amplify light: with their efficiencies, their operators add up "
+            f"to {gain:.13g}, and the most is 1. {advice} {rounded_down(1 / gain)} or less. If "
+            "two modes should be orthogonal, perp(v) gives the second."
+        )
+    return gain
+
+
+def rounded_down(factor: float) -> str:
+    """To three digits, for advice that must hold."""
+    unit = 10.0 ** (math.floor(math.log10(factor)) - 2)
+    return f"{math.floor(factor / unit) * unit:.3g}"
 
 
 def as_efficiency(value: Value) -> float:
@@ -139,11 +179,11 @@ def _photons(value: Value) -> int:
 
 
 def _read_bases(listed: Items, scope: Scope) -> list[dict[str, Array]]:
-    """The mode of each label. A basis that is a list numbers its detectors on from the last."""
+    """The modes of each label. A basis that is a list numbers its detectors on from the last."""
     bases: list[dict[str, Array]] = []
     for entry in listed:
         before = [label for basis in bases for label in basis]
-        basis = read_labelled(entry, scope, lambda value: as_items(value, "kets"), _mode)
+        basis = read_labelled(entry, scope, lambda value: as_items(value, "kets"), _modes)
         if not isinstance(entry, Section):
             basis = {str(n): mode for n, mode in enumerate(basis.values(), len(before))}
         if len(before) + len(basis) > MOST_DETECTORS:
@@ -153,11 +193,7 @@ def _read_bases(listed: Items, scope: Scope) -> list[dict[str, Array]]:
         _check_free(entry, basis, [*before, NO_OUTCOME])
         bases.append(basis)
         with entry.place:
-            modes = stack([mode for own in bases for mode in own.values()], "modes")[len(before) :]
-        if linalg.largest(modes @ linalg.dagger(modes) - np.eye(len(modes))) > linalg.TOLERANCE:
-            raise entry.place.error(
-                "the modes of a basis must be orthogonal. Of two, perp(v) gives the second."
-            )
+            stack([rows[0] for own in bases for rows in own.values()], "modes")
     return bases
 
 
@@ -168,10 +204,16 @@ def _check_free(entry: Formula | Section, labels: Iterable[str], taken: list[str
             raise place.error(f"the label '{shorten(label)}' is taken. Choose another.")
 
 
-def _mode(value: Value) -> Array:
-    if len(mode := as_unit_ket(value)) > MOST_MODES:
+def _modes(value: Value) -> Array:
+    """Rows whose projectors add up to a detector's operator. A ket is its one row."""
+    given = as_square(value) if is_array(value) and not is_row(value) else as_unit_ket(value)
+    if len(given) > MOST_MODES:
         raise InputError(
-            f"this ket has {len(mode)} modes, and the limit is {MOST_MODES}. Use fewer, or "
+            f"this detector has {len(given)} modes, and the limit is {MOST_MODES}. Use fewer, or "
             "describe the receiver by a measurement."
         )
-    return mode
+    if given.ndim == 1:
+        return given[None]
+    if not len(rows := linalg.root(check_positive(given))):
+        raise InputError("this operator is 0. Give a blind detector its mode and the efficiency 0.")
+    return rows.conj()

@@ -38,8 +38,8 @@ class Factor:
         sizes = [part.shape[2] for part in parts]
         kets = np.concatenate(parts, axis=2)
         blocks = np.repeat(np.arange(len(sizes)), sizes)
-        chances = source.probabilities[source.signal_of_level]
-        embeddings = np.sqrt(sum(sizes) * chances)[:, None] * kets
+        chances = source.chances[:, source.signal_of_level]
+        embeddings = np.sqrt(sum(sizes) * chances)[:, :, None] * kets
         by_number = source.owners is not None
         scale = np.concatenate([_scale(p.reshape(-1, p.shape[2]), by_number) for p in parts])
         return cls(blocks, blocks < len(source.parts), scale, embeddings)

@@ -65,14 +65,14 @@ def read_coherent(entry: Section, scope: Scope) -> Source:
         else:
             parts, tail = _discrete_phases(amplitudes, side, count, cutoff, tagged_from)
     parts, tagged = with_tags(parts, tagged_from)
-    probabilities = read_probabilities(entry.get("probabilities"), scope, labels, "signals")
+    chances = _chances(entry, scope, labels, list(means))
     shares = None
     if "intensity_probabilities" in entry:
         listed = entry["intensity_probabilities"]
         shares = read_probabilities(listed, scope, list(means), "intensities")
     return Source(
         labels,
-        probabilities,
+        chances,
         parts,
         tagged + tail,
         _tails(tail),
@@ -80,13 +80,29 @@ def read_coherent(entry: Section, scope: Scope) -> Source:
         phases=(0 if continuous else count,) * len(labels),
         side_channel=side,
         intensities={
-            name: float(probabilities @ own if np.ptp(own) else own[0])
-            for name, own in means.items()
+            name: float(row @ own if np.ptp(own) else own[0])
+            for row, (name, own) in zip(chances, means.items(), strict=False)
         },
         shares=shares,
         key_intensities=_key_intensities(entry, list(means)),
         has_tagged_parts=bool(tagged.any()),
     )
+
+
+def _chances(entry: Section, scope: Scope, labels: tuple[str, ...], names: list[str]) -> Array:
+    """How often each signal is chosen at each intensity."""
+    common = read_probabilities(entry.get("probabilities"), scope, labels, "signals")
+    chances = np.tile(common, (len(names) or 1, 1))
+    listed = entry.get("probabilities_by_intensity", {})
+    for name, own in listed.items():
+        if name not in names:
+            raise listed.places[name].error(unknown("intensity", name, names))
+        chances[names.index(name)] = read_probabilities(own, scope, labels, "signals")
+    if "probabilities" in entry and len(listed) == len(chances):
+        raise entry.places["probabilities"].error(
+            "probabilities_by_intensity replaces these at every intensity. Remove this line."
+        )
+    return chances
 
 
 def _key_intensities(entry: Section, names: list[str]) -> tuple[int, ...]:
@@ -195,7 +211,7 @@ def _with_decoys(entry: Section, scope: Scope, signals: tuple[str, ...], pulses:
         part = shared[:, shared.any(axis=0)] if side is None else joined_kets(shared, side[owners])
     return Source(
         labels,
-        read_probabilities(entry.get("probabilities"), scope, labels, "signals and decoys"),
+        read_probabilities(entry.get("probabilities"), scope, labels, "signals and decoys")[None],
         [linalg.real_if_exact(part)[None]],
         tagged[None],
         _tails((tagged[owners] * ~shared.any(axis=1))[None]),

@@ -97,10 +97,11 @@ def simulate_link(link: Link, space: Space) -> Simulated:
 
     def joint(conditional: Array) -> Array:
         """From the senders' axes first, and given their signals, to the order of the systems."""
-        for axis, source in enumerate(space.sources, 1):
-            conditional = conditional * source.probabilities.reshape(
-                -1, *[1] * (len(systems) - axis)
-            )
+        for axis, sender in enumerate(senders):
+            assert sender.source is not None
+            chances = sender.source.chances[np.array(space.settings)[:, systems.index(sender)]]
+            others = [n + 1 for n in range(len(systems)) if n != axis]
+            conditional = conditional * np.expand_dims(chances, others)
         order = senders + receivers + relays
         return conditional.transpose(0, *(1 + order.index(system) for system in systems))
 
@@ -111,14 +112,15 @@ def _direct(source: Source, system: System, arm: Arm) -> Array:
     assert isinstance(system.receiver, Detectors)
     bank, transmittance = _behind(arm, system.receiver, system.name)
     light = source.amplitudes if source.kets is None else source.kets[None]
-    if light is None or light.shape[2] != (modes := bank.modes.shape[1]):
+    if light is None or light.shape[2] != (modes := bank.size):
         raise InputError(
-            f"these detectors need signals of {bank.modes.shape[1]} modes: coherent ones with an "
+            f"these detectors need signals of {bank.size} modes: coherent ones with an "
             "amplitude for each, or photons given as kets with a level for each."
         )
     light = linalg.product(light, arm.transfer(modes))
     check_size(
-        "this link", entries=8 * light.size / modes * len(bank.modes) * len(bank.probabilities)
+        "this link",
+        entries=8 * light.size / modes * bank.modes[..., 0].size * len(bank.probabilities),
     )
     if source.kets is None:
         return bank.on_pulses(light, transmittance, arm.misalignment)
@@ -161,10 +163,10 @@ def _from_pairs(mean: float, systems: list[System], arms: Sequence[Arm]) -> Arra
     """Down-conversion: n pairs are maximally entangled over the n + 1 Fock states of a side."""
     responses = []
     for system, arm in zip(systems, arms, strict=True):
-        if not isinstance(system.receiver, Detectors) or system.receiver.bank.modes.shape[1] != 2:
+        if not isinstance(system.receiver, Detectors) or system.receiver.bank.size != 2:
             raise system.place.error("pairs need receivers with detectors on two modes.")
         bank, transmittance = _behind(arm, system.receiver, system.name)
-        aimed = linalg.pull_back(arm.transfer(2).T, bank.projectors)
+        aimed = linalg.pull_back(arm.transfer(2).T, bank.operators)
         responses.append(bank.on_photons(transmittance, arm.misalignment, aimed))
     ratio = mean / (2 + mean)
     counted = itertools.takewhile(

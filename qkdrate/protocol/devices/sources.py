@@ -47,7 +47,8 @@ class Source:
     `intensities` has one index i. A pure signal has one level, and a mixed one has several:
     `owners` then has the signal of each. What lies beyond the cut-off is in `tails`: parts that
     give no key, and in which Eve is told both signal and intensity. `tagged[i, j]` is the weight of
-    all parts in which she is told that the signal is j.
+    all parts in which she is told that the signal is j, and `chances[i, j]` is how often j is
+    chosen at intensity i.
 
     The rest is there for simulations, where it is known: the signals' `kets`, which are modes if
     there are `photon_numbers`, or else the pulses' `amplitudes[i, j]` and the number of random
@@ -56,7 +57,7 @@ class Source:
     """
 
     labels: tuple[str, ...]
-    probabilities: Array
+    chances: Array
     parts: list[Array]
     tagged: Array
     tails: list[Array] = field(default_factory=list)
@@ -71,6 +72,11 @@ class Source:
     key_intensities: tuple[int, ...] = (0,)
     has_tagged_parts: bool = False
     premises: tuple[Premise, ...] = ()
+
+    @property
+    def probabilities(self) -> Array:
+        """Of the signals at the first intensity, to which operators in a file refer."""
+        return np.asarray(self.chances[0])
 
     @property
     def signal_of_level(self) -> Array:
@@ -110,7 +116,7 @@ def _pure_source(entry: Section, scope: Scope, labels: tuple[str, ...], kets: Ar
     side = read_side_channel(entry, scope, labels)
     with entry.place:
         parts = [joined_kets(kets, side)[None]]
-    return Source(labels, probabilities, parts, np.zeros((1, len(labels))), side_channel=side)
+    return Source(labels, probabilities[None], parts, np.zeros((1, len(labels))), side_channel=side)
 
 
 def _number_source(entry: Section, scope: Scope, labels: tuple[str, ...], modes: Array) -> Source:
@@ -129,7 +135,7 @@ def _number_source(entry: Section, scope: Scope, labels: tuple[str, ...], modes:
     note = "The rate trusts the photon_numbers, and that different numbers have no coherence."
     return Source(
         labels,
-        read_probabilities(entry.get("probabilities"), scope, labels, "signals"),
+        read_probabilities(entry.get("probabilities"), scope, labels, "signals")[None],
         parts,
         tagged,
         kets=modes,

@@ -38,7 +38,9 @@ def has_exact_model(bank: Bank) -> bool:
     Dark counts that are equal within a basis only add noise to the squashed outcome.
     """
     count = len(bank.probabilities)
-    if bank.passive or count > 2 or bank.modes.shape != (2 * count, 2):
+    if bank.passive or count > 2 or bank.modes.shape != (2 * count, 1, 2):
+        return False
+    if not bank.orthogonal.all():
         return False
     if (bank.efficiencies < 1).any() or (bank.dark_counts[::2] != bank.dark_counts[1::2]).any():
         return False
@@ -93,7 +95,7 @@ def _tracked(bank: Bank, wanted: int | None) -> int:
 
 
 def _check_size(bank: Bank, photons: int) -> None:
-    detectors, modes = bank.modes.shape
+    detectors, modes = len(bank.modes), bank.size
     arrangements = 1 if bank.passive else len(bank.probabilities)
     levels = fock_dimension(modes, photons + 1)
     if arrangements * (detectors + 2) * levels**2 > _MOST_ENTRIES:

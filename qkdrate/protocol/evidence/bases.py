@@ -46,14 +46,18 @@ class Basis:
         """The `detections` or the `errors`, as `Events.of` takes them."""
         return f"P({self.name} {kind}{self.cells.given(setting)})", setting, getattr(self, kind)
 
-    def chosen(self, *, by_sources: bool) -> float | None:
+    def chosen(self, setting: int = 0, *, by_sources: bool) -> float | None:
         """How often everyone, or the sources alone, choose this basis. None if it is not clear."""
-        systems = self.cells.space.labelled
+        space = self.cells.space
+        systems, sent = (
+            space.labelled,
+            dict(zip(space.systems, space.settings[setting], strict=True)),
+        )
         labels = np.unravel_index(self.detections, self.cells.shape)
         ids, chances = [np.zeros(len(self.detections), int)], [np.ones(1)]
         for system, label in zip(systems, labels, strict=True):
             if system.source or not by_sources:
-                choice, probabilities = choices(system)
+                choice, probabilities = choices(system, sent[system])
                 ids.append(choice[label])
                 chances.append(probabilities)
         if (np.array(ids) < 0).any():

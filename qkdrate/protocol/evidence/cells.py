@@ -14,6 +14,7 @@ import numpy as np
 from qkdrate.errors import InputError
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.devices.space import Space
+from qkdrate.quantum import linalg
 
 MAX_OUTCOMES = 20_000
 
@@ -95,6 +96,24 @@ class Cells:
         return shares
 
     @cached_property
+    def chosen(self) -> Array:
+        """By setting and outcome, the chance that the sources choose the outcome's signals."""
+        return linalg.kron(
+            np.ones((1, len(system.labels))) if system.source is None else system.source.chances
+            for system in self.space.labelled
+        )
+
+    @cached_property
+    def exists(self) -> Array:
+        """By setting and outcome: a signal has no cell at an intensity that alone leaves it out."""
+        return linalg.kron(
+            np.ones((1, len(system.labels)))
+            if (source := system.source) is None
+            else (source.chances > 0) | ~source.chances.any(axis=0)
+            for system in self.space.labelled
+        ).astype(bool)
+
+    @cached_property
     def sent(self) -> list[int]:
         """The settings that occur. One that does not can yield no statistics."""
         sent = np.ones(1, bool)
@@ -137,6 +156,12 @@ class Cells:
             np.arange(len(settings) * self.outcomes),
             np.tile(np.arange(self.outcomes), len(settings)),
         )
+
+    def existing(self, settings: Sequence[int]) -> Events:
+        """The same, less the cells of signals that their intensity leaves out."""
+        each, kept = self.each(settings), np.flatnonzero(self.exists[list(settings)])
+        names = [each.names[n] for n in kept]
+        return Events(names, each.setting[kept], np.arange(len(kept)), each.outcome[kept])
 
     def operators(self, events: Events) -> Entries:
         """The operators on the solver's levels whose averages are the events' probabilities."""

@@ -237,6 +237,6 @@ def _add_statistics(evidence: Evidence, rows: Constraints) -> None:
         rows.add(names, operators, *[observation.moments.ravel()[sent]] * 2)
     else:
         rows.has_every_cell = wanted == "all"
-        events = cells.each(cells.sent) if wanted == "all" else basis_events(bases, cells.sent)
+        events = cells.existing(cells.sent) if wanted == "all" else basis_events(bases, cells.sent)
         values = events.totals(observation.probabilities)
         rows.add(events.names, cells.operators(events), values, values)

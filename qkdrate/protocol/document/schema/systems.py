@@ -27,7 +27,9 @@ SYSTEM = Record(
         "gram": Key(LABELLED, "A source's Gram matrix: row j, column k is inner(j, k)."),
         "coherent": Key(LABELLED, "A laser's amplitudes: a number or a list for each signal."),
         "measurement": Key(LABELLED, "A POVM. A ket stands for its projector."),
-        "detectors": Key(ListOf(LABELLED), "Threshold detectors: the modes of each basis."),
+        "detectors": Key(
+            ListOf(LABELLED), "Threshold detectors: the modes or operators of each basis."
+        ),
         "heterodyne": Key(HETERODYNE, "Heterodyne detection of one mode."),
         "homodyne": Key(HOMODYNE, "Homodyne detection of q or p, at random."),
         "outcomes": Key(_OUTCOMES, "A public register's labels; for a relay, with their clicks."),
@@ -69,6 +71,11 @@ SYSTEM = Record(
         ),
         "intensity_probabilities": Key(
             LABELLED, "How often each intensity is sent.", needs=("intensities",)
+        ),
+        "probabilities_by_intensity": Key(
+            Table(LABELLED),
+            "For the intensities named, how often each signal is chosen.",
+            needs=("intensities",),
         ),
         "key_intensities": Key(
             ListOf(Text()), "The intensities that give key (the first).", needs=("intensities",)
