@@ -19,6 +19,7 @@ from qkdrate.protocol.compile import compile_point
 from qkdrate.protocol.describe import describe_problem, describe_protocol, topic_of
 from qkdrate.protocol.devices.last_space import LastSpace
 from qkdrate.protocol.document import parameters as parameter_rules
+from qkdrate.protocol.document.edits import Edits, edited
 from qkdrate.protocol.document.names import check_document_names
 from qkdrate.protocol.document.schema import read_document
 from qkdrate.protocol.document.sidefiles import SideFiles, digest, read_limited
@@ -78,6 +79,23 @@ class ProtocolFile:
         content = replace(self._content, asymptotic=True)
         return replace(self, fingerprint=fingerprint, _content=content)
 
+    def states(self, *path: str) -> bool:
+        """Whether the file has this key, as in `states("systems", "A", "phases")`."""
+        found = self._content.document if isinstance(self._content, _Yaml) else None
+        for key in path:
+            found = found.get(key) if isinstance(found, Section) else None
+        return found is not None
+
+    def edited(self, edits: Edits) -> "ProtocolFile":
+        """The same file with some keys set or removed. They name no new parameter or file."""
+        old = self._content
+        assert isinstance(old, _Yaml)
+        content = replace(old, edits=old.edits + edits)
+        if not any(path[0] in ("systems", "define") for path, _ in edits):
+            vars(content)["_last_space"] = old._last_space
+        fingerprint = hashlib.sha256(f"{self.fingerprint} {edits}".encode()).hexdigest()
+        return replace(self, fingerprint=fingerprint, _content=content)
+
     def compile(self, overrides: Overrides = _DEFAULTS) -> Compiled:
         values = self.resolve(overrides)
         if isinstance(self._content, Problem):
@@ -101,10 +119,11 @@ class _Yaml:
     path: str
     side_files: SideFiles
     asymptotic: bool = False
+    edits: Edits = ()
 
     @cached_property
     def document(self) -> Section:
-        document = read_document(parse_yaml(self.text, self.path), self.path)
+        document = read_document(edited(parse_yaml(self.text, self.path), self.edits), self.path)
         if self.asymptotic:
             del document["finite"]
         return document
@@ -118,7 +137,7 @@ class _Yaml:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The text is smaller than its syntax trees, and cannot be too deep to pickle.
-        return (_Yaml, (self.text, self.path, self.side_files, self.asymptotic))
+        return (_Yaml, (self.text, self.path, self.side_files, self.asymptotic, self.edits))
 
 
 def read_protocol(path: PathLike, allow_read: Sequence[PathLike] = ()) -> ProtocolFile:

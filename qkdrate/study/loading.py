@@ -164,7 +164,7 @@ class Protocol:
             return SolvedPoint.solved(compiled, self.method)
         from qkdrate.study.lengths.finite_rate import PlannedPoint
 
-        return PlannedPoint.solved(compiled, compiled.finite, ahead=self.ahead)
+        return PlannedPoint.solved(compiled, compiled.finite, ahead=self.ahead, source=self.source)
 
     def _optimum(self, overrides: Overrides, guesses: Sequence[Mapping[str, float]]) -> "_Solved":
         """The best point. Where no value has a rate, one that shows why not."""

@@ -18,10 +18,8 @@ from qkdrate.certificate import (
     Certificate,
     CertificateError,
     Plan,
-    Verdict,
     read_certificate,
     verify_certificate,
-    verify_plan,
 )
 from qkdrate.certificate.archive import recorded_premises
 from qkdrate.certificate.plan import Claim
@@ -35,7 +33,6 @@ from qkdrate.study.running.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from qkdrate.protocol import ProtocolFile
-    from qkdrate.protocol.finite.ledger import Ledger
     from qkdrate.protocol.model import Compiled
 
 _NO_PREMISES = "This certificate does not record what its devices rest on. --protocol shows that."
@@ -129,7 +126,9 @@ def verified(certificate: Certificate | Plan, source: "ProtocolFile | None") -> 
             message = f"its recorded parameters do not fit the protocol: {error}"
             return Verification(file=None, accepted=False, message=message, claimed=claimed)
     if isinstance(certificate, Plan):
-        verdict = _plan_verdict(certificate, compiled)
+        from qkdrate.study.plan_checks import plan_verdict
+
+        verdict, compiled = plan_verdict(certificate, source, compiled)
     else:
         verdict = verify_certificate(certificate, None if compiled is None else compiled.problem)
     message, maker = verdict.message, certificate.origin.get("version", __version__)
@@ -226,57 +225,6 @@ def _distinct(names: tuple[str, ...]) -> list[str]:
 def _never_overruled(fixed: premises.Premises, stated: premises.Premises) -> premises.Premises:
     """A file cannot call checked what nothing can check."""
     return premises.merged(fixed, stated, fixed)
-
-
-def _plan_verdict(plan: Plan, compiled: "Compiled | None") -> Verdict:
-    from qkdrate.protocol.finite.ledger import Ledger
-
-    try:
-        ledger = Ledger.from_text(plan.ledger)
-    except InputError as error:
-        return Verdict(False, 0, None, error.message)
-    if mismatch := _mismatch(ledger, plan):
-        return Verdict(False, 0, None, f"its ledger does not match its classes: {mismatch}.")
-    if compiled is None:
-        return verify_plan(plan)
-    if (finite := compiled.finite) is None:
-        cause = "the file has no finite section"
-    elif finite.epsilon != plan.epsilon:
-        cause = f"its epsilon is {plan.epsilon:g}, not {finite.epsilon:g}"
-    elif finite.chances != plan.chances:
-        cause = "it divides epsilon between secrecy and correctness in another way"
-    elif (finite.authentication or 0) != (plan.authentication or 0):
-        spent = plan.authentication or 0
-        cause = f"it spends {spent:,} bits on authentication, not {finite.authentication or 0:,}"
-    elif not finite.ledger.agrees_with(ledger) or finite.uncounted != plan.uncounted:
-        cause = "it counts the rounds in other classes, or corrects errors at another cost"
-    elif finite.measured and not np.array_equal(plan.seen, finite.block.counts):
-        cause = "it was not made from the file's counts"
-    else:
-        return verify_plan(plan, finite.classes)
-    return Verdict(False, 0, None, f"the plan is of another protocol: {cause}.", True)
-
-
-def _mismatch(ledger: "Ledger", plan: Plan) -> str | None:
-    """How the ledger would count rounds into classes that are not those of the proof."""
-    from qkdrate.protocol.finite.ledger import REVEALED, SECRET
-
-    count, secret = plan.classes.count, ledger.classes[SECRET]
-    if len(ledger.names) != count or not all(isinstance(name, str) for name in ledger.names):
-        return f"it must name {count} of them"
-    if len(empty := np.setdiff1d(np.arange(count), ledger.classes)):
-        return f"it counts no round in '{shorten(ledger.names[empty[0]])}'"
-    if len(both := np.intersect1d(secret[secret >= 0], ledger.classes[REVEALED])):
-        return f"it counts both secret and revealed rounds in '{shorten(ledger.names[both[0]])}'"
-    if (ledger.entry[np.nonzero(secret >= 0)[1]] < 0).any():
-        return "it keeps rounds secret that are not sifted"
-    symbols = np.ones(count)
-    for entry in range(ledger.entry.max() + 1):
-        own = secret[:, ledger.entry == entry]
-        np.maximum.at(symbols, own[own >= 0], ledger.alphabet(entry))
-    if (short := np.log2(symbols) < plan.raw_bits).any():
-        return f"'{shorten(ledger.names[short.argmax()])}' gives key that its rounds do not hold"
-    return None
 
 
 def _whose_block(plan: Plan, compiled: "Compiled") -> list[str]:

@@ -1,20 +1,23 @@
 """One point of a protocol with a `finite` section: plan for its block, then size the key."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from qkdrate.certificate.hindsight import table_bits
+from qkdrate.certificate.hindsight import GridPoint, grid_bits, table_bits
 from qkdrate.certificate.plan import Plan
+from qkdrate.protocol.document.edits import Edits
+from qkdrate.protocol.file import ProtocolFile
+from qkdrate.protocol.finite.grid import Grid, recounted, size_of, with_block
 from qkdrate.protocol.model import Compiled, Finite
-from qkdrate.solver import solve
 from qkdrate.solver.finite import Planned, find_plan
 from qkdrate.solver.nearby import is_near, plan_lagrangian
 from qkdrate.solver.solution import Status
 from qkdrate.study import premises
 from qkdrate.study.lengths import sizing
+from qkdrate.study.lengths.nearest_link import nearest_link
+from qkdrate.study.lengths.no_key import why_no_key
 from qkdrate.study.lengths.sizing import Misfit, Sizing
 from qkdrate.study.rates.rate import judged, origin_of, started
 from qkdrate.study.rates.trial import Trial
@@ -24,6 +27,8 @@ from qkdrate.study.result import Result, Weight
 _DELTA = 2.0**-200
 # The order is found only this well.
 _RESOLUTION = 2e-6
+# A link's plan never suits a block exactly, so it cannot win back a smaller share of the key.
+_WORTH_A_GRID = 1e-3
 
 _EXPECTED = (
     "The length is that of a block with exactly the expected counts. "
@@ -43,9 +48,15 @@ class PlannedPoint:
     misfit: Misfit | None = None
     #: Whether the plan is for later blocks that are like this one.
     ahead: bool = False
+    #: The file, for asking what other links and settings would give.
+    source: ProtocolFile | None = None
+    #: The simulated link that the plan was made for, if not for the block.
+    grid: GridPoint | None = None
 
     @classmethod
-    def solved(cls, compiled: Compiled, finite: Finite, *, ahead: bool) -> "PlannedPoint":
+    def solved(
+        cls, compiled: Compiled, finite: Finite, *, ahead: bool, source: ProtocolFile | None = None
+    ) -> "PlannedPoint":
         block, classes, hindsight = finite.block, finite.classes, None
         if finite.measured and not ahead:
             hindsight = table_bits(block.counts, finite.uncounted)
@@ -61,8 +72,7 @@ class PlannedPoint:
             )
         except (np.linalg.LinAlgError, MemoryError) as error:
             return cls(compiled, finite, *sizing.failure(error))
-        status = Status.OPTIMAL if planned.is_optimal else Status.BOUND
-        return cls(compiled, finite, status, None, planned, misfit, ahead)
+        return cls(compiled, finite, _status(planned), None, planned, misfit, ahead, source)
 
     @cached_property
     def _sizing(self) -> Sizing:
@@ -73,7 +83,7 @@ class PlannedPoint:
             weights.order,
             weights.bits,
             finite.epsilon,
-            finite.block.rounds,
+            finite.block.rounds if self.grid is None else round(self.grid.settings["rounds"]),
             weights.ratios,
             weights.factor,
             _DELTA,
@@ -83,6 +93,7 @@ class PlannedPoint:
             "",
             split=finite.split,
             authentication=finite.authentication,
+            grid=self.grid,
         )
         return Sizing.of(plan, finite.block, self.misfit, foreseen=self.ahead)
 
@@ -114,6 +125,10 @@ class PlannedPoint:
 
     def fill(self, blank: Result, *, explain: bool, certify: bool) -> Result:
         """`blank`, which says what was run, with this point's numbers."""
+        best = self if self.planned is None else self._with_cheapest_hindsight()
+        return best._filled(blank, explain=explain, certify=certify)
+
+    def _filled(self, blank: Result, *, explain: bool, certify: bool) -> Result:
         finite, found = self.finite, started(blank, self.compiled, self.status, self.message)
         if self.planned is None:
             return replace(found, rounds=finite.block.rounds, epsilon=finite.epsilon)
@@ -145,17 +160,59 @@ class PlannedPoint:
         )
 
     def _why_no_key(self) -> str:
-        block, classes = self.finite.block, self.finite.classes
+        finite, classes = self.finite, self.finite.classes
         if self.misfit is not None:
-            classes = classes.at(self.misfit.counts[:-1] / block.rounds)
-        limit, least = solve(classes.problem, tolerance=1e-6).entropy, 1e-6 * block.raw
-        secret = math.inf if limit is None else limit * block.rounds
-        if secret > block.leak + least:
-            return "The length is 0 where the rounds are too few. More of them would give key."
-        if secret > least:
-            return "No number of rounds gives key: error correction costs all that is secret."
-        return (
-            "No number of rounds gives key: the revealed rounds do not show that anything is "
-            "secret. Unless the errors are just too many, the protocol never tests the channel. "
-            "Add a test share under finite, or a second basis that is not sifted."
+            classes = classes.at(self.misfit.counts[:-1] / finite.block.rounds)
+        return why_no_key(finite, classes, self.source, self._variant)
+
+    def _variant(self, edits: Edits) -> Finite | None:
+        assert self.source is not None
+        if self.finite.measured:
+            if (nearest := self._nearest_link) is None:
+                return None
+            edits = nearest[0].edits(nearest[1]) + edits
+        return self.source.edited(edits).compile(self.compiled.parameters).finite
+
+    @cached_property
+    def _nearest_link(self) -> tuple[Grid, dict[str, float]] | None:
+        if self.source is None:
+            return None
+        grid = Grid.of(self.source, self.compiled.parameters, self.finite.ledger)
+        return None if grid is None else (grid, nearest_link(grid, self.finite))
+
+    def _with_cheapest_hindsight(self) -> "PlannedPoint":
+        """This point, or the same block under the plan of a simulated link if that gives more."""
+        own = self._sizing
+        if own.hindsight is None:
+            return self
+        if own.hindsight / own.plan.order < _WORTH_A_GRID * abs(own.signed_length):
+            return self
+        if (nearest := self._nearest_link) is None:
+            return self
+        try:
+            other = self._on_grid(*nearest)
+        except (np.linalg.LinAlgError, MemoryError):
+            return self
+        return other if other._sizing.signed_length > max(own.signed_length, 1) else self
+
+    def _on_grid(self, grid: Grid, settings: dict[str, float]) -> "PlannedPoint":
+        # The counts must reach nothing from here to the plan, or its union bound is void.
+        simulated, point = grid.at(settings), GridPoint(settings, size_of(settings) or 0)
+        hindsight = grid_bits(point.size, simulated.classes.count)
+        secrecy = sizing.secrecy_bits(simulated.chances[0], hindsight)
+        planned = find_plan(simulated.classes, simulated.block.rounds, secrecy)
+        if (misfit := self.misfit) is not None:
+            fitting = recounted(misfit.counts, self.finite.ledger, simulated.ledger)
+            misfit = replace(misfit, counts=fitting)
+        return replace(
+            self,
+            finite=with_block(simulated, self.finite),
+            status=_status(planned),
+            planned=planned,
+            misfit=misfit,
+            grid=point,
         )
+
+
+def _status(planned: Planned) -> Status:
+    return Status.OPTIMAL if planned.is_optimal else Status.BOUND

@@ -1,0 +1,51 @@
+"""The point of a grid of links that is most like a block. Any other would be as secure."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from qkdrate.errors import InputError
+from qkdrate.protocol.finite.grid import Grid, axis, recounted
+from qkdrate.protocol.model import Finite
+
+# A step in loss changes most counts by more than this. Without it, the largest classes would
+# pull every other setting away from its own evidence, to make up for that.
+_COARSENESS = 0.2
+_STRIDES = (4, 1)
+
+
+def nearest_link(grid: Grid, finite: Finite) -> dict[str, float]:
+    block = finite.block
+    rounds = min(axis("rounds"), key=lambda value: abs(math.log(value / block.rounds)))
+    names = [name for name in grid.start if name != "rounds"]
+
+    def settings(places: tuple[int, ...]) -> dict[str, float]:
+        return {"rounds": rounds} | {n: axis(n)[p] for n, p in zip(names, places, strict=True)}
+
+    @cache
+    def distance(places: tuple[int, ...]) -> float:
+        if not all(0 <= p < len(axis(name)) for name, p in zip(names, places, strict=True)):
+            return math.inf
+        try:
+            point = grid.at(settings(places))
+        except InputError:
+            return math.inf
+        counts = recounted(block.counts, finite.ledger, point.ledger) + 1.0
+        misses = np.log(counts / (point.block.counts * (block.rounds / rounds) + 1))
+        return float((misses**2 / (1 / counts + _COARSENESS**2)).sum())
+
+    best = tuple(axis(name).index(grid.start[name]) for name in names)
+    for stride in _STRIDES:
+        before = None
+        while best != before:
+            before = best
+            for number in range(len(names)):
+                for step in (stride, -stride):
+                    while distance(moved := _moved(best, number, step)) < distance(best):
+                        best = moved
+    return settings(best)
+
+
+def _moved(places: tuple[int, ...], number: int, step: int) -> tuple[int, ...]:
+    return (*places[:number], places[number] + step, *places[number + 1 :])

@@ -1,0 +1,91 @@
+"""Why a block gives no key. A remedy is advised only if it was tried, and helped."""
+
+from collections.abc import Callable, Iterator
+
+from qkdrate.errors import InputError
+from qkdrate.problem.classes import Classes
+from qkdrate.protocol.document.edits import Edits
+from qkdrate.protocol.file import ProtocolFile
+from qkdrate.protocol.finite.ledger import Block
+from qkdrate.protocol.model import Finite
+from qkdrate.solver import solve
+
+#: The file's simulation, or else one that is like its data, with some keys changed.
+Variant = Callable[[Edits], Finite | None]
+
+_NEGLIGIBLE = 1e-6
+_NEVER = "No number of rounds gives key"
+
+
+def secret_bits(classes: Classes, rounds: int) -> float | None:
+    """What endless rounds with these frequencies would keep from Eve, in so many of them."""
+    limit = solve(classes.problem, tolerance=1e-6).entropy
+    return None if limit is None else limit * rounds
+
+
+def why_no_key(
+    finite: Finite, classes: Classes, source: ProtocolFile | None, variant: Variant
+) -> str:
+    """`classes` have the frequencies that were planned for."""
+    block = finite.block
+    if not block.raw:
+        return "The length is 0, because no round was kept for the key."
+    if (secret := secret_bits(classes, block.rounds)) is None or _is_enough(secret, block):
+        return "The length is 0 where the rounds are too few. More of them would give key."
+    # Beyond this the errors are to blame, and a sweep should not pay for trying remedies.
+    if source is not None and block.leak < block.raw / 2:
+        for edits, reason, advice in _remedies(finite, source):
+            if _helps(variant, edits):
+                return f"{_NEVER}: {reason}. {advice}"
+    if secret > _NEGLIGIBLE * block.raw:
+        return (
+            f"{_NEVER}: error correction costs all that is secret. The revealed rounds show "
+            f"{_share(secret, block)} of the raw key to be secret, and it costs "
+            f"{_share(block.leak, block)}."
+        )
+    return (
+        f"{_NEVER}: the revealed rounds do not show that anything is secret. Either the errors or "
+        "the loss are too high for these signals, or the protocol never tests the channel in a "
+        "second basis."
+    )
+
+
+def _remedies(finite: Finite, source: ProtocolFile) -> Iterator[tuple[Edits, str, str]]:
+    """Each alone, and then both together."""
+    found: list[tuple[Edits, str, str]] = []
+    lasers = [
+        name
+        for name, _, _ in finite.ledger.columns.systems
+        if source.states("systems", name, "coherent")
+        and not source.states("systems", name, "phases")
+    ]
+    if not finite.ledger.tested.any():
+        reason = "the protocol never tests its sifted rounds, so Eve's errors there go unseen"
+        advice = "Add a test share under finite, as in test: 10%."
+        found.append((((("finite", "test"), "10%"),), reason, advice))
+    if lasers:
+        edits = tuple((("systems", name, "phases"), "continuous") for name in lasers)
+        reason = f"the pulses of {' and '.join(lasers)} have no random phases, which helps Eve"
+        advice = "Randomise the phase of every pulse, and then write phases: continuous there."
+        found.append((edits, reason, advice))
+    yield from found
+    if len(found) == 2:
+        (first, reason, advice), (second, other_reason, other_advice) = found
+        yield first + second, f"{reason}, and {other_reason}", f"{advice} {other_advice}"
+
+
+def _helps(variant: Variant, edits: Edits) -> bool:
+    try:
+        if (finite := variant(edits)) is None:
+            return False
+    except InputError:
+        return False
+    return _is_enough(secret_bits(finite.classes, finite.block.rounds) or 0, finite.block)
+
+
+def _is_enough(secret: float, block: Block) -> bool:
+    return secret > block.leak + _NEGLIGIBLE * block.raw
+
+
+def _share(bits: float, block: Block) -> str:
+    return f"{100 * bits / block.raw:.3g}%"
