@@ -172,7 +172,7 @@ def _with_plan(checked: Verification, plan: Plan, compiled: "Compiled | None") -
     stated = premises.merged(
         premises.OF_A_PLAN,
         plan.premises,
-        () if claim is None else premises.merged(premises.OF_A_BLOCK, claim.premises),
+        () if claim is None else _of_block(claim),
         () if compiled is None else compiled.premises,
     )
     # When the plan was made is for the proof to say, whatever the file does.
@@ -209,6 +209,13 @@ def _with_plan(checked: Verification, plan: Plan, compiled: "Compiled | None") -
         grid=plan.grid.settings if pays and plan.grid else None,
         notes=(*notes, *checked.notes),
     )
+
+
+def _of_block(claim: Claim) -> premises.Premises:
+    """A block may say more about its counts and its leak, but not that they were checked."""
+    fixed = {premise.id for premise in premises.OF_A_BLOCK}
+    own = tuple(p for p in claim.premises if p.id not in fixed or p.state == "assumed")
+    return premises.merged(premises.OF_A_BLOCK, own)
 
 
 def _rounds_of(plan: Plan, claim: Claim) -> int:
