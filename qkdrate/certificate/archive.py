@@ -18,6 +18,7 @@ from qkdrate.errors import InputError
 from qkdrate.premise import Premise, premises_of
 from qkdrate.problem import Operators, Problem
 from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.tail import ClassTail, Tail
 
 _MAY_BE_COMPLEX = ("kraus", "operators", "factor")
 # These never pass through floating point on their way into a proof.
@@ -124,9 +125,28 @@ def problem_arrays(problem: Problem, factor: Entries) -> dict[str, Any]:
         ("operators", operators.where(operators.row <= operators.column)),
         ("factor", factor.merged()),
     ):
-        places = np.column_stack([entries.index, entries.row, entries.column]).astype(np.int32)
-        arrays |= {name: entries.value, f"{name}_places": places}
-    return arrays
+        arrays |= _entry_arrays(name, entries)
+    return arrays | tail_arrays(problem.tail)
+
+
+def tail_arrays(tail: Tail | ClassTail | None) -> dict[str, Any]:
+    if tail is None:
+        return {}
+    if isinstance(tail, Tail):
+        return {"tail": float(tail.weight), "tail_symbols": np.int64(tail.symbols)}
+    return _entry_arrays("reach", tail.reach) | {"tail_symbols": np.int64(tail.symbols)}
+
+
+def read_class_tail(arrays: Mapping[str, Array], count: int) -> ClassTail | None:
+    if "reach" not in arrays:
+        return None
+    reach = _entries(arrays, "reach", (1, count, count))
+    return ClassTail(reach, int(whole_numbers(arrays, "tail_symbols", 0)))
+
+
+def _entry_arrays(name: str, entries: Entries) -> dict[str, Any]:
+    places = np.column_stack([entries.index, entries.row, entries.column]).astype(np.int32)
+    return {name: entries.value, f"{name}_places": places}
 
 
 def read_problem(arrays: Mapping[str, Array]) -> tuple[Problem, Entries]:
@@ -143,7 +163,11 @@ def read_problem(arrays: Mapping[str, Array]) -> tuple[Problem, Entries]:
     # The proof must be of the file's numbers, with nothing rounded into shape.
     if (half.row > half.column).any() or half.value[half.row == half.column].imag.any():
         raise InputError("operators must hold upper triangles, with real diagonals.")
-    problem = Problem(kraus, key, Operators.from_entries(half), lower, upper)
+    tail = None
+    if "tail" in arrays:
+        symbols = int(whole_numbers(arrays, "tail_symbols", 0))
+        tail = Tail(float(numbers(arrays, "tail", 0)), symbols)
+    problem = Problem(kraus, key, Operators.from_entries(half), lower, upper, tail=tail)
     return problem, _entries(arrays, "factor", (1, size, size))
 
 

@@ -15,7 +15,7 @@ from qkdrate.errors import InputError
 from qkdrate.problem import Problem
 from qkdrate.problem.entries import Array, DenseOnDemand, as_given, stored
 
-FORMAT = 2
+FORMAT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,8 @@ def write_certificate(certificate: Certificate | Plan, stream: BinaryIO) -> None
         write_plan(certificate, stream)
         return
     arrays = {
-        "format": FORMAT,
+        # A reader of format 2 would pass over a tail, and prove too much.
+        "format": FORMAT if certificate.problem.tail else 2,
         **archive.problem_arrays(certificate.problem, stored(certificate, "factor")),
         "multipliers": certificate.multipliers,
         "delta": float(certificate.delta),

@@ -18,7 +18,7 @@ from qkdrate.premise import Premise
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries
 
-PLAN_FORMAT = 2
+PLAN_FORMAT = 3
 #: What a length is: of a real block, of one that was not stated in full, or of a simulated one.
 KINDS = ("key", "estimate", "forecast")
 
@@ -148,9 +148,10 @@ def correctness_bits(chance: float) -> int:
 def write_plan(plan: Plan, stream: BinaryIO) -> None:
     """Write the .npz file. The same plan gives the same bytes."""
     arrays = {
-        # A reader of format 1 would pass over these two, and find too long a key.
-        "plan_format": PLAN_FORMAT if plan.split or plan.grid else 1,
+        # An earlier reader would pass over these, and prove too much.
+        "plan_format": 3 if plan.classes.tail else 2 if plan.split or plan.grid else 1,
         **archive.problem_arrays(plan.classes.problem, plan.factor),
+        **archive.tail_arrays(plan.classes.tail),
         "owner": plan.classes.owner.astype(np.int64),
         **{name: getattr(plan, name) for name in ("weights", "ratios", "multipliers", "seen")},
         **{name: float(getattr(plan, name)) for name in ("order", "epsilon", "delta")},
@@ -196,8 +197,9 @@ def plan_of(arrays: Mapping[str, Array]) -> Plan:
         ledger = archive.text_of(arrays["ledger"])
     except (KeyError, ValueError):
         raise InputError("ledger must be a text.") from None
+    tail = archive.read_class_tail(arrays, len(weights))
     return Plan(
-        Classes(problem, len(weights), whole_numbers(arrays, "owner", 1)),
+        Classes(problem, len(weights), whole_numbers(arrays, "owner", 1), tail),
         float(numbers(arrays, "order", 0)),
         weights,
         float(numbers(arrays, "epsilon", 0)),

@@ -15,6 +15,7 @@ from qkdrate.certificate.images import Image, Images, grouped
 from qkdrate.certificate.plan import Plan
 from qkdrate.certificate.proof import ACCURACY_BITS, check_work, precision, work_of
 from qkdrate.certificate.slack import Slack
+from qkdrate.certificate.tail import surcharged
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array
 
@@ -31,6 +32,7 @@ def prove_excess(plan: Plan, classes: Classes) -> float:
     with ctx.workprec(3 * ACCURACY_BITS):
         s = arb(plan.order)
         weights = [(s * f * arb.const_log2()).exp() for f in plan.weights.tolist()]
+        weights = surcharged(weights, s, classes)
         pairs = list(zip(weights, plan.ratios.tolist(), strict=True))
         of_theta = [w * (1 - s) * (-s * ratio).exp() for w, ratio in pairs]
         of_p = [w * s * ((1 - s) * ratio).exp() for w, ratio in pairs]

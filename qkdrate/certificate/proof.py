@@ -15,6 +15,7 @@ from flint import acb_mat, arb, ctx
 from qkdrate.certificate import balls
 from qkdrate.certificate.images import Image, Images, TooLargeError, grouped
 from qkdrate.certificate.slack import Slack
+from qkdrate.certificate.tail import lost_entropy
 from qkdrate.problem import Problem
 from qkdrate.problem.entries import Array, Entries
 
@@ -46,7 +47,8 @@ def prove_bound(
     with ctx.workprec(3 * ACCURACY_BITS):
         slack.subtract_operators([arb(y) for y in multipliers.tolist()])
         pairs = zip(multipliers[used].tolist(), limits[used].tolist(), strict=True)
-        return balls.round_down(sum((arb(y) * end for y, end in pairs), slack.least_eigenvalue()))
+        bound = sum((arb(y) * end for y, end in pairs), slack.least_eigenvalue())
+        return balls.round_down(bound - lost_entropy(problem.tail))
 
 
 def _terms(problem: Problem, factor: Entries) -> Iterator[tuple[int, Image]]:

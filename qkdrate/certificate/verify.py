@@ -10,6 +10,7 @@ from qkdrate.certificate.plan import Plan
 from qkdrate.problem import Problem
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries, stored
+from qkdrate.problem.tail import ClassTail, Tail
 
 # Closeness only tells one problem from another. The proof is then of the given problem itself.
 _RELATIVE_DIFFERENCE = 1e-10
@@ -127,7 +128,17 @@ def _class_difference(stored: Classes, given: Classes) -> str | None:
         return f"it has {stored.count} classes, not {given.count}"
     # The frequencies that were planned for are no part of the claim.
     difference = problem_difference(stored.at(given.frequencies).problem, given.problem)
+    difference = difference or _tail_difference(stored.tail, given.tail)
     return difference or (None if np.array_equal(stored.owner, given.owner) else "its key differs")
+
+
+def _tail_difference(stored: Tail | ClassTail | None, given: Tail | ClassTail | None) -> str | None:
+    def sizes(tail: Tail | ClassTail | None) -> list[float]:
+        if tail is None:
+            return [0, 0]
+        return [tail.symbols, tail.weight if isinstance(tail, Tail) else tail.reach.value.sum()]
+
+    return None if np.allclose(sizes(stored), sizes(given), 1e-8, 0) else "its tail differs"
 
 
 def _largest_entropy(problem: Problem) -> float:
@@ -174,7 +185,7 @@ def problem_difference(stored: Problem, given: Problem) -> str | None:
         if differs.any():
             row = differs.argmax()
             return f"it limits {given.names[row]} by {claimed[row]:.12g}, not {true[row]:.12g}"
-    return None
+    return _tail_difference(stored.tail, given.tail)
 
 
 def _largest(matrices: Entries) -> Array:

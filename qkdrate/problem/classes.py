@@ -1,12 +1,13 @@
 """The public classes of a round: all that finite-size solvers and proofs know of a protocol."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.problem.entries import Array
 from qkdrate.problem.problem import Operators, Problem
+from qkdrate.problem.tail import ClassTail
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,12 +16,14 @@ class Classes:
 
     The first `count` − 1 operators of `problem` give the probabilities of all but the last class,
     which has the rest. Their limits are the frequencies to plan for. Any further constraints hold
-    exactly: they are the sources' marginal. Kraus row r gives key in class `owner[r]`.
+    exactly: they are the sources' marginal. Kraus row r gives key in class `owner[r]`. With
+    a `tail`, the levels leave some light out, and a plan must pay for that.
     """
 
     problem: Problem
     count: int
     owner: Array
+    tail: ClassTail | None = None
 
     def __post_init__(self) -> None:
         problem, listed = self.problem, self.count - 1
@@ -35,6 +38,15 @@ class Classes:
             raise InputError("only the classes before the last can own Kraus rows.")
         if not np.array_equal(problem.lower, problem.upper):
             raise InputError("the frequencies and the marginal must be equalities.")
+        if problem.tail is not None:
+            raise InputError("the tail of classes belongs to them, not to their problem.")
+        if self.tail is not None and self.keyed[self.tail.reach.column].any():
+            raise InputError("only classes without key can pay for a tail.")
+
+    @property
+    def keyed(self) -> Array:
+        """Whether each class owns Kraus rows."""
+        return np.isin(np.arange(self.count), self.owner[self.problem.kraus_entries.row])
 
     @property
     def frequencies(self) -> Array:
@@ -43,7 +55,21 @@ class Classes:
 
     def at(self, frequencies: Array) -> "Classes":
         limits = np.append(frequencies, self.problem.lower[self.count - 1 :])
-        return Classes(self.problem.replaced(lower=limits, upper=limits), self.count, self.owner)
+        return replace(self, problem=self.problem.replaced(lower=limits, upper=limits))
+
+    def solvent(self, rounds: float) -> "Classes":
+        """With at least one round expected in each class that pays for a tail.
+
+        A class that is not expected would be planned a weight too low to pay from.
+        """
+        if self.tail is None:
+            return self
+        pays = np.isin(np.arange(self.count - 1), self.tail.reach.column)
+        return self.at(np.maximum(self.frequencies, pays * min(1 / rounds, 1e-6)))
+
+    def paid(self, bits: Array, order: float) -> Array:
+        """The weights of a plan for the problem, less what any tail costs."""
+        return bits if self.tail is None else self.tail.paid(bits, order, self.keyed)
 
     def rivals(self) -> Array:
         """The classes without key that are exactly as frequent as the last."""
@@ -51,7 +77,7 @@ class Classes:
         return np.setdiff1d(np.flatnonzero(tied), self.owner)
 
     def pooled(self, joined: Array) -> "Classes":
-        """With these classes, which give no key, as part of the last."""
+        """With these classes, which give no key, as part of the last. Any tail is left out."""
         if not len(joined):
             return self
         problem = self.problem

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from qkdrate.errors import InputError
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.problem.graph import anchors, components, renumbered
+from qkdrate.problem.tail import Tail
 
 _HERMITIAN_TOLERANCE = 1e-10
 # Squares of entries must neither overflow nor vanish.
@@ -116,7 +117,8 @@ class Problem:
     G has the Kraus operators `kraus`, of shape (k, N, n); one N × n matrix will do. `key` gives
     each of the N output rows its key symbol, and Z removes coherence between rows whose symbols
     differ. `operators` are the m Hermitian Γ_i. Limits may be infinite, and without `upper` the
-    constraints are equalities. Unit trace is implied. `names` appear in messages.
+    constraints are equalities. Unit trace is implied. `names` appear in messages. With a `tail`,
+    the levels leave some light out, and every bound is lowered by what that may cost.
 
     Only non-zero entries are kept, so memory follows the blocks. The Kraus operators may be given
     as `Entries` too, and `kraus` is made dense only if it is read.
@@ -133,6 +135,7 @@ class Problem:
     upper: Array
     names: tuple[str, ...]
     marginal: Marginal | None
+    tail: Tail | None
 
     def __init__(
         self,
@@ -143,6 +146,7 @@ class Problem:
         upper: ArrayLike | None = None,
         names: Sequence[str] | None = None,
         marginal: Marginal | None = None,
+        tail: Tail | None = None,
     ) -> None:
         kraus = _kraus_entries(kraus)
         dimension = kraus.shape[2]
@@ -166,6 +170,7 @@ class Problem:
             "upper": _frozen(_limits(lower if upper is None else upper, count, "upper", -np.inf)),
             "names": tuple(names),
             "marginal": marginal,
+            "tail": tail,
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -191,7 +196,7 @@ class Problem:
 
     def replaced(self, **changes: Any) -> "Problem":
         """A copy in which some of the constructor's arguments differ."""
-        kept = ("key", "operators", "lower", "upper", "names", "marginal")
+        kept = ("key", "operators", "lower", "upper", "names", "marginal", "tail")
         arguments = {name: getattr(self, name) for name in kept}
         return Problem(**arguments | {"kraus": self.kraus_entries} | changes)  # type: ignore[arg-type]
 

@@ -23,6 +23,7 @@ from qkdrate.protocol.key.whole import whole_key
 from qkdrate.protocol.model import Compiled, Expectation, Fit
 from qkdrate.protocol.point import Point
 from qkdrate.protocol.remarks import notes_on, premises_of
+from qkdrate.protocol.tails import check_range, with_tail
 from qkdrate.quantum.linalg import strict_arithmetic
 
 
@@ -31,6 +32,7 @@ def compile_point(point: Point) -> Compiled:
     with document.place, strict_arithmetic():
         if "finite" in document:
             check_provable(document, point.space)
+        check_range(document, point.space)
         evidence = point.evidence
         check_several_clicks_counted(document, evidence)
         if "finite" in document:
@@ -58,8 +60,9 @@ def _asymptotic(document: Section, scope: Scope, evidence: Evidence) -> Compiled
     fit = None
     if (tally := constraints.tally) is not None and (data := evidence.measurement) is not None:
         fit = Fit(constraints.tally_start, tally, data.systematic, misfit_hints(evidence))
+    problem = constraints.problem(*join(key.announcements, constraints.space)[:2])
     return Compiled(
-        constraints.problem(*join(key.announcements, constraints.space)[:2]),
+        with_tail(problem, document, scope, evidence, tally),
         leak=key.leak * ROUND_UP,
         pass_probability=min(key.pass_probability, 1.0),
         named=tuple(range(len(constraints.names))),

@@ -5,6 +5,7 @@ from qkdrate.premise import DEVICES, Premise
 from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.model import Compiled
+from qkdrate.protocol.tails import range_notes
 
 _CONSTRAINTS = Premise("constraints", "The state meets the constraints that the file states.")
 _SIMULATED = Premise(
@@ -30,6 +31,7 @@ def notes_on(document: Section, evidence: Evidence, compiled: Compiled) -> tuple
     for system in space.systems:
         if isinstance(system.receiver, Quadratures):
             notes += system.receiver.notes(system.name, finite=finite)
+    notes += range_notes(evidence)
     notes += evidence.observation.notes if evidence.observation else ()
     private = [system for system in space.labelled if not system.public]
     if "sifting" in document and len(private) > 2:

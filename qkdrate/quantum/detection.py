@@ -47,22 +47,45 @@ def sector_operators(dimension: int, sectors: int, radius: float = 0.0) -> Array
 
     Sector j is centred on the angle 2πj/`sectors`. The last operator is that of the disc.
     """
-    levels = np.arange(dimension)
-    orders = np.arange(2 * dimension - 1) / 2 + 1
-    log_gamma = np.array([math.lgamma(order) for order in orders])
-    log_norms = log_gamma[::2] / 2
-    total, difference = levels[:, None] + levels, levels[:, None] - levels
-    radial = np.exp(log_gamma[total] - log_norms[:, None] - log_norms)
-    disc = np.zeros(dimension)
+    levels, orders = np.arange(dimension), np.arange(2 * dimension - 1) / 2 + 1
+    outside, disc = np.ones(len(orders)), np.zeros(dimension)
     if radius > 0:
         from scipy.special import gammainc, gammaincc
 
-        radial *= gammaincc(orders, radius**2)[total]
-        disc = gammainc(levels + 1, radius**2)
-    radial *= np.sinc(difference / sectors) * ((difference % sectors != 0) | (difference == 0))
-    turns = np.array([phase(2 * math.pi * step / sectors) for step in range(sectors)])
-    regions = [radial * turns[difference * j % sectors] / sectors for j in range(sectors)]
+        outside, disc = gammaincc(orders, radius**2), gammainc(levels + 1, radius**2)
+    regions = turned(_first_sector(outside, sectors), sectors) / sectors
     return real_if_exact(np.array([*regions, np.diag(disc)]))
+
+
+def ring_operator(dimension: int, sectors: int, inner: float, outer: float) -> Array:
+    """The same integral over the part of sector 0 between two radii, which may be 0 and ∞.
+
+    Every entry keeps its relative digits, however small it is.
+    """
+    from scipy.special import gammainc, gammaincc
+
+    orders, ends = np.arange(2 * dimension - 1) / 2 + 1, np.array([[inner], [outer]]) ** 2
+    below, above = gammainc(orders, ends), gammaincc(orders, ends)
+    between = np.where(below[1] < above[0], below[1] - below[0], above[0] - above[1])
+    return _first_sector(between, sectors) / sectors
+
+
+def _first_sector(shares: Array, sectors: int) -> Array:
+    """`sectors` times its operator, from the share of each radial integral that it covers."""
+    levels = np.arange((len(shares) + 1) // 2)
+    log_gamma = np.array([math.lgamma(order / 2 + 1) for order in range(len(shares))])
+    log_norms = log_gamma[::2] / 2
+    total, difference = levels[:, None] + levels, levels[:, None] - levels
+    radial = np.exp(log_gamma[total] - log_norms[:, None] - log_norms) * shares[total]
+    angular = np.sinc(difference / sectors) * ((difference % sectors != 0) | (difference == 0))
+    return np.asarray(radial * angular)
+
+
+def turned(first: Array, sectors: int) -> Array:
+    """Operators of sector 0, turned to each sector on a new first axis."""
+    difference = np.subtract.outer(*[np.arange(first.shape[-1])] * 2)
+    turns = np.array([phase(2 * math.pi * step / sectors) for step in range(sectors)])
+    return np.array([first * turns[difference * j % sectors] for j in range(sectors)])
 
 
 def sector_probabilities(centres: Array, noise: float, sectors: int, radius: float) -> Array:
@@ -77,13 +100,13 @@ def sector_probabilities(centres: Array, noise: float, sectors: int, radius: flo
     nodes, weights = np.polynomial.legendre.leggauss(16)
     steps = ((np.arange(panels)[:, None] + (nodes + 1) / 2) / panels - 0.5).ravel()
     angles = 2 * math.pi * (np.arange(sectors)[:, None] + steps) / sectors
-    turned = centres * np.exp(-1j * angles)
+    aligned = centres * np.exp(-1j * angles)
     erfc = np.vectorize(math.erfc)
 
     def beyond(radius: float) -> Array:
-        along, offset = turned.real, radius - turned.real
+        along, offset = aligned.real, radius - aligned.real
         radial = np.exp(-(offset**2)) + math.sqrt(math.pi) * along * erfc(offset)
-        density = np.exp(-(turned.imag**2)) * np.maximum(radial, 0)
+        density = np.exp(-(aligned.imag**2)) * np.maximum(radial, 0)
         return density @ np.tile(weights, panels) / (2 * panels * sectors)
 
     kept = beyond(radius)

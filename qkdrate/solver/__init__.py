@@ -1,5 +1,6 @@
 """Lower bounds on a `Problem`'s minimum."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -39,10 +40,19 @@ def solve(
     """
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}. Choose {' or '.join(METHODS)}.")
+    found = _on_levels(problem, method, Aim(tolerance, max_steps, leak))
+    if problem.tail is None or found.entropy is None:
+        return found
+    entropy = math.nextafter(found.entropy - problem.tail.bits, -math.inf)
+    return replace(found, entropy=max(entropy, 0.0))
+
+
+def _on_levels(problem: Problem, method: str, aim: Aim) -> Solution:
+    """The bound before any tail is paid for."""
     try:
         # Overflow on a diverging path ends that path; it is no cause for a warning.
         with np.errstate(all="ignore"):
-            tight = solve_tight(problem, Aim(tolerance, max_steps, leak))
+            tight = solve_tight(problem, aim)
         # Theorem 1 cannot tell that no state is feasible, so the tight method goes first.
         if method == "tight" or tight.entropy is None:
             return tight

@@ -58,6 +58,15 @@ def find_plan(classes: Classes, rounds: float, secrecy: float, max_steps: int = 
 
     Its weights hold however early the search stops. Raises LinAlgError or MemoryError.
     """
+    found = _on_levels(classes.solvent(rounds), rounds, secrecy, max_steps)
+    bits = classes.paid(found.weights.bits, found.weights.order)
+    if not np.isfinite(bits).all():
+        raise np.linalg.LinAlgError("the weights cannot pay for the high photon numbers")
+    return replace(found, weights=replace(found.weights, bits=bits))
+
+
+def _on_levels(classes: Classes, rounds: float, secrecy: float, max_steps: int) -> Planned:
+    """The plan before any tail is paid for."""
     with np.errstate(all="ignore"):
         # The last class is treated apart, which would hide a symmetry that swaps it with others.
         rivals = classes.rivals()

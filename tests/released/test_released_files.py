@@ -21,7 +21,8 @@ def test_results_open_and_their_files_still_give_as_much(path):
     for result in results:
         now = qkdrate.load(path.with_name(result.file)).rate(**result.parameters)
         assert now.key_rate == pytest.approx(result.key_rate, rel=1e-6)
-        assert (now.status, now.expect, now.notes) == (result.status, result.expect, result.notes)
+        assert (now.status, now.expect) == (result.status, result.expect)
+        assert set(result.notes) <= set(now.notes)
 
 
 @stored("*.npz")

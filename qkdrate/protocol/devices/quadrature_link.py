@@ -7,7 +7,7 @@ from qkdrate.errors import InputError
 from qkdrate.language.limits import MAX_DIMENSION
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.arms import Arm
-from qkdrate.protocol.devices.quadratures import Quadratures
+from qkdrate.protocol.devices.quadratures import BoundedHeterodyne, Quadratures
 from qkdrate.protocol.devices.sources import Source
 from qkdrate.quantum import detection, linalg
 
@@ -16,7 +16,7 @@ _MOST_WEIGHT_ABOVE = 1e-9
 
 def to_quadratures(
     source: Source, receiver: Quadratures, name: str, arm: Arm
-) -> tuple[Array, Array, tuple[str, ...]]:
+) -> tuple[Array, Array | None, tuple[str, ...]]:
     """The outcomes' chances and the moments for each signal, and notes on the receiver `name`."""
     for setting in ("dark_count", "misalignment"):
         arm.refuse(setting, "this setting does not apply to this kind of receiver.")
@@ -27,6 +27,9 @@ def to_quadratures(
         )
     centres = linalg.product(source.amplitudes, math.sqrt(arm.transmittance) * arm.transfer(1))
     noise = arm.transmittance * arm.excess_noise / 2
+    if isinstance(receiver, BoundedHeterodyne):
+        # Bright light has any moments, so only the labels say something.
+        return receiver.on_pulses(centres[..., 0], noise), None, ()
     # Trusted loss and noise change the moments in a known way, so those before them are known.
     return (
         receiver.on_pulses(centres[..., 0], noise),

@@ -21,6 +21,7 @@ from qkdrate.protocol.finite.provable import check_provable_evidence
 from qkdrate.protocol.key.announcement import join
 from qkdrate.protocol.key.sifting import Sifting
 from qkdrate.protocol.model import Compiled, Finite
+from qkdrate.protocol.tails import class_tail
 
 DEFAULT_EPSILON = 1e-10
 
@@ -53,6 +54,7 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
     traces[ledger.classes[SECRET][ledger.classes[SECRET] >= 0]] = -1
     uncounted = min(_near_largest(traces), key=lambda n: (ledger.classes == n).argmax())
     classes = _classes(cells, sifting, ledger, chances, operators, counts / block.rounds)
+    classes = replace(classes, tail=class_tail(evidence, sifting, ledger.classes, chances))
     measured = evidence.measurement is not None
     finite = Finite(
         classes,

@@ -61,7 +61,9 @@ class PlannedPoint:
         if finite.measured and not ahead:
             hindsight = table_bits(block.counts, finite.uncounted)
         try:
-            if (misfit := Misfit.of(classes, block)) is not None:
+            # Simulated light cannot break an assumption where a tail stands in for the cut-off.
+            may_misfit = finite.measured or classes.tail is None
+            if (misfit := Misfit.of(classes, block) if may_misfit else None) is not None:
                 allowed = sizing.allowed_misfit(block.counts, finite.uncounted, finite.epsilon)
                 if (refusal := misfit.refusal(block, finite.ledger.names, allowed)) is not None:
                     message = " ".join([refusal, *finite.hints])

@@ -1,0 +1,165 @@
+"""What a receiver of bounded range needs of a protocol, and how far its model may be off.
+
+A cell's real probability is within κ of the model's, times that of its *partner*: the cell that has
+the same setting and other labels, but `beyond` at the receiver. docs/heterodyne.md says why.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qkdrate.language.limits import MAX_STORED
+from qkdrate.language.scope import Scope
+from qkdrate.language.shapes import Section
+from qkdrate.problem import Problem
+from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.tail import ClassTail, Tail
+from qkdrate.protocol.devices.quadratures import BEYOND, BoundedHeterodyne
+from qkdrate.protocol.devices.space import Space
+from qkdrate.protocol.devices.systems import System
+from qkdrate.protocol.evidence.cells import Cells, Tally
+from qkdrate.protocol.evidence.evidence import Evidence
+from qkdrate.protocol.finite.ledger import REVEALED
+from qkdrate.protocol.key.sifting import Sifting
+
+_MUCH_BEYOND = 0.05
+_ROUND_UP = 1 + 1e-12
+
+_NEED_LEVELS = {
+    "state": "Simulate a link, or give data",
+    "channel": "Simulate a link, or give data",
+    "constraints": "Let the labels' frequencies constrain Eve",
+    "key_map": "Write sifting and key",
+    "announcements": "Write sifting and key",
+}
+
+
+def check_range(document: Section, space: Space) -> None:
+    """Refuse what speaks of the levels of a receiver with a range, and too many levels."""
+    if (bounded := _Range.of(space)) is None:
+        return
+    name, receiver = bounded.system.name, bounded.receiver
+    for key, advice in _NEED_LEVELS.items():
+        if document.get(key):
+            raise document.places[key].error(
+                f"this is written on fixed levels, but with a range, {name} takes any number "
+                f"of photons. {advice}; or give {name} a cutoff."
+            )
+    need = f"the range of {name} needs the frequency of every label, {BEYOND} included."
+    if (statistics := document.get("statistics")) is not None and statistics.text != "all":
+        raise statistics.place.error(f"{need} Remove this line.")
+    if "link" not in document and "data" not in document:
+        raise receiver.place.error(f"{need} Add a link or data.")
+    for system in space.systems:
+        if not system.labels:
+            raise system.place.error(
+                f"the range of {name} needs the outcomes of every system. Give it labels."
+            )
+    others = (
+        factor.pull_back(system.povm).value.size
+        for system, factor in zip(space.systems, space.factors, strict=True)
+        if system is not bounded.system
+    )
+    if (entries := math.prod(others) * np.count_nonzero(receiver.effects)) > MAX_STORED:
+        raise receiver.place.error(
+            f"this needs {receiver.levels} levels, and the outcomes' operators would then "
+            f"take {entries:.2g} matrix entries. The limit is {MAX_STORED:.0e}. Give a "
+            "narrower range, or use fewer rings or signals."
+        )
+
+
+def with_tail(
+    problem: Problem, document: Section, scope: Scope, evidence: Evidence, tally: Tally | None
+) -> Problem:
+    """An asymptotic problem, with the limits of its statistics moved out to those of the model."""
+    cells = evidence.cells
+    if (bounded := _Range.of(cells.space)) is None:
+        return problem
+    symbols = bounded.symbols(evidence, Sifting(document, scope, cells))
+    events = cells.existing(cells.sent) if tally is None else tally.events
+    assert tuple(events.names) == problem.names[: len(events.names)]
+    partners, distances = bounded.partners(cells)
+    settings, caps = events.setting[events.event], np.ones(cells.exists.shape)
+    caps[settings, events.outcome] = problem.upper[events.event]
+    reach = distances[events.outcome] * caps[settings, partners[events.outcome]] * _ROUND_UP
+    margins = np.bincount(events.event, reach, len(problem.names))
+    return problem.replaced(
+        lower=problem.lower - margins,
+        upper=problem.upper + margins,
+        tail=Tail(float(np.bincount(settings, reach).max()), symbols),
+    )
+
+
+def class_tail(
+    evidence: Evidence, sifting: Sifting, classes: Array, chances: Array
+) -> ClassTail | None:
+    """`classes` and `chances` are layered tables: of each cell's class, and its share."""
+    if (bounded := _Range.of(evidence.cells.space)) is None:
+        return None
+    symbols, count = bounded.symbols(evidence, sifting), int(classes.max()) + 1
+    partners, distances = bounded.partners(evidence.cells)
+    layer, setting, outcome = np.nonzero((chances > 0) & (classes >= 0))
+    partner = (REVEALED, setting, partners[outcome])
+    reach = distances[outcome] * chances[layer, setting, outcome] / chances[partner]
+    own, payer = classes[layer, setting, outcome], classes[partner]
+    entries = Entries((1, count, count), 0 * own, own, payer, reach * _ROUND_UP)
+    return ClassTail(entries.merged(), symbols)
+
+
+def range_notes(evidence: Evidence) -> list[str]:
+    cells = evidence.cells
+    if (bounded := _Range.of(cells.space)) is None or evidence.observation is None:
+        return []
+    table = evidence.observation.probabilities.reshape(-1, cells.outcomes)[cells.sent]
+    share = table[:, np.unique(bounded.partners(cells)[0])].sum(axis=1).max()
+    note = (
+        f"The range is narrow for this light: {share:.0%} of the outcomes of "
+        f"{bounded.system.name} are {BEYOND} it, and give no key."
+    )
+    return [note] * bool(share > _MUCH_BEYOND)
+
+
+@dataclass(frozen=True, eq=False)
+class _Range:
+    """A protocol's one receiver of bounded range."""
+
+    system: System
+    receiver: BoundedHeterodyne
+
+    @classmethod
+    def of(cls, space: Space) -> "_Range | None":
+        found = [
+            cls(system, system.receiver)
+            for system in space.systems
+            if isinstance(system.receiver, BoundedHeterodyne)
+        ]
+        if len(found) > 1:
+            raise found[1].receiver.place.error(
+                f"{found[0].system.name} has a range too, and the proof covers one such receiver. "
+                "Give one of them a cutoff."
+            )
+        return found[0] if found else None
+
+    def partners(self, cells: Cells) -> tuple[Array, Array]:
+        """For each outcome, its partner and its κ."""
+        axis = cells.space.labelled.index(self.system)
+        labels = list(np.unravel_index(np.arange(cells.outcomes), cells.shape))
+        distances = self.receiver.tail[labels[axis]]
+        labels[axis] = np.full(cells.outcomes, self.system.positions[BEYOND])
+        return np.ravel_multi_index(labels, cells.shape), distances
+
+    def symbols(self, evidence: Evidence, sifting: Sifting) -> int:
+        """The key's alphabet, once it is checked that the rounds that pay are public."""
+        name, measurement = self.system.name, evidence.measurement
+        if measurement is not None and measurement.summary is not None:
+            raise measurement.place.error(
+                f"the range of {name} needs the count of every label. Give a table, not a summary."
+            )
+        partners = self.partners(evidence.cells)[0]
+        for entry in sifting.entries:
+            if (partners[entry.outcomes] == entry.outcomes).any():
+                raise entry.place.error(
+                    f"the rounds in which {name} has {BEYOND} give no key. Leave that label out."
+                )
+        return max(entry.shape[sifting.axis] for entry in sifting.entries)
