@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import json
+import math
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -187,3 +188,10 @@ def test_junit_has_only_attributes_that_the_schema_of_jenkins_allows():
     allowed |= {"error": {"type", "message"}, "system-out": set()}
     root = ElementTree.fromstring("".join(as_junit([RESULT, INVALID])))
     assert {element.tag: set(element.attrib) for element in root.iter()} == allowed
+
+
+def test_every_number_of_a_finite_sweep_is_plain_in_csv(cli):
+    text = cli("sweep", "bb84_finite", "--param", "loss_db=0,40", "--format", "csv").stdout
+    for row in csv.DictReader(io.StringIO(text)):
+        for name in ("key_rate", "signed_rate", "entropy", "leak", "pass_probability", "gap"):
+            assert math.isfinite(float(row[name]))

@@ -150,7 +150,7 @@ def _check_no_tagged_coherence(kraus: Array, key: Array, space: Space) -> None:
         if space.tagged_coherence(linalg.product(linalg.dagger(rows), rows)).any():
             raise InputError(
                 "this key comes from superpositions of signals that are tagged. "
-                "Set the source's tagged_from above its cutoff."
+                "Set the source's tagged_from above its cutoff, or its last photon number."
             )
 
 

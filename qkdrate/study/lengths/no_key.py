@@ -30,7 +30,9 @@ def why_no_key(
     block = finite.block
     if not block.raw:
         return "The length is 0, because no round was kept for the key."
-    if (secret := secret_bits(classes, block.rounds)) is None or _is_enough(secret, block):
+    if (secret := secret_bits(classes, block.rounds)) is None:
+        return "The length is 0. No state gives quite these counts, so the cause is not known."
+    if _is_enough(secret, block):
         return "The length is 0 where the rounds are too few. More of them would give key."
     # Beyond this the errors are to blame, and a sweep should not pay for trying remedies.
     if source is not None and block.leak < block.raw / 2:
