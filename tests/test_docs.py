@@ -24,7 +24,7 @@ MODULES = ["qkdrate", *(m.name for m in pkgutil.walk_packages(qkdrate.__path__, 
 
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# ([\w./-]+\.\w+)\n")
-NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
+NUMBER = re.compile(r"(-?\d+(?:,\d{3}(?![\d.]))*\.?\d*(?:e[-+]?\d+)?)")
 GAP = re.compile(r"\d\.\de-\d\d")
 
 
@@ -32,6 +32,7 @@ def same_number(shown, printed):
     """Last digits vary between machines, and so does any gap that is small."""
     if GAP.fullmatch(shown) or GAP.fullmatch(printed):
         return max(float(shown), float(printed)) < 1e-6 or shown == printed
+    shown, printed = (text.replace(",", "") for text in (shown, printed))
     return math.isclose(float(shown), float(printed), rel_tol=2e-4, abs_tol=2e-9)
 
 

@@ -16,11 +16,11 @@ from qkdrate.solver.path.iterate import Iterate, PathPoint
 from qkdrate.solver.path.search import attack_entropy, search
 from qkdrate.solver.reductions.reduction import Reduction
 from qkdrate.solver.reductions.soft_rows import THETA, SoftRows
+from qkdrate.solver.solution import OPTIMAL_GAP
 
 LEAST_ORDER, MOST_ORDER = 1e-10, 0.49
 
 _TOLERANCE = 2e-8
-_OPTIMAL_GAP = 1e-6
 # A hundredth of a bit in the whole block is as good as nothing.
 _NEGLIGIBLE = 0.01
 # The order is judged once the gap is this share of its own cost, and kept if within this share.
@@ -115,13 +115,13 @@ def _plan(
         weights = proven_weights(soft, order, reduction.factor(iterate.factor), multipliers)
         if np.isfinite(value := float(soft.frequencies @ weights.bits)):
             plans.append((value, weights, multipliers))
-            if value * log(2) > iterate.bound - _OPTIMAL_GAP / 10 * abs(iterate.bound):
+            if value * log(2) > iterate.bound - OPTIMAL_GAP / 10 * abs(iterate.bound):
                 break
     if not plans:
         raise np.linalg.LinAlgError("the weights overflowed")
     value, weights, multipliers = max(plans, key=lambda plan: plan[0])
     gap = None if found.attack is None else max(attack_entropy(found.attack) / log(2) - value, 0)
-    is_optimal = gap is not None and gap <= max(_OPTIMAL_GAP * value, 1 / rounds)
+    is_optimal = gap is not None and gap <= max(OPTIMAL_GAP * value, 1 / rounds)
     return Planned(weights, value, gap, is_optimal, multipliers, np.zeros(0, int))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.rows import Rows
+from qkdrate.solver.size import Size
 from qkdrate.solver.terms import Terms
 
 
@@ -43,6 +44,33 @@ class BlockProblem:
     lower: Array
     upper: Array
     marginal: int = 0
+    known_size: Size | None = None
+
+    @cached_property
+    def size(self) -> Size:
+        return self.known_size or Size(self.layout)
+
+    @cached_property
+    def units(self) -> Array:
+        """How large each row's average can be, beside what it could be in any state."""
+        if self.known_size is None:
+            return np.ones(len(self.rows))
+        sizes = (self.known_size, Size(self.layout))
+        now, free = (self.rows.magnitudes.averages(size.envelope) for size in sizes)
+        return np.divide(now, free, out=np.ones(len(now)), where=now > 0)
+
+    @cached_property
+    def entropy_unit(self) -> float:
+        """About the share of rounds that can give key."""
+        return self.kept(self.size) or 1.0
+
+    def kept(self, size: Size) -> float:
+        """Tr G(ρ), as far as it is in the terms, for a state of this size."""
+        total = 0.0
+        for terms in self.terms:
+            pulled = terms.pulled_back(size.factor, terms.adjoint)
+            total += np.maximum(terms.weight, 0) @ (np.abs(pulled) ** 2).sum(axis=(1, 2))
+        return float(total)
 
     @cached_property
     def traces(self) -> "Traces | None":

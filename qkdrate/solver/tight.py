@@ -1,32 +1,31 @@
 """The tight method: reduce the problem, search the central path, and prove the best bound."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import log
 
 import numpy as np
 
 from qkdrate.problem import Array, Problem
+from qkdrate.problem.entries import stored
 from qkdrate.solver.infeasibility import infeasible
 from qkdrate.solver.objectives.bound import dual_bound, most_entropy, refutes
 from qkdrate.solver.objectives.entropy import Entropy
 from qkdrate.solver.path.interior_point import Path
 from qkdrate.solver.path.iterate import Iterate
 from qkdrate.solver.path.polish import polished
-from qkdrate.solver.path.search import FEASIBLE, Search, attack_entropy, search
+from qkdrate.solver.path.search import FEASIBLE, NOTHING, Search, attack_entropy, search
 from qkdrate.solver.reduced import admissible
 from qkdrate.solver.reductions.pattern import find_pattern
-from qkdrate.solver.reductions.presolve import presolve
 from qkdrate.solver.reductions.reduction import Reduction
-from qkdrate.solver.solution import Solution, Status
+from qkdrate.solver.solution import OPTIMAL_GAP, Solution, Status, stalled
 from qkdrate.solver.terms import DELTA
 
-_OPTIMAL_RELATIVE_GAP = 1e-6
-_OPTIMAL_ABSOLUTE_GAP = 1e-12
 # The gap is aimed at this many tolerances of the rate, but at least this many of the entropy.
 _OF_THE_RATE, _LEAST_SHARE = 100, 0.02
 # Up to this many coordinates, even a small gap is worth a second solve without the symmetry.
 _WORTH_REPEATING = 1000
-_SMALL_GAP, _FAINT_GAP = 1e-3, 1e-4
+_SMALL_GAP = 1e-3
 _MOST_PROOFS = 6
 # If this many steps find no state, there may be none, and then any bound would be empty.
 _AMPLE_STEPS = 100
@@ -50,8 +49,8 @@ def solve_tight(problem: Problem, aim: Aim) -> Solution:
     if (crossed := problem.lower > problem.upper).any():
         message = f"{problem.names[crossed.argmax()]} has a minimum above its maximum."
         return Solution(Status.INFEASIBLE, message=message)
-    pattern = find_pattern(problem)
-    plain = Reduction(problem, pattern, presolve(pattern.reduced))
+    plain = Reduction.of(problem, find_pattern(problem), problem.upper)
+    pattern = plain.pattern
     if (conflict := plain.presolved.conflict) is not None:
         conflict = admissible(pattern.full_multipliers(conflict), problem.lower, problem.upper)
         anywhere = pattern.reduced.layout.identity
@@ -59,36 +58,50 @@ def solve_tight(problem: Problem, aim: Aim) -> Solution:
             return infeasible(problem, pattern, anywhere, conflict)
     is_large = pattern.reduced.layout.dimension > _WORTH_REPEATING
     symmetric = plain.symmetric()
-    best, is_faithful = _solve(symmetric or plain, aim)
-    if symmetric and not (is_faithful or _is_settled(best, _SMALL_GAP * is_large)):
-        best = _second_try(best, plain, aim)
-    # Faint rows gain key, but can cost the multipliers their accuracy.
-    if plain.presolved.has_faint_rows and not _is_settled(best, _FAINT_GAP):
-        firm = replace(plain, presolved=presolve(pattern.reduced, cautious=True))
-        best = _second_try(best, firm, aim)
-    return best
+    best = _solve(symmetric or plain, aim)
+    if symmetric and not (best.is_faithful or best.is_settled(_SMALL_GAP * is_large)):
+        with suppress(MemoryError):
+            best = best.joined(_solve(plain, aim))
+    return best.judged()
 
 
-def _second_try(first: Solution, reduction: Reduction, aim: Aim) -> Solution:
-    try:
-        second = _solve(reduction, aim)[0]
-    except MemoryError:
-        return first
-    if second.status == Status.INFEASIBLE:
-        return second
-    return max(second, first, key=lambda s: -1 if s.entropy is None else s.entropy)
+@dataclass(frozen=True)
+class _Attempt:
+    """What a solve has proven, and the entropy in bits of the best state that fits, if any does.
+
+    It `is_faithful` if the whole problem bears the reduced one out, so that any gap is its own.
+    """
+
+    solution: Solution
+    attack: float = np.inf
+    nothing: float = 0.0
+    is_faithful: bool = False
+
+    def is_settled(self, relative_gap: float = 0) -> bool:
+        if (entropy := self.solution.entropy) is None:
+            return self.solution.status == Status.INFEASIBLE
+        close = max(relative_gap, OPTIMAL_GAP) * entropy
+        return self.attack <= max(entropy + close, self.nothing)
+
+    def joined(self, other: "_Attempt") -> "_Attempt":
+        if other.solution.status == Status.INFEASIBLE:
+            return other
+        best = max(other, self, key=lambda a: -1 if (e := a.solution.entropy) is None else e)
+        return replace(best, attack=min(self.attack, other.attack))
+
+    def judged(self) -> Solution:
+        if (entropy := self.solution.entropy) is None:
+            return self.solution
+        gap = max(0.0, self.attack - entropy) if np.isfinite(self.attack) else None
+        status, message = (
+            (Status.OPTIMAL, None) if self.is_settled() else (Status.BOUND, stalled(gap))
+        )
+        # Left to itself, `replace` would read the factor, and so make it dense.
+        factor = stored(self.solution, "factor")
+        return replace(self.solution, status=status, gap=gap, message=message, factor=factor)
 
 
-def _is_settled(solution: Solution, relative_gap: float) -> bool:
-    if solution.status in (Status.OPTIMAL, Status.INFEASIBLE):
-        return True
-    if solution.gap is None or solution.entropy is None:
-        return False
-    return solution.gap < relative_gap * solution.entropy
-
-
-def _solve(reduction: Reduction, aim: Aim) -> tuple[Solution, bool]:
-    """Also whether the whole problem bears the reduced one out, so that any gap is its own."""
+def _solve(reduction: Reduction, aim: Aim) -> _Attempt:
     problem, pattern = reduction.problem, reduction.pattern
     found = search(
         Path(Entropy(reduction.reduced)),
@@ -97,41 +110,40 @@ def _solve(reduction: Reduction, aim: Aim) -> tuple[Solution, bool]:
         lambda at: refutes(problem, pattern, *_lifted(reduction, at)),
     )
     if found.refutation is not None:
-        return infeasible(problem, pattern, *_lifted(reduction, found.refutation)), True
+        return _Attempt(infeasible(problem, pattern, *_lifted(reduction, found.refutation)))
     was_cut_short = aim.max_steps < min(len(found.path), _AMPLE_STEPS)
     if found.attack is None and not was_cut_short:
-        message = "no state was found that meets the constraints, nor a proof that none does."
-        return Solution(Status.FAILED, message=message), False
-    steps = len(found.path) - 1
-    if (rough := _worth_polishing(reduction, found)) is not None:
+        return _failed("no state was found that meets the constraints, nor a proof that none does.")
+    steps, nothing = len(found.path) - 1, NOTHING * reduction.reduced.entropy_unit
+    if (rough := _worth_polishing(reduction, found, nothing)) is not None:
         found.path.append(polished(reduction.reduced, rough, aim.gap(rough.objective)))
     bound, estimate, factor, multipliers = _best_proof(reduction, found, aim)
     if not np.isfinite(bound):
-        return Solution(
-            Status.FAILED, message="the bound overflowed. Rescale the operators."
-        ), False
+        return _failed("the bound overflowed. Rescale the operators.")
     # The entropy is never negative.
-    entropy, gap, status = max(0.0, bound), None, Status.BOUND
-    close = max(_OPTIMAL_RELATIVE_GAP * entropy, _OPTIMAL_ABSOLUTE_GAP)
+    entropy = max(0.0, bound)
     attack = np.inf if found.attack is None else attack_entropy(found.attack) / log(2)
-    if entropy > min(attack, most_entropy(problem)) + close:
-        message = "the constraints contradict each other, if only in their last digits."
-        return Solution(Status.FAILED, message=message), False
-    if found.attack is not None and _is_feasible(reduction, found.attack):
-        gap = max(0.0, attack - entropy)
-        status = Status.OPTIMAL if gap <= close else Status.BOUND
+    if entropy > min(attack, most_entropy(problem)) + max(OPTIMAL_GAP * entropy, nothing):
+        return _failed("the constraints contradict each other, if only in their last digits.")
+    if found.attack is None or not _is_feasible(reduction, found.attack):
+        attack = np.inf
     solution = Solution(
-        status, entropy, gap, None, multipliers, pattern.full_matrix(factor), DELTA, steps
+        Status.BOUND, entropy, None, None, multipliers, pattern.full_matrix(factor), DELTA, steps
     )
-    return solution, gap is not None and estimate - bound < gap / 2 and gap < _SMALL_GAP * entropy
+    gap = max(attack - entropy, 0)
+    return _Attempt(solution, attack, nothing, 2 * (estimate - bound) < gap < _SMALL_GAP * entropy)
 
 
-def _worth_polishing(reduction: Reduction, found: Search) -> Iterate | None:
+def _failed(message: str) -> _Attempt:
+    return _Attempt(Solution(Status.FAILED, message=message))
+
+
+def _worth_polishing(reduction: Reduction, found: Search, nothing: float) -> Iterate | None:
     """The last attack, if the path came much nearer to the optimum than its bounds did."""
     if (attack := found.attack) is None:
         return None
     gap = attack_entropy(attack) - found.merits().max()
-    noticeable = _OPTIMAL_RELATIVE_GAP / 10 * abs(attack.objective) + _OPTIMAL_ABSOLUTE_GAP / 10
+    noticeable = (OPTIMAL_GAP * abs(attack.objective) + nothing) / 10
     return (
         attack if gap > max(noticeable, 5 * (attack.complementarity + attack.allowance)) else None
     )
@@ -174,4 +186,5 @@ def _is_feasible(reduction: Reduction, iterate: Iterate) -> bool:
     averages = whole.rows.averages(
         whole.layout.pack(whole.layout.square(reduction.factor(iterate.factor)))
     )
-    return bool(np.maximum(whole.lower - averages, averages - whole.upper).max() < 100 * FEASIBLE)
+    misses = np.maximum(whole.lower - averages, averages - whole.upper) / whole.units
+    return bool(misses.max() < 10 * FEASIBLE)

@@ -111,7 +111,8 @@ def test_a_cyclic_symmetry_gives_the_bound_found_without_it(monkeypatch, amplitu
     problem = ring(8, amplitude, 0.9)
     assert symmetric_layout(problem).sizes.max() <= 4
     monkeypatch.setattr(reduction, "_WORTH_REDUCING", 0)
-    monkeypatch.setattr(tight, "_is_settled", lambda *_: True)
+    monkeypatch.setattr(tight, "_SMALL_GAP", 1)
+    monkeypatch.setattr(tight, "_WORTH_REPEATING", 0)
     reduced = solve(problem)
     monkeypatch.setattr(reduction, "_WORTH_REDUCING", np.inf)
     assert reduced.entropy == pytest.approx(solve(problem).entropy, abs=1e-6)

@@ -20,8 +20,8 @@ class Entropy:
     problem: BlockProblem
     tilt: Array | float = 0.0
 
-    def start(self, averages: Array, barrier: float) -> Intervals:
-        return Intervals.around(averages, self.problem.lower, self.problem.upper, barrier)
+    def start(self, averages: Array, room: Array, barrier: float) -> Intervals:
+        return Intervals.around(averages, self.problem.lower, self.problem.upper, room, barrier)
 
     def admissible(self, multipliers: Array) -> Array:
         return admissible(multipliers, self.problem.lower, self.problem.upper)

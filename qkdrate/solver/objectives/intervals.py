@@ -21,10 +21,12 @@ class Intervals:
     price: Array
 
     @classmethod
-    def around(cls, averages: Array, lower: Array, upper: Array, barrier: float) -> "Intervals":
+    def around(
+        cls, averages: Array, lower: Array, upper: Array, room: Array, barrier: float
+    ) -> "Intervals":
         """Start well inside the limits, near the `averages`, with every s·z equal to `barrier`."""
         wide = ~is_equality(lower, upper)
-        margin = np.where(wide, np.minimum((upper - lower) / 2, barrier), 0)
+        margin = np.where(wide, np.minimum((upper - lower) / 2, room), 0)
         value = np.minimum(np.maximum(averages, lower + margin), upper - margin)
         value[~wide] = middles(lower[~wide], upper[~wide])
         side, row = np.nonzero(np.isfinite([lower, upper]) & wide)

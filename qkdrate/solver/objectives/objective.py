@@ -83,8 +83,9 @@ class Objective(Protocol):
     @property
     def problem(self) -> BlockProblem: ...
 
-    def start(self, averages: Array, barrier: float) -> Slacks:
-        """Values near these averages, with every slack·price equal to `barrier`."""
+    def start(self, averages: Array, room: Array, barrier: float) -> Slacks:
+        """Values near these averages, with slacks of about `room` and
+        every slack·price equal to `barrier`."""
 
     def admissible(self, multipliers: Array) -> Array:
         """The nearest multipliers that give a finite bound."""

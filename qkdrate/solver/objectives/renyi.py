@@ -53,7 +53,7 @@ class Renyi:
         row[self.soft.of[own]], share[self.soft.of[own]] = self.row[own], self.share[own]
         return row, share
 
-    def start(self, averages: Array, barrier: float) -> Likelihoods:
+    def start(self, averages: Array, room: Array, barrier: float) -> Likelihoods:
         rows = self.frequencies
         return Likelihoods.at(rows, self.problem.lower, np.zeros(len(rows.row)), barrier)
 

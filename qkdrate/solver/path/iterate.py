@@ -9,6 +9,7 @@ from qkdrate.solver.layout import Layout
 from qkdrate.solver.linear import EPSILON
 from qkdrate.solver.objectives.bound import ROUNDING
 from qkdrate.solver.objectives.objective import Expansion, Objective, Slacks
+from qkdrate.solver.size import Size
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +26,19 @@ class PathPoint:
 
     @classmethod
     def start(cls, objective: Objective) -> "PathPoint":
-        """ρ = 1/n, S = 1, y = 0."""
-        layout = objective.problem.layout
+        """ρ as large as the constraints allow, y = 0, and S as large as ∇f on the largest terms."""
+        problem = objective.problem
+        layout, rows, size = problem.layout, problem.rows, problem.size
         barrier = 1 / layout.sizes.sum()
-        averages = objective.problem.rows.averages(layout.pack(barrier * layout.identity))
+        room = barrier * problem.units
+        if size.pressure is not None and (free := problem.kept(Size(layout))):
+            barrier *= min(1, problem.entropy_unit / free)
+        averages = rows.averages(layout.pack(layout.square(size.factor)))
         return cls(
-            layout.identity.astype(layout.dtype) * barrier**0.25,
+            size.factor / barrier**0.25,
             np.where(layout.occupied, barrier**0.5, 1),
             np.zeros(len(averages)),
-            objective.start(averages, barrier),
+            objective.start(averages, room, barrier),
         )
 
     def factor(self, layout: Layout) -> Array:
@@ -60,6 +65,9 @@ class Iterate:
     #: t_i − Tr Γ_i ρ, and the rounding error to be expected in it.
     residual: Array
     noise: Array
+    #: The largest of each, in units of the row's own size.
+    miss: float
+    least_miss: float
 
 
 def measure(objective: Objective, point: PathPoint) -> tuple[Iterate, Expansion, Array]:
@@ -83,6 +91,8 @@ def measure(objective: Objective, point: PathPoint) -> tuple[Iterate, Expansion,
     )
     centre = point.centre[layout.occupied]
     value = expansion.valuation(state, multipliers, slacks.value)
+    residual = slacks.value - rows.averages(state) - value.excess
+    noise = EPSILON * rows.magnitudes.averages(envelope)
     iterate = Iterate(
         factor,
         multipliers,
@@ -92,7 +102,9 @@ def measure(objective: Objective, point: PathPoint) -> tuple[Iterate, Expansion,
         turnover=value.turnover,
         complementarity=float(centre @ centre + slacks.slack @ slacks.price),
         deficit=-lowest,
-        residual=slacks.value - rows.averages(state) - value.excess,
-        noise=EPSILON * rows.magnitudes.averages(envelope),
+        residual=residual,
+        noise=noise,
+        miss=float((np.abs(residual) / objective.problem.units).max()),
+        least_miss=float((noise / objective.problem.units).max()),
     )
     return iterate, expansion, reduced_gradient

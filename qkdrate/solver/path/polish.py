@@ -38,8 +38,8 @@ def polished(problem: BlockProblem, iterate: Iterate, gap: float) -> Iterate:
 def _with_marginal_alone(problem: BlockProblem) -> BlockProblem:
     """Where there is none, the trace stands in for it. Its multiplier changes no bound."""
     if problem.marginal:
-        return problem.with_rows(np.arange(problem.marginal))
+        return replace(problem.with_rows(np.arange(problem.marginal)), known_size=None)
     layout = problem.layout
     value = np.array([layout.sizes.sum() ** -0.5])
     trace = Rows.of(value[:, None] * layout.pack(layout.identity))
-    return replace(problem, rows=trace, lower=value, upper=value)
+    return replace(problem, rows=trace, lower=value, upper=value, known_size=None)

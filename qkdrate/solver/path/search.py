@@ -11,9 +11,9 @@ from qkdrate.solver.objectives.bound import REFUTATION_MARGIN
 from qkdrate.solver.path.interior_point import Path
 from qkdrate.solver.path.iterate import Iterate
 
-# An entropy this small, in nats, is as good as none.
-_NOTHING = 1e-13
-#: A state counts as an attack when it misses each normalised constraint by less than this.
+#: An entropy this small, for each round that can give key, is as good as none.
+NOTHING = 1e-11
+#: A state counts as an attack when it misses each constraint by less than this, in its own units.
 FEASIBLE = 1e-10
 # Steps without progress before giving up.
 _PATIENCE = 6
@@ -28,20 +28,16 @@ class Search:
     path: list[Iterate] = field(default_factory=list)
     attack: Iterate | None = None
     refutation: Iterate | None = None
-    #: The least residual of an attack: how far the data may lie outside the set of states.
-    misfit: Array | None = None
+    #: The attack of least residual, which shows how far the data lies outside the set of states.
+    nearest: Iterate | None = None
 
     def add(self, iterate: Iterate) -> None:
         self.path.append(iterate)
-        residual = _residual(iterate)
-        if residual < FEASIBLE:
+        if iterate.miss < FEASIBLE:
             if self.attack is None or attack_entropy(iterate) < attack_entropy(self.attack):
                 self.attack = iterate
-            if (
-                self.misfit is None
-                or residual < np.abs(self.misfit).max() + 4 * iterate.noise.max()
-            ):
-                self.misfit = iterate.residual
+            if self.nearest is None or iterate.miss < self.nearest.miss + 4 * iterate.least_miss:
+                self.nearest = iterate
 
     def empty_gains(self) -> Array:
         """What each iterate's bound owes to the misfit.
@@ -49,9 +45,10 @@ class Search:
         Data on the boundary may round to just outside it, and large multipliers then prove
         anything. Without this gain, a bound holds for the nearby data that a state does meet.
         """
-        if self.misfit is None:
+        if self.nearest is None:
             return np.zeros(len(self.path))
-        return np.maximum(np.array([iterate.multipliers for iterate in self.path]) @ self.misfit, 0)
+        misfit = self.nearest.residual
+        return np.maximum([iterate.multipliers @ misfit for iterate in self.path], 0)
 
     def merits(self) -> Array:
         """What each iterate's bound is likely to be worth."""
@@ -78,23 +75,19 @@ class _Progress:
 
     def is_stuck_outside(self, iterate: Iterate) -> bool:
         """Whether the bound outruns the state's entropy while the residual stays."""
-        return _excess(iterate) > 0 and _residual(iterate) > _residual(self._mark) / 2
+        return _excess(iterate) > 0 and iterate.miss > self._mark.miss / 2
 
     def note(self, iterate: Iterate, merit: float, resolution: float) -> None:
         mark, previous, gap = self._mark, self._previous, iterate.complementarity
         self.idle, self._previous = self.idle + 1, iterate
         if (
             merit > self._merit + resolution
-            or 16 * iterate.noise.max() < _residual(iterate) < _residual(mark) / 2
+            or 16 * iterate.least_miss < iterate.miss < mark.miss / 2
             or resolution < gap < mark.complementarity / 2
             or _ROOM * resolution < gap < iterate.deficit < previous.deficit / 2
             or (self.is_stuck_outside(iterate) and _excess(iterate) > 2 * _excess(previous))
         ):
             self.idle, self._mark, self._merit = 0, iterate, max(self._merit, merit)
-
-
-def _residual(iterate: Iterate) -> float:
-    return float(np.abs(iterate.residual).max())
 
 
 def _excess(iterate: Iterate) -> float:
@@ -108,6 +101,7 @@ def search(
 ) -> Search:
     """`aim` gives the gap that is wanted at a value of the objective."""
     found, progress = Search(), None
+    nothing = NOTHING / 10 * path.objective.problem.entropy_unit
     for iterate in islice(path.walk(aim), max_steps + 1):
         if not np.isfinite(iterate.bound + iterate.allowance):
             break
@@ -121,7 +115,7 @@ def search(
         merit = iterate.bound - iterate.allowance
         if found.attack is not None:
             merit, entropy = found.merits().max(), attack_entropy(found.attack)
-            if entropy <= _NOTHING or entropy - merit <= wanted:
+            if entropy <= nothing or entropy - merit <= wanted:
                 break
             # From here on, larger multipliers would only lose more to rounding than the whole gap.
             if iterate.allowance > 4 * (entropy - merit) > iterate.complementarity:

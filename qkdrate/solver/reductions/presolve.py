@@ -1,6 +1,6 @@
 """An independent set of equality constraints, and what the dependent ones say of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +9,13 @@ from qkdrate.problem import Array, Problem
 from qkdrate.solver.linear import independent_among, independent_rows, inverse_lower
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.reduced import BlockProblem
+from qkdrate.solver.reductions.scaling import rescaled_rows
 from qkdrate.solver.rows import Rows
 
 # Rows whose values disagree by less than this may differ by rounding alone.
 _DISAGREEMENT = 1e-13
 # A unit row that is nearly dependent still constrains the state, if this much of it is its own.
-_FAINT, _LESS_FAINT = 2e-11, 2e-8
+_FAINT = 2e-11
 # A narrower interval gains nothing, and its barrier would drive dependent multipliers apart.
 _NARROW = 1e-12
 
@@ -44,11 +45,6 @@ class Presolved:
     def equality_count(self) -> int:
         return self.problem.marginal + len(self.triangle)
 
-    @property
-    def has_faint_rows(self) -> bool:
-        rest = slice(self.equality_count, None)
-        return bool(is_equality(self.problem.lower[rest], self.problem.upper[rest]).any())
-
 
 def is_equality(lower: Array, upper: Array) -> Array:
     """Which intervals the path treats as their middle. The bound still uses their ends."""
@@ -59,7 +55,19 @@ def middles(lower: Array, upper: Array) -> Array:
     return lower + (upper - lower) / 2
 
 
-def presolve(problem: BlockProblem, *, cautious: bool = False) -> Presolved:
+def presolve(problem: BlockProblem) -> Presolved:
+    """With ranks judged at the size of the problem's states."""
+    if problem.known_size is None:
+        return _presolved(problem)
+    scaled, factors = rescaled_rows(
+        problem, problem.size.amplitude * problem.layout.sizes.sum() ** 0.5
+    )
+    found = _presolved(scaled)
+    conflict = None if found.conflict is None else found.conflict * factors
+    return replace(found, problem=problem.with_rows(found.chosen), conflict=conflict)
+
+
+def _presolved(problem: BlockProblem) -> Presolved:
     narrow, fixed = is_equality(problem.lower, problem.upper), problem.marginal
     equalities = np.flatnonzero(narrow)[fixed:]
     dimension, marginal = problem.layout.dimension, problem.rows.chosen(np.arange(fixed))
@@ -77,8 +85,7 @@ def presolve(problem: BlockProblem, *, cautious: bool = False) -> Presolved:
     conflict, later = None, ~narrow
     if len(basis) < len(equalities):
         inverse = inverse_lower(triangle)
-        least = _LESS_FAINT if cautious else _FAINT
-        later[equalities[_faint(marginal, rows, overlaps, basis, inverse, least)]] = True
+        later[equalities[_faint(marginal, rows, overlaps, basis, inverse, preference)]] = True
         values = middles(problem.lower[equalities], problem.upper[equalities])
         values -= overlaps @ problem.lower[:fixed]
         mismatch = values - components @ (inverse @ values[basis])
@@ -97,7 +104,7 @@ def presolve(problem: BlockProblem, *, cautious: bool = False) -> Presolved:
 
 
 def _faint(
-    marginal: Rows, rows: Array, overlaps: Array, basis: Array, inverse: Array, least: float
+    marginal: Rows, rows: Array, overlaps: Array, basis: Array, inverse: Array, preference: Array
 ) -> Array:
     """Further rows that are independent of the marginal, the basis and each other.
 
@@ -117,10 +124,10 @@ def _faint(
     probes = left_of(np.random.default_rng(0).normal(size=(2, rows.shape[1])))
     sizes = np.abs(rows @ probes.T).max(axis=1)
     sizes[basis] = 0
-    if not len(candidates := np.flatnonzero(sizes > least / 10)):
+    if not len(candidates := np.flatnonzero(sizes > _FAINT / 10)):
         return candidates
     gram = _gram(left_of(rows[candidates]))
-    return np.asarray(candidates[independent_rows(gram, np.ones(len(gram)), least**2)[0]])
+    return np.asarray(candidates[independent_rows(gram, preference[candidates], _FAINT**2)[0]])
 
 
 def _gram(rows: Array) -> Array:

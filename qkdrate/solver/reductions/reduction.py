@@ -8,7 +8,8 @@ import numpy as np
 from qkdrate.problem import Array, Problem
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.reductions.pattern import Pattern
-from qkdrate.solver.reductions.presolve import Presolved
+from qkdrate.solver.reductions.presolve import Presolved, presolve
+from qkdrate.solver.reductions.scaling import with_size
 
 if TYPE_CHECKING:
     from qkdrate.solver.reductions.symmetry import Symmetry
@@ -25,6 +26,14 @@ class Reduction:
     pattern: Pattern
     presolved: Presolved
     symmetry: "Symmetry | None" = None
+
+    @classmethod
+    def of(cls, problem: Problem, pattern: Pattern, most: Array) -> "Reduction":
+        """`most` is about the largest average that each of the problem's constraints will have."""
+        limits = pattern.reduced.upper.copy()
+        limits[: len(pattern.kept)] = most[pattern.kept] / pattern.norms
+        pattern = replace(pattern, reduced=with_size(pattern.reduced, limits))
+        return cls(problem, pattern, presolve(pattern.reduced))
 
     @property
     def reduced(self) -> BlockProblem:

@@ -13,7 +13,7 @@ from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout, dagger
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.reductions.presolve import Presolved
-from qkdrate.solver.rows import Rows
+from qkdrate.solver.reductions.scaling import rescaled_rows
 from qkdrate.solver.terms import Terms, summed, without_spare_outputs
 
 # Relative to the largest, entries this close are equal.
@@ -28,12 +28,7 @@ def unscaled(problem: BlockProblem, scale: Array) -> tuple[BlockProblem, Array]:
     Nearly dependent signals leave some levels with amplitudes of 1e-7, which hides their symmetry
     in rounding. Here they are all near 1. Each row is the old one times the factor returned.
     """
-    layout = problem.layout
-    row, coordinate, value = problem.rows.entries
-    value = value / (scale[layout.upper_row] * scale[layout.upper_column])[coordinate]
-    norms = np.sqrt(np.bincount(row, value**2, len(problem.rows)))
-    factors = 1 / np.where(norms > 0, norms, 1)
-    rows = Rows(problem.rows.shape, (row, coordinate, value * factors[row]))
+    even, factors = rescaled_rows(problem, 1 / scale)
     terms = tuple(
         replace(
             t,
@@ -42,8 +37,7 @@ def unscaled(problem: BlockProblem, scale: Array) -> tuple[BlockProblem, Array]:
         )
         for t in problem.terms
     )
-    lower, upper = problem.lower * factors, problem.upper * factors
-    return replace(problem, terms=terms, rows=rows, lower=lower, upper=upper), factors
+    return replace(even, terms=terms), factors
 
 
 def colours(*values: Array) -> Array:

@@ -12,12 +12,13 @@ from qkdrate.problem import Operators, Problem
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.solver.reductions.pattern import find_pattern
-from qkdrate.solver.reductions.presolve import presolve
 from qkdrate.solver.reductions.reduction import Reduction
 
 PUBLIC, KEY, THETA, REST = range(4)
 # A class that never occurs is planned for as if this many rounds fell in it.
 _STRAY_ROUNDS = 0.001
+# The worst state may put about this many rounds more into a class than were seen.
+_FEW_ROUNDS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +61,10 @@ class SoftRows:
         whole = Problem(
             problem.kraus_entries, problem.key, operators, least, most, None, problem.marginal
         )
-        pattern = find_pattern(whole, classes.owner)
-        return cls(Reduction(whole, pattern, presolve(pattern.reduced)), kind, of)
+        likely = np.append(
+            np.where(kind == REST, np.inf, lower + _FEW_ROUNDS / rounds), most[len(of) :]
+        )
+        return cls(Reduction.of(whole, find_pattern(whole, classes.owner), likely), kind, of)
 
     @property
     def frequencies(self) -> Array:

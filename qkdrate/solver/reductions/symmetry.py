@@ -4,7 +4,7 @@ The algebra that holds the central path is ⊕ 1 ⊗ M_b in some basis, and only
 for. A wrong guess costs tightness, never validity: the bound is taken on the unreduced problem.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -19,6 +19,7 @@ from qkdrate.solver.reductions.samples import samples, unscaled
 from qkdrate.solver.reductions.symmetric_rows import symmetric_combinations
 from qkdrate.solver.reductions.symmetric_terms import reduced_terms
 from qkdrate.solver.rows import Rows
+from qkdrate.solver.size import Size
 
 _FIRST_ROUNDS = 3
 _MOST_TRIES = 3
@@ -49,6 +50,8 @@ def find_symmetry(
         even, factors = unscaled(problem, scale)
         presolved = presolve(even)
         seeds = [layout.diagonal_matrix(np.log(scale)) / np.abs(logarithms).max()]
+    elif problem.known_size is not None:
+        presolved = presolve(replace(problem, known_size=None))
     if (embedding := _algebra(presolved, seeds)) is None:
         return None
     embedding, terms = reduced_terms(problem.terms, presolved.problem.terms, embedding)
@@ -68,7 +71,11 @@ def find_symmetry(
     lower, upper = (_combined(combinations, limits) for limits in (problem.lower, problem.upper))
     equalities = ~found[:, presolved.equality_count :].any(axis=1)
     upper[equalities] = lower[equalities]
-    reduced = BlockProblem(embedding.small, terms, Rows.of(rows / norms), lower, upper)
+    size = None
+    if (pressure := problem.size.pressure) is not None:
+        pressure = embedding.compress(pressure)
+        size = Size(embedding.small, embedding.small.unpack(embedding.small.pack(pressure)))
+    reduced = BlockProblem(embedding.small, terms, Rows.of(rows / norms), lower, upper, 0, size)
     return Symmetry(reduced, embedding, combinations)
 
 
