@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from qkdrate.certificate import Plan, read_certificate, read_plan, write_certificate, write_plan
     from qkdrate.errors import InputError
     from qkdrate.problem import Problem
+    from qkdrate.report.html.page import write_report
     from qkdrate.report.plot import plot
     from qkdrate.report.saving import save
     from qkdrate.solver import solve
@@ -56,6 +57,7 @@ __all__ = [
     "verify",
     "write_certificate",
     "write_plan",
+    "write_report",
 ]
 
 # Loaded on first use: the command starts faster, and `verify` runs without the solver.
@@ -63,6 +65,7 @@ _MODULES = {
     "certificate": ("Plan", "read_certificate", "read_plan", "write_certificate", "write_plan"),
     "errors": ("InputError",),
     "problem": ("Problem",),
+    "report.html.page": ("write_report",),
     "report.plot": ("plot",),
     "report.saving": ("save",),
     "solver": ("solve",),

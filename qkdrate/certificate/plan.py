@@ -128,6 +128,20 @@ class Plan:
         """That the key is not secret, and that it is not correct."""
         return self.split or (self.epsilon / 2, self.epsilon / 2)
 
+    @property
+    def forecast(self) -> tuple[float, int] | None:
+        """The leak and the key length that its maker expected of a block, if it records them."""
+        stated = self.origin.get("forecast")
+        if not archive.maps_names_to_numbers(stated) or stated is None:
+            return None
+        leak, length = (stated.get(name, -1) for name in ("leak", "key_length"))
+        return (float(leak), int(length)) if min(leak, length) >= 0 else None
+
+    def expected(self, rounds: int) -> Array:
+        """The counts that it was made for, in so many rounds."""
+        listed = np.clip(self.classes.frequencies, 0, 1)
+        return np.append(listed, max(1 - math.fsum(listed), 0)) * rounds
+
     def has_seen(self, counts: Array) -> bool:
         """Whether these may be the counts that the plan was made from, even if altered a little."""
         return bool(self.seen.size) and resembles(self.seen, counts)

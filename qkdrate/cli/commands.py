@@ -130,6 +130,23 @@ def length(plan_file: str, files: tuple[str, ...], **given: Any) -> int:
 
 
 @qkdrate.command()
+@click.argument("file")
+@click.option("-o", "--output", metavar="PAGE.html", required=True, help="Where the report goes.")
+@click.option("--protocol", metavar="FILE", help="Also check and show this file's devices.")
+@options.set_parameters
+@options.optimize
+@options.allow_read
+def report(file: str, **given: Any) -> int:
+    """Verify a key, and write a page for whoever signs it off.
+
+    FILE is a certificate or a plan (.npz), or a protocol file.
+    """
+    from qkdrate.cli.reports import report_command
+
+    return report_command(file, **given)
+
+
+@qkdrate.command()
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
 @options.set_parameters
 @options.allow_read

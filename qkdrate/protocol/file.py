@@ -38,7 +38,8 @@ _DEFAULTS: Overrides = MappingProxyType({})
 class ProtocolFile:
     """Holds all that it read, so a copy works in a process that cannot see the files.
 
-    `fingerprint` is a hash of the file and of `files`, the others that it names.
+    `fingerprint` is a hash of the file and of `files`, the others that it names. `digests` has
+    the SHA-256 of each, by its path from the file's folder.
     """
 
     path: str
@@ -48,10 +49,16 @@ class ProtocolFile:
     fingerprint: str
     files: tuple[str, ...]
     _content: "Problem | _Yaml" = field(repr=False)
+    digests: dict[str, str] = field(default_factory=dict)
 
     def resolve(self, overrides: Overrides = _DEFAULTS) -> dict[str, float]:
         """Every parameter's value. An override that is a string is an expression."""
         return parameter_rules.resolve(self.parameters, overrides, self.path)
+
+    @property
+    def text(self) -> str:
+        """The file as it was written, unless it holds matrices."""
+        return self._content.text if isinstance(self._content, _Yaml) else ""
 
     @property
     def is_finite(self) -> bool:
@@ -149,8 +156,8 @@ def read_protocol(path: PathLike, allow_read: Sequence[PathLike] = ()) -> Protoc
     if location.suffix.lower() in _MATRIX_SUFFIXES:
         from qkdrate.protocol.matrix_problem import read_matrix_problem
 
-        problem = read_matrix_problem(location)
-        return ProtocolFile(shown, location.stem, "", {}, digest(location), (), problem)
+        problem, own = read_matrix_problem(location), digest(location)
+        return ProtocolFile(shown, location.stem, "", {}, own, (), problem, {location.name: own})
     with Place(shown):
         data = read_limited(location, MAX_FILE_BYTES)
     side_files = SideFiles(location.parent, [Path(folder) for folder in allow_read])
@@ -168,6 +175,7 @@ def read_protocol(path: PathLike, allow_read: Sequence[PathLike] = ()) -> Protoc
     )
     fingerprint = hashlib.sha256(data + " ".join(side_files.digests.values()).encode()).hexdigest()
     files = tuple(map(side_files.shown, side_files.digests))
+    digests = {location.name: hashlib.sha256(data).hexdigest(), **side_files.digests}
     return ProtocolFile(
-        shown, name or location.stem, description, parameters, fingerprint, files, content
+        shown, name or location.stem, description, parameters, fingerprint, files, content, digests
     )

@@ -79,8 +79,8 @@ _PAID_FOR_GRID = (
     ),
     Premise(
         "grid_plan",
-        "The weights are those that qkdrate finds for that simulated link, and were not adjusted "
-        "to the counts.",
+        "The plan's weights are those that qkdrate finds for a simulated link, and were not "
+        "adjusted to the counts.",
     ),
 )
 #: The ids of the premises that `of_timing` gives.

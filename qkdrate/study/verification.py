@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from qkdrate.protocol import ProtocolFile
     from qkdrate.protocol.model import Compiled
 
+OTHER_COUNTS = "The key length is for the counts and the leak in the certificate, not the file's."
 _NO_PREMISES = "This certificate does not record what its devices rest on. --protocol shows that."
 _NO_KIND = (
     "This certificate does not record whether its rounds and its leak were stated, so its length "
@@ -146,9 +147,18 @@ def verified(certificate: Certificate | Plan, source: "ProtocolFile | None") -> 
         parameters = {name: float(value) for name, value in compiled.parameters.items()}
         notes = (*_changed_parameters(source, parameters), *compiled.notes)
         checked = replace(checked, protocol=source.name, parameters=parameters, notes=notes)
+    else:
+        checked = replace(checked, notes=_recorded_notes(certificate))
     if isinstance(certificate, Plan):
         return _with_plan(checked, certificate, compiled)
     return _with_rate(checked, certificate, compiled)
+
+
+def _recorded_notes(certificate: Certificate | Plan) -> tuple[str, ...]:
+    """A warning, such as of a cut-off that is too low, must not need the protocol to be seen."""
+    notes = certificate.origin.get("notes")
+    said = {premise.text for premise in recorded_premises(certificate.origin)}
+    return tuple(n for n in map(str, notes) if n not in said) if isinstance(notes, list) else ()
 
 
 def _with_rate(
@@ -241,7 +251,7 @@ def _whose_block(plan: Plan, compiled: "Compiled") -> list[str]:
     if claim is None:
         return []
     if not np.allclose(claim.counts, block.counts, 1e-10, 1e-6):
-        return ["The key length is for the counts and the leak in the certificate, not the file's."]
+        return [OTHER_COUNTS]
     if claim.leak < block.leak * (1 - 1e-10):
         return [f"The key length is for a leak of {claim.leak:,.0f} bits, less than the file's."]
     return []

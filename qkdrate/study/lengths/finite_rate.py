@@ -1,5 +1,6 @@
 """One point of a protocol with a `finite` section: plan for its block, then size the key."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -139,7 +140,10 @@ class PlannedPoint:
         if certify:
             # What the devices rest on goes with the plan; remarks on one file of counts do not.
             lasting = [note for note in found.notes if note not in finite.block.notes]
-            origin = origin_of(found) | {"notes": lasting}
+            origin = origin_of(replace(found, notes=tuple(lasting)))
+            if self.ahead:
+                length = max(math.floor(sized.signed_length), 0)
+                origin["forecast"] = {"leak": float(finite.block.leak), "key_length": length}
             plan = replace(sized.plan, ledger=finite.ledger.to_text(), origin=origin)
             sized = replace(sized, plan=plan)
         notes = [_EXPECTED] * (self.ahead or not finite.measured)

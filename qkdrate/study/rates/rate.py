@@ -159,7 +159,8 @@ def judged(result: Result, compiled: Compiled) -> Result:
 def origin_of(result: Result) -> dict[str, Any]:
     """What a certificate records of where it came from."""
     known = {name: getattr(result, name) for name in ("file", "protocol", "parameters")}
-    return known | {"premises": premises.as_records(result.premises), "version": __version__}
+    remarks = {"notes": list(result.notes), "premises": premises.as_records(result.premises)}
+    return known | remarks | {"version": __version__}
 
 
 def _with_fit(result: Result, problem: Problem, fit: Fit) -> Result:

@@ -1,0 +1,1 @@
+"""What a report says, gathered and verified before anything is written."""
