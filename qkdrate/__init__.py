@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from qkdrate.solver.solution import Solution, Status
     from qkdrate.study.bundled import examples
     from qkdrate.study.lengths.length import length, plan
+    from qkdrate.study.lengths.logs import lengths, read_log
+    from qkdrate.study.lengths.total import Total, total
     from qkdrate.study.loading import Protocol, load
     from qkdrate.study.result import Result, read_results
     from qkdrate.study.searches.batch import run
@@ -40,13 +42,16 @@ __all__ = [
     "Result",
     "Solution",
     "Status",
+    "Total",
     "Verification",
     "examples",
     "length",
+    "lengths",
     "load",
     "plan",
     "plot",
     "read_certificate",
+    "read_log",
     "read_plan",
     "read_results",
     "run",
@@ -54,6 +59,7 @@ __all__ = [
     "solve",
     "sweep",
     "threshold",
+    "total",
     "verify",
     "write_certificate",
     "write_plan",
@@ -72,6 +78,8 @@ _MODULES = {
     "solver.solution": ("Solution", "Status"),
     "study.searches.batch": ("run",),
     "study.lengths.length": ("length", "plan"),
+    "study.lengths.logs": ("lengths", "read_log"),
+    "study.lengths.total": ("Total", "total"),
     "study.bundled": ("examples",),
     "study.loading": ("Protocol", "load"),
     "study.result": ("Result", "read_results"),

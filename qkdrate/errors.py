@@ -1,4 +1,4 @@
-"""The one exception that means "the input is wrong", as opposed to a fault in qkdrate."""
+"""The exception that means "the input is wrong", as opposed to a fault in qkdrate."""
 
 
 class InputError(ValueError):
@@ -15,3 +15,7 @@ class InputError(ValueError):
             return self.message
         place = self.file if self.line is None else f"{self.file}:{self.line}"
         return f"{place}: {self.message}"
+
+
+class ImpossibleCounts(InputError):
+    """Counts that the devices, as described, cannot give. A result for them is `infeasible`."""

@@ -10,10 +10,13 @@ _ROOMS = {
     "searches": ("ascent", "batch", "cube", "optimum", "ranges", "sweep", "threshold"),
     "lengths": ("finite_rate", "length", "sizing"),
 }
+_OF_COUNTS = ("axes", "intervals", "numbers", "sheet", "summary", "table")
 MOVED = {
     **{name: f"problem.{name}" for name in ("classes", "entries", "graph", "sparsity")},
     **{f"study.questions.{n}": f"study.{room}.{n}" for room, own in _ROOMS.items() for n in own},
     "study.questions.loading": "study.loading",
+    "protocol.evidence.counts": "protocol.counts",
+    **{f"protocol.evidence.counts.{n}": f"protocol.counts.{n}" for n in _OF_COUNTS},
 }
 _EMPTIED = ("study.questions",)
 

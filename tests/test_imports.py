@@ -23,6 +23,7 @@ ORDERS = [
     ["study.rates", "study.lengths"],
     [
         "protocol.document",
+        "protocol.counts",
         "protocol.devices",
         "protocol.evidence",
         "protocol.key",
@@ -32,6 +33,7 @@ ORDERS = [
     ["solver.objectives", "solver.path"],
 ]
 APART = [("solver", "protocol"), ("solver", "certificate"), ("certificate", "protocol")]
+APART += [("protocol.counts", "quantum")]
 
 
 def imported(path):

@@ -1,5 +1,6 @@
 """The commands and their options. Each imports what it needs, so that the others start fast."""
 
+import re
 import sys
 from typing import Any
 
@@ -111,7 +112,22 @@ def plan(file: str, **given: Any) -> int:
     return plan_command(file, **given)
 
 
-@qkdrate.command()
+class _Length(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # Only a number after --sum is its value. Anything else is a file.
+        pairs = zip(args, [*args[1:], ""], strict=False)
+        is_bare = [
+            word == "--sum" and not re.fullmatch(r"-?[\d.,e+]+", after) for word, after in pairs
+        ]
+        words = ["--sum=all" if bare else word for word, bare in zip(args, is_bare, strict=True)]
+        return super().parse_args(ctx, words)
+
+
+def _pool_size(ctx: click.Context, option: click.Parameter, text: str | None) -> int | None:
+    return None if text == "all" else click.IntRange(1)(text or "1", option, ctx)
+
+
+@qkdrate.command(cls=_Length)
 @click.argument("plan_file", metavar="PLAN.npz")
 @click.argument("files", metavar="COUNTS.csv...", nargs=-1, required=True)
 @click.option(
@@ -120,7 +136,17 @@ def plan(file: str, **given: Any) -> int:
     type=click.FloatRange(0),
     help="What error correction disclosed in each block. Default: the file's cost, on its errors.",
 )
-@click.option("--rounds", metavar="N", type=float, help="The signals sent, for a summary.")
+@click.option("--rounds", metavar="N", type=float, help="The signals sent in each block.")
+@click.option(
+    "--sum",
+    "pool",
+    metavar="[N]",
+    callback=_pool_size,
+    help="Pool all blocks, or each N, into one.",
+)
+@click.option("--sheet", metavar="NAME", help="The sheet of a workbook that has several.")
+@click.option("--columns", metavar="FILE", help="YAML with the log's own header for each column.")
+@click.option("--plot", metavar="FILE", help="Draw key and error rate, as .png, .svg or .pdf.")
 @options.destinations
 def length(plan_file: str, files: tuple[str, ...], **given: Any) -> int:
     """Give the key length of each block, from its counts and a plan."""

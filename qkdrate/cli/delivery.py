@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from qkdrate.cli.exits import BAD_INPUT, NOT_PROVEN, SUCCESS
 from qkdrate.cli.terminal import Progress, say, show, stdout_screen, streams_coincide
+from qkdrate.report.lengths import total_rows
 from qkdrate.report.saving import Shape, choose_format, render
 from qkdrate.report.verdict import PASSED, located_message, outcome, summary
 from qkdrate.study.certificates import CertificateFiles
 from qkdrate.study.files import check_distinct, check_writable, write_text
+from qkdrate.study.lengths.total import Total
 from qkdrate.study.result import Result
 
 _MOST_SWEEP_MESSAGES = 10
@@ -30,6 +32,7 @@ class Delivery:
         self._format = choose_format(self.output, format)
         self._outcomes: Counter[str] = Counter()
         self._messages: list[str] = []
+        self._total = Total()
         files = [path for path in (self.output, *other_files) if path is not None]
         check_distinct(files, inputs)
         for path in files:
@@ -52,7 +55,7 @@ class Delivery:
                     yield result
             except KeyboardInterrupt as stop:
                 # Points that a table or CSV has not yet printed would be lost with the process.
-                if self.output is not None or self._shape != "sweep":
+                if self.output is not None or self._shape not in ("sweep", "log"):
                     raise
                 interruption.append(stop)
 
@@ -75,7 +78,9 @@ class Delivery:
 
     def _note(self, result: Result) -> None:
         self._outcomes[outcome(result)] += 1
-        full = self._shape == "sweep" and len(self._messages) >= _MOST_SWEEP_MESSAGES
+        if self._shape == "log":
+            self._total.add(result)
+        full = self._shape in ("sweep", "log") and len(self._messages) >= _MOST_SWEEP_MESSAGES
         if not result.passed and not full:
             self._messages.append(located_message(result))
 
@@ -90,6 +95,10 @@ class Delivery:
             say(summary(self._outcomes, "file"))
         elif self._shape == "sweep" and self._messages:
             say(summary(self._outcomes, "point"))
+        elif self._shape == "log":
+            for label, text in () if in_table else total_rows(self._total):
+                say(f"{label}: {text}")
+            say(summary(self._outcomes, "block"))
 
 
 def tracked(

@@ -1,13 +1,15 @@
 """The work of `length`."""
 
-from qkdrate.certificate import read_plan
-from qkdrate.cli.delivery import Delivery, tracked
-from qkdrate.cli.terminal import Progress
-from qkdrate.errors import InputError
-from qkdrate.report.saving import Shape
+from collections.abc import Iterable, Iterator
+
+from qkdrate.cli.delivery import Delivery
+from qkdrate.cli.terminal import Progress, say
+from qkdrate.protocol.counts.record import Unreadable
+from qkdrate.protocol.counts.series import Item
+from qkdrate.report.log_plot import LogPlot
 from qkdrate.study.certificates import CertificateFiles
-from qkdrate.study.lengths.length import length
-from qkdrate.study.loading import diagnose
+from qkdrate.study.lengths.logs import SUFFIXES, Job, Series
+from qkdrate.study.lengths.sizer import sizer_of
 from qkdrate.study.paths import expand
 from qkdrate.study.result import Result
 
@@ -17,29 +19,58 @@ def length_command(
     paths: tuple[str, ...],
     leak: float | None,
     rounds: float | None,
+    pool: int | None,
+    sheet: str | None,
+    columns: str | None,
+    plot: str | None,
     format: str | None,
     output: str | None,
     certificate: str | None,
 ) -> int:
-    plan, files = read_plan(plan_file), expand(paths, [".csv"])
-    single, inputs = files == list(paths) and len(files) == 1, [plan_file, *files]
-    shape: Shape = "single" if single else "batch"
-    delivery = Delivery(shape, format, output, inputs, [certificate] * single)
+    sizer, files = sizer_of(plan_file), expand(paths, SUFFIXES)
+    job = Job(sizer, leak, rounds, certify=certificate is not None)
+    picture, inputs = plot and LogPlot(plot), [plan_file, *files, *filter(None, [columns])]
+    series = Series.read(sizer.plan, files, pool, sheet, columns)
+    is_one_file = files == list(paths) and len(files) == 1
+    if is_one_file and isinstance(series.logs[0], Unreadable):
+        raise series.logs[0].error
+    single = pool is None or (is_one_file and series.sizes == [1])
+    written = [certificate] * single + [plot]
+    delivery = Delivery("single" if single else "log", format, output, inputs, written)
     certificates = None
-    if certificate is not None and single:
-        certificates = CertificateFiles.single(certificate)
-    elif certificate is not None:
-        certificates = CertificateFiles.named(certificate, files, inputs)
+    if certificate is not None:
+        certificates = _certificates(certificate, series, files, inputs, single=single)
 
-    def sized(file: str) -> Result:
-        try:
-            return length(plan, file, leak, rounds=rounds, certify=certificate is not None)
-        except InputError as error:
-            if single:
-                raise
-            status, message = diagnose(error)
-            return Result(file=file, method="tight", status=status, message=message)
+    def counted(items: Iterable[Item]) -> Iterator[Item]:
+        for item in items:
+            progress.advance()
+            yield item
 
-    with Progress("blocks", len(files)) as progress:
-        rows = list(tracked(map(sized, files), progress, certificates))
-    return delivery.send(rows)
+    def sized() -> Iterator[Result]:
+        items = series.pooling(counted(series.blocks()))
+        for row, item in enumerate(items if single else job.for_each(items)):
+            if single and isinstance(item, Unreadable):
+                raise item.error
+            result = job.size(item) if single else job.attempt(item)  # type: ignore[arg-type]
+            if certificates is not None:
+                certificates.write(row, result)
+            if picture:
+                picture.add(result)
+            yield result
+
+    with Progress("blocks", sum(series.sizes)) as progress:
+        status = delivery.send(sized(), progress)
+    if picture:
+        picture.save()
+        say(f"Wrote {plot}.")
+    return status
+
+
+def _certificates(
+    path: str, series: Series, files: list[str], inputs: list[str], *, single: bool
+) -> CertificateFiles:
+    if single:
+        return CertificateFiles.single(path)
+    if series.pool == 1 and len(series) == len(files):
+        return CertificateFiles.named(path, files, inputs)
+    return CertificateFiles.numbered(path, files[0] if len(files) == 1 else "block", len(series))

@@ -13,6 +13,7 @@ from qkdrate.language.limits import MAX_FILE_BYTES, budget
 from qkdrate.language.nodes import parse_yaml
 from qkdrate.language.place import Place
 from qkdrate.language.shapes import Section, formulas
+from qkdrate.language.syntax import canonical
 from qkdrate.language.text import decode
 from qkdrate.problem import Problem
 from qkdrate.protocol.compile import compile_point
@@ -20,7 +21,7 @@ from qkdrate.protocol.describe import describe_problem, describe_protocol, topic
 from qkdrate.protocol.devices.last_space import LastSpace
 from qkdrate.protocol.document import parameters as parameter_rules
 from qkdrate.protocol.document.edits import Edits, edited
-from qkdrate.protocol.document.names import check_document_names
+from qkdrate.protocol.document.names import check_document_names, names_used
 from qkdrate.protocol.document.schema import read_document
 from qkdrate.protocol.document.sidefiles import SideFiles, digest, read_limited
 from qkdrate.protocol.evidence.measurement import data_file
@@ -72,6 +73,16 @@ class ProtocolFile:
             return None
         rounds = self._content.document["finite"].get("rounds")
         return rounds.text.strip() if rounds and rounds.text.strip() in self.parameters else None
+
+    def fixed_by_data(self, name: str) -> bool:
+        """Whether this parameter describes how the file's counts were taken.
+
+        For a key length all do, since its proof lets nothing but the plan be chosen afterwards.
+        """
+        if not isinstance(self._content, _Yaml) or "data" not in self._content.document:
+            return False
+        parts = ["systems", "data", "bases", "constraints"]
+        return self.is_finite or canonical(name) in names_used(self._content.document, parts)
 
     @property
     def topic(self) -> str:

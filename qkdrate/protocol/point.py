@@ -74,15 +74,17 @@ class Point:
     def observation(self) -> Observation | None:
         """The simulation, or the frequencies of a full table of counts."""
         if self.measurement is not None:
-            table, pooled = self.measurement.frequencies, self.measurement.pooled
-            return None if table is None else Observation(self.space, outcomes=table, pooled=pooled)
+            if (table := self.measurement.table) is None:
+                return None
+            return Observation(self.space, outcomes=table.frequencies, pooled=table.pooled)
         self._begin("the simulated state")
         return simulate(self.document, self.scope, self.space)
 
     @cached_property
     def evidence(self) -> Evidence:
-        statistics = self.document.get("statistics")
-        return Evidence(self.cells, self.bases, statistics, self.observation, self.measurement)
+        statistics, headers = self.document.get("statistics"), self.document.get("columns")
+        observation, measurement = self.observation, self.measurement
+        return Evidence(self.cells, self.bases, statistics, observation, measurement, headers)
 
     def _begin(self, what: str) -> None:
         if what in self._begun:

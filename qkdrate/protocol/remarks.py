@@ -37,6 +37,7 @@ def notes_on(document: Section, evidence: Evidence, compiled: Compiled) -> tuple
     if "sifting" in document and len(private) > 2:
         notes.append("Error correction is paid for the system that knows least about the key.")
     if measurement is not None:
-        notes += [] if finite else measurement.caveats()
-        notes += measurement.notes
+        notes += measurement.notes(finite=finite)
+    if compiled.finite is not None:
+        notes += compiled.finite.block.notes
     return tuple(notes)

@@ -17,7 +17,7 @@ _WEIGHED = ("weight", "bits")
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
-def as_csv(results: Iterable[Result], *, alike: bool) -> Iterator[str]:
+def as_csv(results: Iterable[Result], *, alike: bool, is_log: bool = False) -> Iterator[str]:
     """A header and a row for each result.
 
     Results that are `alike`, as a sweep's are, take their columns from the first with a bound, and
@@ -29,22 +29,23 @@ def as_csv(results: Iterable[Result], *, alike: bool) -> Iterator[str]:
         held.append(result)
         if alike and result.entropy is not None:
             break
-    columns = _Columns(held)
+    columns = _Columns(held, is_log)
     yield _line(columns.header())
     for result in chain(held, results):
         yield _line(columns.row(result))
 
 
 class _Columns:
-    def __init__(self, results: Sequence[Result]) -> None:
+    def __init__(self, results: Sequence[Result], is_log: bool) -> None:
         self._parameters = _union(
             [*result.parameters, *filter(None, [result.threshold]), *result.optimized]
             for result in results
         )
         is_finite = any(result.rounds is not None for result in results)
-        self._origin = _ORIGIN + _present(results, ["block"])
+        self._origin = _ORIGIN + (("block",) if is_log else _present(results, ["block"]))
         self._numbers = NUMBERS + FINITE_NUMBERS * is_finite + _present(results, OPTIONAL_NUMBERS)
         self._last = ("kind",) * is_finite
+        self._last += ("error_rate",) if is_log else _present(results, ["error_rate"])
         rows = (row for result in results for row in result.explain or ())
         self._parts = _EXPLAINED + _WEIGHED * any(isinstance(row, Weight) for row in rows)
         self._compare = _union(result.compare for result in results)

@@ -7,6 +7,7 @@ from qkdrate.premise import Premise
 from qkdrate.report.text import counted
 
 if TYPE_CHECKING:
+    from qkdrate.study.lengths.total import Total
     from qkdrate.study.result import Result
     from qkdrate.study.verification import Verification
 
@@ -17,6 +18,14 @@ def headline(sized: "Result | Verification") -> Iterator[tuple[str, str]]:
     if sized.net_length is not None:
         net = counted(sized.net_length, "bit")
         yield "net length", f"{net}, after {sized.authentication:,} for authentication"
+
+
+def total_rows(total: "Total") -> Iterator[tuple[str, str]]:
+    yield "total key", counted(total.key_length, "bit") + f" ({total.kind})" * bool(total.kind)
+    if total.net_length is not None:
+        yield "net of authentication", counted(total.net_length, "bit")
+    if total.kind is not None:
+        yield "total epsilon", f"{total.epsilon:.6g}, since epsilon adds up over the blocks"
 
 
 def chances(sized: "Result | Verification") -> str:

@@ -4,7 +4,7 @@ import itertools
 import os
 import textwrap
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,7 +43,7 @@ _STYLE = {
     "svg.hashsalt": "qkdrate",
 }
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _GREY = "0.2"
 _DASHES = ((4, 2), (1, 1.5), (6, 1.5, 1, 1.5), (8, 3))
 _MOST_MARKED_POINTS = 60
@@ -81,12 +81,16 @@ def picture_format(path: str) -> str:
 
 
 def save_plot(curves: Curves, path: str, scale: str = "auto", title: str | None = None) -> None:
+    save_figure(lambda: draw(curves, scale, title), path)
+
+
+def save_figure(drawing: Callable[[], "Figure"], path: str) -> None:
     import matplotlib.style
 
     format = picture_format(path)
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
-        figure = draw(curves, scale, title)
+        figure = drawing()
         with replacing(path) as stream:
             figure.savefig(stream, format=format, metadata=_METADATA[format])
 
@@ -104,21 +108,21 @@ def draw(curves: Curves, scale: str = "auto", title: str | None = None) -> "Figu
     entries = _draw_curves(axes, drawn, log)
     _scale_axes(axes, drawn, log)
     axes.grid(color="0.9", linewidth=0.5)
-    axes.set_xlabel(_label(curves.x_label), parse_math=False)
-    axes.set_ylabel(_label(curves.y_label), parse_math=False)
+    axes.set_xlabel(label(curves.x_label), parse_math=False)
+    axes.set_ylabel(label(curves.y_label), parse_math=False)
     protocols = {curve.protocol for curve in drawn}
     if title is None:
         title = drawn[0].protocol if len(protocols) == 1 else ""
-    axes.set_title(_label(title), parse_math=False)
+    axes.set_title(label(title), parse_math=False)
     if curves.notes:
-        footnote = "\n".join(_label(f"Note: {note}", 95) for note in curves.notes)
+        footnote = "\n".join(label(f"Note: {note}", 95) for note in curves.notes)
         figure.supxlabel(footnote, x=0.01, ha="left", fontsize=6.5, color="0.3", parse_math=False)
     if entries:
         _add_legend(figure, axes, entries)
     return figure
 
 
-def _label(text: str, width: int = 60) -> str:
+def label(text: str, width: int = 60) -> str:
     return textwrap.fill(printable(text), width, max_lines=4, placeholder=" …")
 
 
@@ -136,8 +140,8 @@ def _names(curves: Sequence[Curve]) -> list[str]:
 def _colors(count: int) -> Sequence[Any]:
     from matplotlib import colormaps
 
-    if count <= len(_COLORS):
-        return _COLORS
+    if count <= len(COLORS):
+        return COLORS
     return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
@@ -169,7 +173,7 @@ def _draw_curves(axes: "Axes", curves: Sequence[Curve], log: bool) -> list[Entry
         if log and styles[curve.method].get("linestyle") != "":
             _drop_to_axis(axes, curve, colors[name])
     entries: list[Entry] = [(name, {"color": colors[name]}) for name in distinct if name]
-    neutral = {"color": _GREY if entries else _COLORS[0]}
+    neutral = {"color": _GREY if entries else COLORS[0]}
     compared = dict.fromkeys(title for curve in curves for title in curve.compare)
     if len(styles) > 1:
         entries += [(method, neutral | style) for method, style in styles.items()]
@@ -239,8 +243,8 @@ def _add_legend(figure: "Figure", axes: "Axes", entries: list[Entry]) -> None:
         # Labels are set afterwards, as matplotlib drops those that start with an underscore.
         handles = [Line2D([], [], **style) for _, style in entries]
         legend = owner.legend(handles, ["-"] * len(entries), **placing)
-        for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
-            text.set(text=_label(label, 36), parse_math=False)
+        for text, (name, _) in zip(legend.get_texts(), entries, strict=True):
+            text.set(text=label(name, 36), parse_math=False)
         return legend
 
     if len(entries) <= _MOST_ENTRIES_INSIDE:

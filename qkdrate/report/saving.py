@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Literal
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any, Literal
 
 from qkdrate.errors import InputError
 from qkdrate.report.csv_text import as_csv
@@ -13,7 +14,7 @@ from qkdrate.study.result import Result
 if TYPE_CHECKING:
     from qkdrate.report.screen import Screen
 
-Shape = Literal["single", "sweep", "batch"]
+Shape = Literal["single", "sweep", "batch", "log"]
 
 _FORMAT_OF_SUFFIX = {".csv": "csv", ".json": "json", ".txt": "table"}
 
@@ -34,10 +35,10 @@ def render(
     results: Iterable[Result], format: str, shape: Shape, screen: "Screen | None" = None
 ) -> Iterator[str]:
     if format == "json":
-        yield from as_json(result.to_record() for result in results)
+        yield from _log_json(results) if shape == "log" else as_json(map(Result.to_record, results))
         return
     if format == "csv":
-        yield from as_csv(results, alike=shape == "sweep")
+        yield from as_csv(results, alike=shape in ("sweep", "log"), is_log=shape == "log")
         return
     from qkdrate.report import table
     from qkdrate.report.screen import Screen
@@ -46,8 +47,23 @@ def render(
     if shape == "single":
         for result in results:
             yield from table.single_table(result, screen)
+    elif shape == "log":
+        from qkdrate.report.log_table import log_table
+
+        yield from log_table(results, screen)
     else:
         yield from (table.sweep_table if shape == "sweep" else table.batch_table)(results, screen)
+
+
+def _log_json(results: Iterable[Result]) -> Iterator[str]:
+    from qkdrate.study.lengths.total import Total
+
+    def record(result: Result) -> dict[str, Any]:
+        total.add(result)
+        return result.to_record()
+
+    total = Total()
+    return as_json(map(record, results), lambda: asdict(total))
 
 
 def save(
@@ -68,4 +84,6 @@ def save(
         shape = "sweep"
     elif len(rows) == 1:
         shape = "single"
+    elif rows and all(row.block is not None for row in rows):
+        shape = "log"
     write_text(file, render(rows, format, shape))

@@ -87,6 +87,20 @@ class Screen:
             table.add_row(*map(_cell, row))
         return self._render(table, needed() + _GAP * len(sized))
 
+    def lines(self, columns: Sequence[Column], widths: Sequence[int], *, with_heading: bool) -> str:
+        """A part of a very long table, which is far quicker to lay out than a `table`."""
+
+        def line(cells: Iterable[str]) -> str:
+            padded = []
+            for cell, column, width in zip(map(printable, cells), columns, widths, strict=True):
+                room = " " * (width - cell_len(cell))
+                padded.append(cell + room if column.justify == "left" else room + cell)
+            return (" " * _GAP).join(padded).rstrip() + "\n"
+
+        rule = "─" * (sum(widths) + _GAP * (len(widths) - 1)) + "\n" if self.unicode else ""
+        heading = line(column.heading for column in columns) + rule if with_heading else ""
+        return heading + "".join(map(line, zip(*(c.cells for c in columns), strict=True)))
+
     def _wrap(self, text: str, indent: str) -> str:
         lines = textwrap.wrap(
             text,

@@ -32,7 +32,7 @@ def single_table(result: Result, screen: Screen) -> Iterator[str]:
     yield from _explanation(result, screen)
     if result.explain is not None and result.premises:
         yield "\n" + screen.facts(premise_rows(result.premises))
-    yield _notes(result.notes, screen)
+    yield notes_text(result.notes, screen)
 
 
 def sweep_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
@@ -55,7 +55,7 @@ def sweep_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
         yield from _remarks(page, screen)
         noted |= dict.fromkeys(note for result in page for note in result.notes)
     yield "\nRates are in bits per signal.\n" if shown else ""
-    yield _notes(noted, screen)
+    yield notes_text(noted, screen)
 
 
 def batch_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
@@ -81,7 +81,7 @@ def batch_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
     # What holds for every one of several files is said once.
     shared = [n for n in rows[0].notes if all(n in row.notes for row in rows)] if rows[1:] else []
     own = [f"{source_of(row)}: {note}" for row in rows for note in row.notes if note not in shared]
-    yield _notes(shared + own, screen)
+    yield notes_text(shared + own, screen)
     yield "\n" + screen.paragraph(summary(Counter(map(outcome, rows)), "file"))
 
 
@@ -99,7 +99,7 @@ def _length_column(rows: Sequence[Result]) -> list[Column]:
     ]
 
 
-def _notes(texts: Iterable[str], screen: Screen) -> str:
+def notes_text(texts: Iterable[str], screen: Screen) -> str:
     lines = "".join(screen.paragraph(f"Note: {text}", "  ") for text in texts)
     return lines and f"\n{lines}"
 

@@ -4,10 +4,10 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
-from qkdrate.errors import InputError
+from qkdrate.errors import ImpossibleCounts, InputError
 from qkdrate.protocol import ProtocolFile
 from qkdrate.protocol.model import Compiled, Parameter
 from qkdrate.solver import METHODS, Status
@@ -90,6 +90,13 @@ class Protocol:
         for found in changed.optimize:
             if found.name in changed.overrides:
                 raise InputError(f"{found.name} is both set and optimised. Keep one.")
+            if self.source.fixed_by_data(found.name):
+                raise InputError(
+                    f"the counts were taken at one value of {found.name}, and say nothing about "
+                    "another, so it cannot be optimised. To find the best value for a later run, "
+                    "replace data by a link.",
+                    self.file,
+                )
         return changed
 
     def rate(self, /, **parameters: float | str) -> Result:
@@ -155,7 +162,11 @@ class Protocol:
     ) -> Result:
         overrides = {**self.overrides, **self._whole(point)}
         with one_blas_thread():
-            solved = self._optimum(overrides, guesses) if self.optimize else self._solved(overrides)
+            try:
+                solve = partial(self._optimum, guesses=guesses) if self.optimize else self._solved
+                solved = solve(overrides)
+            except ImpossibleCounts as error:
+                return self.refusal(point, *diagnose(error))
             return solved.fill(self._blank(), explain=self.explain, certify=self.certify)
 
     def _solved(self, overrides: Overrides) -> "_Solved":
@@ -202,7 +213,8 @@ class Protocol:
 def diagnose(error: Exception) -> tuple[Status, str]:
     """A row's status and message. Even a fault of ours must not cost the other rows."""
     if isinstance(error, InputError):
-        return Status.INVALID, str(error)
+        is_impossible = isinstance(error, ImpossibleCounts)
+        return Status.INFEASIBLE if is_impossible else Status.INVALID, str(error)
     if isinstance(error, MemoryError):
         return Status.FAILED, "there was not enough memory."
     return Status.FAILED, f"a fault in qkdrate: {type(error).__name__}: {error}"

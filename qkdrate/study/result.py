@@ -78,6 +78,7 @@ class Result:
     epsilon_correctness: float | None = None
     renyi_order: float | None = None
     hindsight: float | None = None
+    error_rate: float | None = None
     compare: dict[str, float | None] = field(default_factory=dict)
     expect: Literal["met", "missed"] | None = None
     message: str | None = None

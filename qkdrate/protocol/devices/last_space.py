@@ -2,23 +2,17 @@
 
 from collections.abc import Callable, Mapping
 
-from qkdrate.language.shapes import Section, formulas
+from qkdrate.language.shapes import Section
 from qkdrate.language.syntax import canonical
 from qkdrate.protocol.devices.space import Space
+from qkdrate.protocol.document.names import names_used
 
 
 class LastSpace:
     """Sweeps and slopes mostly change the link, and leave the sources and receivers as they are."""
 
     def __init__(self, document: Section) -> None:
-        defined = {canonical(name): f for name, f in document.get("define", {}).items()}
-        #: Every name that the systems use, directly or through definitions.
-        self._used: set[str] = set()
-        waiting = list(formulas(document["systems"]))
-        while waiting:
-            fresh = set(waiting.pop().names) - self._used
-            self._used |= fresh
-            waiting += [defined[name] for name in fresh if name in defined]
+        self._used = names_used(document, ["systems"])
         self._last: tuple[str, Space] | None = None
 
     def at(self, values: Mapping[str, float], build: Callable[[], Space]) -> Space:

@@ -1,5 +1,7 @@
 """Checks of a file's names, which hold at every point of its parameters."""
 
+from collections.abc import Iterable
+
 from qkdrate.language.place import Place
 from qkdrate.language.scope import check_cycles, check_names
 from qkdrate.language.shapes import Section, formulas
@@ -26,3 +28,15 @@ def check_document_names(document: Section) -> set[str]:
     check_names(formulas(others), known, "Declare it under parameters or define.")
     check_cycles({canonical(name): value for name, value in document.get("define", {}).items()})
     return set(declared)
+
+
+def names_used(document: Section, keys: Iterable[str]) -> set[str]:
+    """Every name that these parts of a file use, directly or through definitions."""
+    defined = {canonical(name): f for name, f in document.get("define", {}).items()}
+    used: set[str] = set()
+    waiting = [formula for key in keys if key in document for formula in formulas(document[key])]
+    while waiting:
+        fresh = set(waiting.pop().names) - used
+        used |= fresh
+        waiting += [defined[name] for name in fresh if name in defined]
+    return used

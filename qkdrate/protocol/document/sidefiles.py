@@ -17,7 +17,8 @@ from qkdrate.language.values import Value, plain
 from qkdrate.problem import Array
 from qkdrate.quantum.linalg import real_if_exact
 
-MAX_COUNTS_BYTES = 10_000_000
+#: A day of one-second blocks takes 10 MB as CSV, and 60 MB as an unpacked workbook.
+MAX_COUNTS_BYTES = 200_000_000
 MAX_ARRAY_FILES = 100
 
 

@@ -39,14 +39,15 @@ class Events:
             np.concatenate(outcomes),
         )
 
-    def pooled(self, events: Array, name: str) -> "Events":
-        """The same, but these `events` of one setting are joined into a last one."""
+    def pooled(self, events: Array, name: str | None) -> "Events":
+        """The same, but these `events` are joined into a last one, or without a name left out."""
         kept = np.setdiff1d(np.arange(len(self.names)), events)
         numbers = np.full(len(self.names), len(kept))
         numbers[kept] = np.arange(len(kept))
-        names = [*(self.names[n] for n in kept), name]
-        setting = self.setting[np.append(kept, events[0])]
-        return Events(names, setting, numbers[self.event], self.outcome)
+        names = [*(self.names[n] for n in kept), *filter(None, [name])]
+        setting = self.setting[np.append(kept, events[0])[: len(names)]]
+        listed = numbers[self.event] < len(names)
+        return Events(names, setting, numbers[self.event][listed], self.outcome[listed])
 
     def totals(self, table: Array) -> Array:
         """The sum over each event of a table with a number for every cell."""
@@ -66,6 +67,11 @@ class Tally:
     upper: Array
     #: The standard deviation of each observed value; 0 where it was not counted.
     deviation: Array
+
+    def scaled(self, scale: Array) -> "Tally":
+        outwards = 8 * linalg.EPSILON
+        limits = self.lower * scale * (1 - outwards), self.upper * scale * (1 + outwards)
+        return Tally(self.events, self.observed * scale, *limits, self.deviation * scale)
 
     def widened(self, systematic: float) -> tuple[Array, Array]:
         """The limits, each moved outwards by this share of the observed value."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qkdrate.language.shapes import Word
+from qkdrate.language.shapes import Section, Word
 from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.cells import Cells
 from qkdrate.protocol.evidence.measurement import Measurement
@@ -18,6 +18,8 @@ class Evidence:
     statistics: Word | None
     observation: Observation | None
     measurement: Measurement | None
+    #: The laboratory's own headers, as the file's `columns` has them.
+    headers: Section | None = None
 
     @property
     def wanted(self) -> str:

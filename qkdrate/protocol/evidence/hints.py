@@ -27,18 +27,19 @@ def misfit_hints(evidence: Evidence) -> tuple[str, ...]:
     assert measurement is not None
     if measurement.summary is not None:
         return tuple(_uneven_gains(measurement.summary.readings, space))
-    assert measurement.counts is not None
+    assert measurement.table is not None
     at = [name and f" at {name}" for name in map(space.setting_name, range(len(space.settings)))]
     hints: list[str] = []
-    counts = measurement.counts.astype(float)
+    counts = measurement.table.counts.astype(float)
     for axis, system in enumerate(space.systems, 1):
         table = np.moveaxis(counts, axis, 1).reshape(len(counts), len(system.labels), -1)
-        if system.source is not None:
-            hints += _wrong_probabilities(system, table.sum(axis=2), at)
+        if system.source is not None and not measurement.pooled.size:
+            own = [setting[axis - 1] for setting in space.settings]
+            hints += _wrong_probabilities(system, own, table.sum(axis=2), at)
             hints += _uneven_signals(system, np.moveaxis(counts, axis, 1), at, space)
-        elif not system.public:
+        elif system.source is None and not system.public:
             hints += _lossy_basis(system, table.sum(axis=2), at)
-    if evidence.wanted != "bases":
+    if evidence.wanted != "bases" and _has_own_receiver(space):
         hints.append(
             "Detectors that differ in efficiency also break a full table: describe calibrated "
             "ones, or list the bases and write statistics: bases."
@@ -46,23 +47,27 @@ def misfit_hints(evidence: Evidence) -> tuple[str, ...]:
     return tuple(hints)
 
 
-def _wrong_probabilities(system: System, sent: Array, at: list[str]) -> Iterator[str]:
+def _has_own_receiver(space: Space) -> bool:
+    """A relay is Eve's, so nothing that the file says of its detectors can make counts fit."""
+    return any(system.source is None and not system.public for system in space.systems)
+
+
+def _wrong_probabilities(
+    system: System, intensities: list[int], sent: Array, at: list[str]
+) -> Iterator[str]:
     assert system.source is not None
-    totals, stated = sent.sum(axis=1, keepdims=True), system.source.probabilities
+    totals, stated = sent.sum(axis=1, keepdims=True), system.source.chances[intensities]
     deviations = np.abs(sent - totals * stated) / np.sqrt(totals * stated * (1 - stated) + 1)
     if deviations.max() > _SIGNIFICANT:
         setting, label = np.unravel_index(deviations.argmax(), sent.shape)
         overall = sent.sum(axis=0) / sent.sum()
         advice = "Give the real probabilities."
         if (np.abs(sent - totals * overall) > _SIGNIFICANT * np.sqrt(totals * overall + 1)).any():
-            advice = (
-                "A signal must be chosen independently of the intensity: keep a random sample of "
-                "the rounds in which it is, and give its real probabilities."
-            )
+            advice = "They depend on the intensity: give them as probabilities_by_intensity."
         yield (
             f"{system.name} sent {system.labels[label]} in "
             f"{100 * sent[setting, label] / totals[setting, 0]:.3g}% of the rounds{at[setting]}, "
-            f"but the file says {100 * stated[label]:.3g}%. {advice}"
+            f"but the file says {100 * stated[setting, label]:.3g}%. {advice}"
         )
 
 
@@ -107,6 +112,8 @@ def _lossy_basis(system: System, counts: Array, at: list[str]) -> Iterator[str]:
 
 
 def _uneven_gains(readings: list[Reading], space: Space) -> Iterator[str]:
+    if not _has_own_receiver(space):
+        return
     receivers = [system.receiver for system in space.systems]
     if any(isinstance(r, Detectors) and np.ptp(r.bank.share_seen) for r in receivers):
         return

@@ -1,6 +1,7 @@
 """What the parties saw: a file's `data`, as a full table of counts or as a summary."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,85 +12,89 @@ from qkdrate.language.shapes import Section, Word
 from qkdrate.language.values import Value, as_integer, as_real, as_within
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.devices.detectors import NO_OUTCOME
+from qkdrate.protocol.counts.layout import Columns, Options
+from qkdrate.protocol.counts.log import read_log
+from qkdrate.protocol.counts.numbers import MAX_TOTAL
+from qkdrate.protocol.counts.record import Record, Unreadable
+from qkdrate.protocol.counts.renaming import read_renaming
+from qkdrate.protocol.counts.series import marking_copies, pooled
 from qkdrate.protocol.document.sidefiles import SideFiles
-from qkdrate.protocol.evidence.bases import Basis, basis_events
+from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.cells import Cells, Tally
-from qkdrate.protocol.evidence.columns import Columns, read_data
-from qkdrate.protocol.evidence.counts.numbers import MAX_TOTAL
-from qkdrate.protocol.evidence.summary import Summary, counted_tally
+from qkdrate.protocol.evidence.columns import columns_of, draw_of
+from qkdrate.protocol.evidence.summary import Summary
+from qkdrate.protocol.evidence.table import FullTable
 
 DEFAULT_FAILURE_PROBABILITY = 1e-10
+
+_TRUE_COUNTS = Premise(
+    "counts",
+    "The counts and the numbers of pulses are true, and no round was kept or dropped because of "
+    "its result.",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Either `counts`, with one for every cell, or a `summary`."""
+    """A `record` as the protocol understands it: either a `table` or a `summary`."""
 
     place: Place
-    cells: Cells
-    counts: Array | None
+    record: Record
+    table: FullTable | None
     summary: Summary | None
     failure_probability: float
     systematic: float
-    notes: tuple[str, ...]
-    #: The file's bytes and its name.
-    content: tuple[bytes, str]
-    #: The outcomes of which only the total is known. One of them holds it in `counts`.
-    pooled: Array
-    stated_rounds: int | None
     #: Where each key under `data` is written.
     places: dict[str, Place]
-    premises: tuple[Premise, ...] = ()
+    premises: tuple[Premise, ...] = (_TRUE_COUNTS,)
 
     @property
-    def rounds(self) -> float | None:
-        return self.summary.rounds if self.summary else int(self.totals.sum())
+    def _seen(self) -> FullTable | Summary:
+        seen = self.table or self.summary
+        assert seen is not None
+        return seen
 
     @property
-    def totals(self) -> Array:
-        """A full table's rounds at each setting."""
-        assert self.counts is not None
-        return np.asarray(self.counts.reshape(len(self.counts), -1).sum(axis=1))
-
-    @property
-    def frequencies(self) -> Array | None:
-        if self.counts is None:
-            return None
-        return np.asarray((self.counts.T / self.totals).T)
+    def pooled(self) -> Array:
+        """The outcomes of which only the total is known."""
+        return self.table.pooled if self.table else np.zeros(0, int)
 
     @property
     def shares(self) -> Array:
         """For each setting, the share of the pulses that the data shows, or 1 if it does not."""
-        return self.summary.shares if self.summary else self.totals / self.totals.sum()
+        return self._seen.shares
 
     def tally(self, bases: list[Basis] | None) -> Tally:
         """Limits on every cell, or with `bases` on their detections and errors alone."""
         with self.place:
             if self.summary is not None:
                 return self.summary.tally(self.failure_probability)
-            assert self.counts is not None
-            settings = list(range(len(self.counts)))
+            assert self.table is not None
             for basis in bases or []:
                 self.check_known(basis.detections, basis.place)
-            events = basis_events(bases, settings) if bases else self.cells.each(settings)
-            if self.pooled.size and not bases:
-                events = events.pooled(self.pooled, "P(no coincidence)")
-            hits, trials = events.totals(self.counts), self.totals[events.setting]
-            return counted_tally(events, hits, hits, trials, self.failure_probability)
+            return self.table.tally(bases, self.failure_probability)
 
     def check_known(self, outcomes: Array, place: Place) -> None:
-        if np.isin(outcomes, self.pooled).any():
+        if self.table is not None and np.isin(outcomes, self.pooled).any():
             raise place.error(
-                "the data has only a total for the rounds without a coincidence. Leave none out "
-                "here, or count each of those outcomes."
+                f"the data has only a total for the rounds without a {self.table.event}. Leave "
+                "none out here, or count each of those outcomes."
             )
 
-    def caveats(self) -> list[str]:
-        """What must be said beside an asymptotic rate."""
+    def notes(self, *, finite: bool) -> list[str]:
+        """A block of a key has those of the record itself."""
+        notes = [] if finite else [*self._caveats(), *self.record.notes, *self._unused_by_a_rate()]
+        if self.table is not None and self.pooled.size:
+            notes.append(f"The rounds without a {self.table.event} are read as one total.")
+        if finite and "failure_probability" in self.places:
+            notes.append("data.failure_probability has no effect: a key length has epsilon.")
+        return notes
+
+    def _caveats(self) -> list[str]:
         notes = []
         if self.summary is None or self.summary.has_counts:
-            signals = f" on {self.rounds:.3g} counted signals" if self.rounds else ""
+            rounds = self._seen.rounds
+            signals = f" on {rounds:.3g} counted signals" if rounds else ""
             notes.append(
                 f"This is an asymptotic rate with statistical margins{signals} (failure "
                 f"probability {self.failure_probability:g}), not a finite-size key length."
@@ -105,6 +110,19 @@ class Measurement:
                 f"{100 * self.systematic:.6g}% of each probability (systematic)."
             )
         return notes
+
+    def _unused_by_a_rate(self) -> list[str]:
+        record, notes = self.record, self.summary.notes if self.summary else []
+        tested = record.table is not None and record.table.tested is not None
+        tested |= any(row.tested or row.tested_errors for row in record.rows)
+        return notes + [
+            f"The column {name} of {record.place.file} is not used: an asymptotic rate {reason}."
+            for name, is_stated, reason in (
+                ("leak", record.leak is not None, "takes the cost from error_correction"),
+                ("tested", tested, "reveals a vanishing share of its rounds"),
+            )
+            if is_stated
+        ]
 
 
 def data_file(document: Section) -> Word | None:
@@ -134,52 +152,34 @@ def read_measurement(
             ("rounds", as_rounds, 0),
         )
     )
-    content = (side_files.texts[file.text], side_files.shown(file.text))
-    with file.place:
-        systems = cells.space.systems
-        pairs = len(systems) == 2 and all(NO_OUTCOME in s.labels and not s.source for s in systems)
-        found, notes = read_data(*content, Columns.of(cells.space, bases), may_pool=pairs)
-        pooled = np.zeros(0, int)
-        if isinstance(found, list):
-            counts, summary = None, Summary(cells, bases, found, int(rounds) or None)
-        else:
-            counts, summary = found.reshape(-1, *cells.shape), None
-            if (counts < 0).any():
-                counts, pooled = _with_pool(counts, cells, int(rounds))
-                notes += ("The rounds without a coincidence are read as one total.",)
-    if counts is not None and rounds and abs(rounds - counts.sum()) > 1e-15 * rounds:
-        raise options["rounds"].place.error(
-            f"the table holds {int(counts.sum()):,} rounds, and must hold all. Leave this out."
-        )
-    place = options.get("failure_probability", file).place
-    return Measurement(
-        place,
-        cells,
-        counts,
-        summary,
-        failure,
-        systematic,
-        notes,
-        content,
-        pooled,
-        int(rounds) or None,
-        {key: value.place for key, value in options.items()},
+    columns, draw = columns_of(cells.space, bases), draw_of(cells)
+    how = Options(
+        read_renaming(document.get("columns"), columns),
+        options["sheet"].text if "sheet" in options else None,
+        for_key="finite" in document,
     )
+    with file.place:
+        assert draw.never is not None
+        data, shown = side_files.texts[file.text], side_files.shown(file.text)
+        record = _one_record(data, shown, columns, draw.never.tobytes(), how)
+        record = record.stating(int(rounds) or None, None, "the protocol")
+        table = summary = None
+        if record.table is None:
+            summary = Summary(cells, bases, record, columns, draw)
+        else:
+            table = FullTable(cells, record.table, record.rounds, options.get("rounds", file).place)
+    place = options.get("failure_probability", file).place
+    places = {key: value.place for key, value in options.items()}
+    return Measurement(place, record, table, summary, failure, systematic, places)
 
 
-def _with_pool(counts: Array, cells: Cells, rounds: int) -> tuple[Array, Array]:
-    """A table of coincidences with the total of all other rounds, and the outcomes of those."""
-    silent = (0, *(system.positions[NO_OUTCOME] for system in cells.space.systems))
-    omitted, counts = counts < 0, np.maximum(counts, 0)
-    if omitted[silent]:
-        if rounds < counts.sum():
-            raise InputError(
-                "the table has only coincidences. Add a row of none and none with the total of all "
-                "other rounds, or give the number of all rounds as rounds under data."
-            )
-        counts[silent] = rounds - counts.sum()
-    omitted[silent] = True
-    return counts, np.flatnonzero(omitted)
+@lru_cache(maxsize=4)
+def _one_record(data: bytes, file: str, columns: Columns, never: bytes, how: Options) -> Record:
+    """All blocks of the file as one. A sweep need not read it again."""
+    log = read_log(data, file, columns, np.frombuffer(never, bool).reshape(columns.shape), how)
+    if isinstance(record := next(pooled(marking_copies(log), None)), Unreadable):
+        raise record.error
+    return record
 
 
 def as_rounds(value: Value) -> int:

@@ -1,24 +1,23 @@
 """What the rows of a summary say about the probabilities of detections and errors."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.protocol.counts.layout import Columns, Draw
+from qkdrate.protocol.counts.numbers import Count
+from qkdrate.protocol.counts.pulses import Pulses
+from qkdrate.protocol.counts.record import Interval, Record, Row, without_errors
+from qkdrate.protocol.counts.shares import beyond_a_paper, beyond_chance, check_sent
 from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.cells import Cells, Events, Tally
-from qkdrate.protocol.evidence.counts.intervals import clopper_pearson
-from qkdrate.protocol.evidence.counts.summary import SummaryRow
+from qkdrate.protocol.evidence.margins import counted_tally
 
-Interval = tuple[float, float]
-
-# `sent` may miss the file's probabilities by this share, and by so many standard deviations.
-_SENT_TOLERANCE, _SENT_DEVIATIONS = 0.05, 7
-_OUTWARDS = 8 * np.finfo(float).eps
+# A stated gain may miss that of the counts by this share, and by so many standard deviations.
+_GAIN_TOLERANCE, _GAIN_DEVIATIONS = 0.05, 7
+_HONEST_REFUSAL = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,47 +28,51 @@ class Reading:
     `counted`, and has one trial.
     """
 
-    row: SummaryRow
+    row: Row
     basis: Basis
-    setting: int
-    trials: float
+    trials: Count
     scale: float
     counted: bool
     detections: Interval | None
     errors: Interval | None
 
+    @property
+    def setting(self) -> int:
+        return self.row.setting
+
     def probability(self, hits: float) -> float:
-        return hits / self.trials * self.scale
+        """At most, if the trials were rounded."""
+        return hits / self.trials.low * self.scale
 
     @property
     def gain(self) -> float | None:
-        chosen = self.basis.chosen(by_sources=False)
+        chosen = self.basis.chosen(self.setting, by_sources=False)
         if self.detections is None or not chosen:
             return None
-        return self.probability(sum(self.detections) / 2) / chosen
+        return sum(self.detections) / 2 / self.trials.value * self.scale / chosen
 
     @property
     def error_rate(self) -> Interval | None:
-        if self.row.errors is None or self.detections is None:
+        if self.row.errors is None or self.errors is None or self.detections is None:
             return self.row.error_rate
-        low, high = (min(self.row.errors / max(end, 1), 1) for end in self.detections[::-1])
+        ends = zip(self.errors, self.detections[::-1], strict=True)
+        low, high = (min(errors / max(detections, 1), 1) for errors, detections in ends)
         return low, high
 
 
 class Summary:
     def __init__(
-        self, cells: Cells, bases: list[Basis], rows: list[SummaryRow], rounds: int | None
+        self, cells: Cells, bases: list[Basis], record: Record, columns: Columns, draw: Draw
     ) -> None:
-        self._cells = cells
-        self._stated_rounds = rounds
-        sizes = [len(source.intensities) for source in cells.space.sources if source.intensities]
+        self._cells, self._stated_rounds = cells, record.rounds
+        blind = [n for n, basis in enumerate(bases) if not basis.errors.size]
+        self._rows, self.notes = without_errors(record.rows, blind, columns)
+        self._whole = {r.setting: r.sent for r in self._rows if r.basis is None and r.sent}
+        self._uses_rounds = False
         self.readings = [
-            self._reading(
-                row, bases[row.basis], int(np.ravel_multi_index((0, *row.intensities), (1, *sizes)))
-            )
-            for row in rows
+            self._reading(r, bases[r.basis]) for r in self._rows if r.basis is not None
         ]
-        self._check_sent()
+        self._check_sent(bases, columns, draw)
         for reading in self.readings:
             _check_gain(reading)
 
@@ -84,7 +87,8 @@ class Summary:
     @property
     def rounds(self) -> float | None:
         """The signals sent, as stated or as far as the rows show them."""
-        return self._stated_rounds or float(self._pulses().sum()) or None
+        stated = self._stated_rounds
+        return stated.value if stated else float(self._pulses().sum()) or None
 
     @property
     def shares(self) -> Array:
@@ -99,45 +103,36 @@ class Summary:
             if (interval := getattr(reading, kind)) is not None
         ]
         events = Events.of([r.basis.event(kind, r.setting) for r, kind, _ in known])
-        fewest, most = np.array([interval for _, _, interval in known], float).reshape(-1, 2).T
-        trials, scale, counted = (
-            np.array([getattr(reading, name) for reading, _, _ in known], kind)
-            for name, kind in (("trials", float), ("scale", float), ("counted", bool))
-        )
-        lower, upper, deviation = fewest.copy(), most.copy(), np.zeros(len(known))
-        found = counted_tally(
-            events, fewest[counted], most[counted], trials[counted], failure_probability
-        )
-        lower[counted], upper[counted], deviation[counted] = (
-            found.lower,
-            found.upper,
-            found.deviation,
-        )
-        return Tally(
-            events,
-            (fewest + most) / 2 / trials * scale,
-            lower * scale * (1 - _OUTWARDS),
-            upper * scale * (1 + _OUTWARDS),
-            deviation * scale,
-        )
+        hits = np.array([interval for _, _, interval in known], float).reshape(-1, 2).T
+        trials = np.array([reading.trials for reading, _, _ in known], float).reshape(-1, 3).T
+        counted = np.array([reading.counted for reading, _, _ in known], bool)
+        found = counted_tally(events, hits[:, counted], trials[1:, counted], failure_probability)
+        limits = np.vstack([hits, np.zeros(len(known))])
+        limits[:, counted] = found.lower, found.upper, found.deviation
+        tally = Tally(events, hits.sum(axis=0) / 2 / trials[0], *limits)
+        return tally.scaled(np.array([reading.scale for reading, _, _ in known]))
 
     def _pulses(self) -> Array:
         """At each setting, as its largest `sent` shows them; 0 if it has none."""
         pulses = np.zeros(len(self._cells.space.settings))
-        for reading in sorted(self.readings, key=lambda reading: reading.row.sent or 0):
-            if reading.row.sent:
-                pulses[reading.setting] = reading.row.sent / reading.scale
+        stated = [(r.row.sent.value, r.setting, r.scale) for r in self.readings if r.row.sent]
+        stated += [(sent.value, setting, 1.0) for setting, sent in self._whole.items()]
+        for sent, setting, scale in sorted(stated):
+            pulses[setting] = sent / scale
         return pulses
 
-    def _reading(self, row: SummaryRow, basis: Basis, setting: int) -> Reading:
-        shares, sources = self._cells.shares, basis.chosen(by_sources=True)
-        if not sources or (shares is not None and shares[setting] == 0):
+    def _reading(self, row: Row, basis: Basis) -> Reading:
+        shares, sources = self._cells.shares, basis.chosen(row.setting, by_sources=True)
+        if not sources or (shares is not None and shares[row.setting] == 0):
             raise row.place.error("by the file's probabilities this is never sent. Correct them.")
-        trials, scale, counted = 1.0, 1.0, True
+        trials, scale, counted = Count.exactly(1), 1.0, True
         if row.sent is not None:
             trials, scale = row.sent, sources
+        elif row.setting in self._whole:
+            trials = self._whole[row.setting]
         elif self._stated_rounds is not None and shares is not None:
-            trials, scale = self._stated_rounds, 1 / float(shares[setting])
+            trials, scale = self._stated_rounds, 1 / float(shares[row.setting])
+            self._uses_rounds = True
         elif row.detections is not None or row.errors is not None:
             missing = "rounds under data" if shares is not None else "intensity_probabilities"
             if shares is None and self._stated_rounds is None:
@@ -147,104 +142,49 @@ class Summary:
             )
         else:
             counted = False
+        if not trials.low:
+            raise row.place.error("sent is 0, so this row shows nothing. Leave it out.")
         detections = errors = None
         if row.detections is not None:
-            detections = (float(row.detections), float(row.detections))
+            detections = (float(row.detections.low), float(row.detections.high))
         elif row.gain is not None:
-            if (both := basis.chosen(by_sources=False)) is None:
+            if (both := basis.chosen(row.setting, by_sources=False)) is None:
                 raise row.place.error(
                     f"a gain needs the chance that the receiver chooses {basis.name}, which its "
                     "measurement leaves unclear. Give detections instead."
                 )
-            detections = (row.gain[0] * both / scale * trials, row.gain[1] * both / scale * trials)
+            low, high = (gain * both / scale for gain in row.gain)
+            detections = (low * trials.low, high * trials.high)
         if row.errors is not None:
-            errors = (float(row.errors), float(row.errors))
+            errors = (float(row.errors.low), float(row.errors.high))
         elif row.error_rate is not None and detections is not None:
             errors = (detections[0] * row.error_rate[0], detections[1] * row.error_rate[1])
-        if counted and max(row.detections or 0, row.errors or 0) > trials:
-            raise row.place.error(f"these are more counts than the {trials:,.0f} rounds.")
-        return Reading(row, basis, setting, trials, scale, counted, detections, errors)
+        if any(count.low > trials.high for count in (row.detections, row.errors) if count):
+            raise row.place.error(f"these are more counts than the {trials.value:,} rounds.")
+        return Reading(row, basis, trials, scale, counted, detections, errors)
 
-    def _check_sent(self) -> None:
+    def _check_sent(self, bases: list[Basis], columns: Columns, draw: Draw) -> None:
         """Refuse a denominator that the file's probabilities do not explain."""
-
-        def both(basis: Basis) -> float:
-            return basis.chosen(by_sources=False) or 1
-
-        if (miss := self._worst_miss(lambda basis: basis.chosen(by_sources=True) or 1)) is None:
-            return
-        readings: dict[str, tuple[Callable[[Basis], float], bool]] = {
-            "only the rounds in which both parties chose the basis": (both, True),
-            "all pulses at the intensity, in any basis": (lambda basis: 1, True),
-            "all pulses of the run": (lambda basis: 1, False),
-        }
-        fitting = [text for text, way in readings.items() if self._worst_miss(*way) is None]
-        advice = "Correct it, or the file's probabilities and rounds."
-        if fitting:
-            advice = f"The column would fit if it counted {fitting[0]}. Convert it."
-        reading, expected = miss
-        raise reading.row.place.error(
-            f"sent is {reading.row.sent:.4g}, but the file's probabilities lead to {expected:.4g}. "
-            "It must count the pulses sent in this basis at this intensity, whichever basis the "
-            f"receiver chose. {advice}"
-        )
-
-    def _worst_miss(
-        self, chance: Callable[[Basis], float], by_intensity: bool = True
-    ) -> tuple[Reading, float] | None:
-        """The row whose `sent` is furthest from what is expected, if any is too far."""
-        shares, rounds = self._cells.shares if by_intensity else None, self._stated_rounds
-        # Rows are compared with each other wherever the file gives their ratio.
-        sets = defaultdict(list)
-        for reading in self.readings:
-            if reading.row.sent:
-                weight = chance(reading.basis) * (1 if shares is None else shares[reading.setting])
-                key = reading.setting if shares is None and by_intensity else None
-                sets[key].append((reading, reading.row.sent, weight))
-        totals = {
-            key: sum(sent for _, sent, _ in rows) / sum(weight for _, _, weight in rows)
-            for key, rows in sets.items()
-        }
-        complete = None in sets or len(sets) == len(self._cells.space.settings)
-        stretch = rounds / sum(totals.values()) if rounds and complete and sets else 1
-        worst, miss = 1.0, None
-        for key, rows in sets.items():
-            for reading, sent, weight in rows:
-                expected = weight * totals[key] * stretch
-                allowed = _SENT_TOLERANCE * expected + _SENT_DEVIATIONS * math.sqrt(expected)
-                if abs(sent - expected) > worst * allowed:
-                    worst, miss = abs(sent - expected) / allowed, (reading, expected)
-        return miss
+        received = []
+        for basis in bases:
+            setting = next((row.setting for row in self.readings if row.basis is basis), 0)
+            both, sources = (basis.chosen(setting, by_sources=by) for by in (False, True))
+            received.append(both / sources if both and sources else 1.0)
+        pulses = Pulses(columns, draw, [basis.detections for basis in bases], received)
+        sent = pulses.in_rows(self._rows)
+        # A row without its own denominator takes the file's probabilities at their word.
+        is_trusted = self._uses_rounds or bool(self._whole)
+        excess = beyond_chance(_HONEST_REFUSAL, len(sent)) if is_trusted else beyond_a_paper
+        shares = None if draw.shares is None else draw.shares.tolist()
+        check_sent(sent, shares, self._stated_rounds, columns, excess)
 
 
 def _check_gain(reading: Reading) -> None:
     row, gain = reading.row, reading.gain
     if row.detections is not None and row.gain is not None and gain is not None:
-        slack = _SENT_TOLERANCE + _SENT_DEVIATIONS / math.sqrt(row.detections + 1)
+        slack = _GAIN_TOLERANCE + _GAIN_DEVIATIONS / math.sqrt(row.detections.value + 1)
         if not row.gain[0] / (1 + slack) <= gain <= row.gain[1] * (1 + slack):
             raise row.place.error(
                 f"the counts give a gain of {gain:.4g}, which is not the one stated. A gain is per "
                 "round in which both chose this basis. Correct one, or leave it out."
             )
-
-
-def counted_tally(
-    events: Events, fewest: Array, most: Array, trials: Array, failure_probability: float
-) -> Tally:
-    """Intervals that hold together, for counts that are known to lie from `fewest` to `most`."""
-    if fewest.dtype.kind == "f":
-        fewest, most = np.floor(fewest), np.minimum(np.ceil(most), trials)
-    ends = (tuple(part.tolist()) for part in (np.minimum(fewest, trials), most, trials))
-    lower, upper = _limits(*ends, failure_probability)
-    observed = (fewest / trials + most / trials) / 2
-    deviation = np.sqrt(np.maximum(observed * (1 - observed), 1 / trials) / trials)
-    return Tally(events, observed, lower, upper, deviation)
-
-
-@lru_cache(maxsize=4)
-def _limits(
-    fewest: tuple[float, ...], most: tuple[float, ...], trials: tuple[float, ...], failure: float
-) -> tuple[Array, Array]:
-    """The intervals, which a sweep need not find again."""
-    limits = clopper_pearson(fewest, trials, failure)
-    return limits if most == fewest else (limits[0], clopper_pearson(most, trials, failure)[1])

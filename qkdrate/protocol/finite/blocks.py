@@ -1,196 +1,131 @@
-"""A file of counts as a block of rounds."""
-
-import math
-from dataclasses import dataclass, replace
+"""From a record of counts to a block of rounds, with every check that a key length needs."""
 
 import numpy as np
 
 from qkdrate.errors import InputError
-from qkdrate.problem.entries import Array
-from qkdrate.protocol.devices.detectors import NO_OUTCOME
-from qkdrate.protocol.evidence.columns import read_data
-from qkdrate.protocol.evidence.counts.sheet import has_column
-from qkdrate.protocol.evidence.counts.summary import SummaryRow
-from qkdrate.protocol.finite.ledger import REVEALED, SECRET, Block, Ledger
-from qkdrate.protocol.key.costs import ROUND_UP
+from qkdrate.language.place import Place
+from qkdrate.premise import Premise
+from qkdrate.protocol.counts.numbers import MAX_TOTAL, Count
+from qkdrate.protocol.counts.pulses import Pulses
+from qkdrate.protocol.counts.record import Record
+from qkdrate.protocol.counts.shares import beyond_chance, check_sent
+from qkdrate.protocol.finite.from_summary import SummaryCounter
+from qkdrate.protocol.finite.from_table import count_table
+from qkdrate.protocol.finite.ledger import Block, Ledger
+
+# No code corrects more than so many bits with fewer than so many.
+_SOME_KEY, _LEAST_LEAK = 1000, 10
+_IN_BITS = "It is all that error correction disclosed, in bits, and not an efficiency or a share."
+
+_SHARES = "The sources chose each intensity and basis as often as the protocol file says."
+_SHARES_ASSUMED = Premise("shares", f"{_SHARES} The counts do not show all pulses that were sent.")
+_SHARES_CHECKED = Premise("shares", f"{_SHARES} The pulses sent agree, within chance.", "checked")
+_PLANNED_ROUNDS = Premise("rounds", "The block has the planned number of rounds. None was stated.")
+_LEAK_FORMULA = Premise(
+    "leak",
+    "Error correction disclosed no more than a formula gives for the block's errors. What it "
+    "really disclosed was not stated.",
+)
 
 
-@dataclass(frozen=True, eq=False)
-class Counted:
-    """A number of a summary. `cells` is a layered mask of the rounds that it counts."""
+class Counter:
+    """Counts blocks for one ledger. One that does not state its rounds has the `planned` ones."""
 
-    name: str
-    cells: Array
-    count: int
+    def __init__(self, ledger: Ledger, epsilon: float, planned: int | None = None) -> None:
+        assert ledger.draw is not None
+        self._ledger, self._epsilon, self._planned = ledger, epsilon, planned
+        self._draw = draw = ledger.draw
+        self._shares = None if draw.shares is None else draw.shares.tolist()
+        self._pulses = Pulses(ledger.columns, draw, [*map(np.flatnonzero, ledger.sent)])
+        self._summaries = SummaryCounter(ledger)
+        self._has_choices = ledger.columns.shape[0] > 1 or bool(draw.signal.any())
 
+    def block(self, record: Record, leak: float | None = None) -> Block:
+        """`leak` is one that is stated elsewhere than in the record."""
+        place, notes = record.place, list(record.notes)
+        rounds, is_stated, is_fair = self._fair_rounds(record, notes)
+        if leak is None and record.leak is not None:
+            leak = float(record.leak.high)
+        if record.table is not None:
+            counted = count_table(self._ledger, record.table, rounds, place, notes)
+        else:
+            counted = self._summaries.count(record, rounds, notes, needs_errors=leak is None)
+        if counted.shifts is not None and (counted.counts + counted.shifts.min(1).sum(0) < 0).any():
+            raise place.error(
+                "these counts are rounded so coarsely that some could be negative. Save them with "
+                "all their digits."
+            )
+        premises = [_SHARES_CHECKED if is_fair else _SHARES_ASSUMED] * self._has_choices
+        premises += [_PLANNED_ROUNDS] * (not is_stated) + [_LEAK_FORMULA] * (leak is None)
+        if leak is not None:
+            with place:
+                check_leak(leak, counted.raw, counted.shannon)
+        return Block(
+            counted.counts,
+            rounds.value,
+            counted.kept,
+            counted.raw,
+            counted.cost if leak is None else leak,
+            tuple(notes),
+            "key" if is_stated and leak is not None and not record.has_copies else "estimate",
+            tuple(premises),
+            record.name,
+            counted.shifts,
+            counted.error_rate,
+        )
 
-def read_block(
-    ledger: Ledger, data: bytes, file: str, rounds: int | None, planned: int | None = None
-) -> Block:
-    """A summary needs the number of `rounds`, unless it shows them, or else has the `planned`."""
-    silent = _without_coincidence(ledger)
-    found, notes = read_data(data, file, ledger.columns, may_pool=silent is not None)
-    if isinstance(found, list):
-        rounds = rounds or _rounds_sent(ledger, found)
-    if rounds is None and (isinstance(found, list) or found.ravel()[silent or 0] < 0):
-        if (rounds := planned) is None:
+    def _fair_rounds(self, record: Record, notes: list[str]) -> tuple[Count, bool, bool]:
+        """The rounds, whether they were stated, and whether all their shares could be checked."""
+        pulses, table = self._pulses, record.table
+        if table is not None:
+            sent = pulses.in_table(table, record.place)
+            shown = None if table.lacks_rounds else table.total
+        else:
+            totals = pulses.totals(record.rows)
+            sent, shown = pulses.in_rows(record.rows) + totals, pulses.rounds(totals)
+        rounds, origin = _agreed(record.rounds, shown, record.place, is_table=table is not None), ""
+        if not (is_stated := rounds is not None) and self._planned and not record.is_pooled:
+            rounds, origin = Count.exactly(self._planned), f"the {self._planned:,} planned rounds"
+            file = record.place.file
+            notes.append(f"{file} is taken to have the {self._planned:,} rounds that were planned.")
+        if rounds is None:
             raise InputError(
-                "a key length needs the exact number of signals sent. Give it as rounds.", file
+                "a key length needs the exact number of signals sent"
+                f"{' in all the pooled blocks' * record.is_pooled}. Give it as "
+                f"{'--rounds, or in a column named rounds' if self._planned else 'rounds'}.",
+                record.place.file,
             )
-        notes += (f"{file} is taken to have the {planned:,} rounds that were planned.",)
-    if isinstance(found, list):
-        return replace(
-            _from_summary(ledger, found, rounds or 0, file), notes=notes, kind="estimate"
+        if sent:
+            origin = origin or f"{rounds.value:,} rounds" * (shown is None)
+            excess, columns = beyond_chance(self._epsilon, len(sent)), self._ledger.columns
+            check_sent(sent, self._shares, rounds, columns, excess, origin, is_table=bool(table))
+        is_known = self._shares is not None and self._draw.chances is not None
+        has_signals = not self._draw.signal.any() or any(own.signals for own in sent)
+        return rounds, is_stated, shown is not None and is_known and has_signals
+
+
+def _agreed(
+    stated: Count | None, shown: Count | None, place: Place, *, is_table: bool
+) -> Count | None:
+    if shown is not None and not 0 < shown.value <= MAX_TOTAL:
+        raise place.error(f"sent must add up to between 1 and {MAX_TOTAL:.0e}.")
+    if stated is None or shown is None:
+        return stated or shown
+    if not stated.overlaps(shown):
+        source = "the table holds" if is_table else "sent adds up to"
+        raise place.error(
+            f"{source} {shown.value:,} rounds, not {stated.value:,}. Correct one, or leave out "
+            "the rounds."
         )
-    counts = np.maximum(found, 0).reshape(ledger.classes.shape[1:])
-    if found.ravel()[silent or 0] < 0:
-        counts[0, silent] = max((rounds or 0) - counts.sum(), 0)
-    if rounds is not None and abs(rounds - counts.sum()) > 1e-15 * rounds:
-        raise InputError(f"the table holds {int(counts.sum()):,} rounds, not {rounds:,}.", file)
-    secret = counts * (ledger.classes[SECRET] >= 0)
-    if ledger.tested.any():
-        secret -= _tested(ledger, data, file, counts, silent is not None)
-    block = ledger.block(np.stack([counts - secret, secret]), int(counts.sum()))
-    return replace(block, notes=notes, kind="estimate")
+    return stated if stated.high - stated.low < shown.high - shown.low else shown
 
 
-def _without_coincidence(ledger: Ledger) -> int | None:
-    """The outcome in which neither of two systems clicks, if all with one click share its class."""
-    labels = [labels for _, labels, _ in ledger.columns.systems]
-    if ledger.columns.settings or len(labels) != 2 or not all(NO_OUTCOME in own for own in labels):
-        return None
-    first, second = (own.index(NO_OUTCOME) for own in labels)
-    classes = ledger.classes.reshape(2, len(labels[0]), -1)
-    alike = all(
-        (classes[:, first, second] == line.T).all()
-        for line in (classes[:, first], classes[:, :, second])
-    )
-    return first * len(labels[1]) + second if alike and classes[SECRET, first, second] < 0 else None
-
-
-def _tested(ledger: Ledger, data: bytes, file: str, counts: Array, may_pool: bool) -> Array:
-    if not has_column(data, file, "tested"):
+def check_leak(leak: float, raw: float, shannon: float | None) -> None:
+    """Refuse a leak that cannot be one. `shannon` is the limit for the errors, if known."""
+    if shannon is not None and leak < shannon / 2:
         raise InputError(
-            "the protocol reveals some sifted rounds as a test. Add a column named tested, with "
-            "how many of each row's rounds were revealed.",
-            file,
+            f"the leak is {leak:,.12g}, but correcting this block's errors takes about "
+            f"{shannon:,.0f} bits at least. {_IN_BITS}"
         )
-    tested = np.asarray(read_data(data, file, ledger.columns, "tested", may_pool)[0]).reshape(
-        counts.shape
-    )
-    if (tested > counts).any():
-        raise InputError("a row has more tested rounds than its count.", file)
-    return np.asarray(tested * ledger.tested)
-
-
-def _setting(ledger: Ledger, row: SummaryRow) -> int:
-    sizes = [len(labels) for _, labels, _ in ledger.columns.settings]
-    return int(np.ravel_multi_index((0, *row.intensities), (1, *sizes)))
-
-
-def _rounds_sent(ledger: Ledger, rows: list[SummaryRow]) -> int | None:
-    """The sum of `sent`, if the rows count every signal exactly once."""
-    times = np.zeros(ledger.classes.shape[1:], int)
-    for row in rows:
-        times[_setting(ledger, row)] += ledger.sent[row.basis] * (row.sent is not None)
-    return sum(row.sent or 0 for row in rows) if (times == 1).all() else None
-
-
-def counted(ledger: Ledger, rows: list[SummaryRow]) -> list[Counted]:
-    """What a summary's rows count."""
-    found = []
-    for row in rows:
-        for rate, count in (("gain", "detections"), ("error_rate", "errors")):
-            if getattr(row, rate) is not None and getattr(row, count) is None:
-                raise row.place.error(
-                    f"a key length rests on counts, not on typed rates. Give the {count}, or ask "
-                    "for the rate with --asymptotic."
-                )
-        setting = _setting(ledger, row)
-        for name, cells in basis_cells(ledger, setting, row.basis).items():
-            if (number := getattr(row, name)) is not None:
-                found.append(Counted(name, cells, number))
-            elif name == "tested" and cells.any():
-                raise row.place.error(
-                    "the protocol reveals some of these rounds as a test. Add columns named "
-                    "tested and tested_errors, for those of the detections and errors."
-                )
-    return found
-
-
-def basis_cells(ledger: Ledger, setting: int, basis: int) -> dict[str, Array]:
-    """For each column of a summary's row, a layered mask of the rounds that it counts."""
-    masks = {}
-    for name, part, marks in (
-        ("detections", "tested", ledger.detections),
-        ("errors", "tested_errors", ledger.errors),
-    ):
-        masks[name], masks[part] = np.zeros((2, *ledger.classes.shape), bool)
-        masks[name][:, setting] = marks[basis] & (ledger.classes[:, setting] >= 0)
-        masks[part][REVEALED] = masks[name][REVEALED] & ledger.tested
-    return masks
-
-
-def _from_summary(ledger: Ledger, rows: list[SummaryRow], rounds: int, file: str) -> Block:
-    known = [Counted("rounds", ledger.classes >= 0, rounds), *counted(ledger, rows)]
-    known = [number for number in known if number.cells.any()]
-    kept, raw, leak = _key_rounds(ledger, rows, file)
-    # Each class must be a sum and difference of what was counted.
-    possible = ledger.classes >= 0
-    sets = np.array([number.cells[possible] for number in known], float).T
-    wanted = ledger.classes[possible][:, None] == np.arange(len(ledger.names))
-    recipes = _whole_combinations(sets, wanted)
-    if (open_ := (sets @ recipes != wanted).any(axis=0)).any():
-        raise InputError(
-            f"these rows do not give the rounds in the class '{ledger.names[open_.argmax()]}'. "
-            "They may belong to another plan. A plan for summaries needs statistics: bases, and "
-            "the detections and errors of every basis at every intensity.",
-            file,
-        )
-    counts = np.array([number.count for number in known], np.int64) @ recipes
-    if (counts < 0).any() or counts.sum() != rounds:
-        raise InputError(f"the rows contradict each other, or the {rounds:,} rounds.", file)
-    return Block(counts, rounds, kept, raw, leak * ROUND_UP)
-
-
-def _whole_combinations(sets: Array, wanted: Array) -> Array:
-    """Whole coefficients of the columns of `sets` that give those of `wanted`, if any do."""
-    basis, independent = np.zeros((len(sets), 0)), []
-    for number, column in enumerate(sets.T):
-        if (size := np.linalg.norm(left := column - basis @ (column @ basis))) > 1e-6:
-            basis = np.column_stack([basis, left / size])
-            independent.append(number)
-    recipes = np.zeros((sets.shape[1], wanted.shape[1]), np.int64)
-    recipes[independent] = np.linalg.lstsq(sets[:, independent], wanted.astype(float))[0].round()
-    return recipes
-
-
-def _key_rounds(ledger: Ledger, rows: list[SummaryRow], file: str) -> tuple[float, float, float]:
-    """The secret rounds, their bits, and the cost of correcting them."""
-    kept = raw = leak = 0.0
-    unpaid = ledger.classes[SECRET] >= 0
-    for row in rows:
-        setting, entries = _setting(ledger, row), np.flatnonzero(ledger.costed[row.basis])
-        if not (own := np.isin(ledger.entry, entries) & unpaid[setting]).any():
-            continue
-        if row.detections is None or row.errors is None:
-            raise row.place.error(
-                "these rounds give key, so error correction needs their detections and errors."
-            )
-        unpaid[setting, own] = False
-        secret, errors = row.detections, row.errors
-        if ledger.tested[setting, own].any():
-            secret, errors = secret - (row.tested or 0), errors - (row.tested_errors or 0)
-        if errors > secret:
-            raise row.place.error("the untested rounds have more errors than detections.")
-        symbols, rate = max(map(ledger.alphabet, entries.tolist())), errors / max(secret, 1)
-        kept += secret
-        raw += secret * math.log2(symbols)
-        leak += secret * ledger.code.cost_of_errors(rate, rate, max(symbols, 2))
-    if unpaid.any():
-        raise InputError(
-            "error correction needs a row for just the outcomes of each entry of sifting, at each "
-            "key intensity. Add it, and list them alike under bases.",
-            file,
-        )
-    return kept, raw, leak
+    if shannon is None and 0 < leak < _LEAST_LEAK and raw > _SOME_KEY:
+        raise InputError(f"the leak is {leak:g}, for {raw:,.0f} bits of raw key. {_IN_BITS}")

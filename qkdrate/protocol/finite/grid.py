@@ -143,5 +143,6 @@ def recounted(counts: Array, counted: Ledger, planned: Ledger) -> Array:
 
 def with_block(simulated: Finite, own: Finite) -> Finite:
     """The classes of a point, with a file's `own` block in place of the expected one."""
-    counts = recounted(own.block.counts, own.ledger, simulated.ledger)
-    return replace(simulated, block=replace(own.block, counts=counts), measured=own.measured)
+    within = class_map(own.ledger, simulated.ledger)
+    assert within is not None
+    return replace(simulated, block=own.block.regrouped(within), measured=own.measured)

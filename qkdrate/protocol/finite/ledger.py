@@ -6,15 +6,15 @@ setting and one for the outcome.
 
 import json
 import math
-from dataclasses import asdict, dataclass, fields
-from typing import Any, Literal
+from dataclasses import MISSING, asdict, dataclass, fields, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.evidence.columns import Columns
+from qkdrate.protocol.counts.layout import Columns, Draw, Renaming
 from qkdrate.protocol.key.costs import ROUND_UP, Code
 
 REVEALED, SECRET = 0, 1
@@ -22,12 +22,33 @@ REVEALED, SECRET = 0, 1
 #: A `key` has stated counts, rounds and leak. An `estimate` lacks the last two, or one of them.
 Kind = Literal["key", "estimate", "forecast"]
 
+NOTHING_TESTED = (
+    "tested says that some rounds of the key were revealed, but the protocol reveals none. "
+    "Give that share as test under finite, and plan again."
+)
+
+
+class Counted(NamedTuple):
+    """What a file's numbers give, as a `Block` has it. `cost` is the formula for the leak.
+
+    `shannon` is the least that the leak can be, if the errors are known.
+    """
+
+    counts: Array
+    shifts: Array | None
+    kept: float
+    raw: float
+    cost: float
+    shannon: float | None
+    error_rate: float | None
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
     """The rounds in each class, those that give key, and the bits of raw key and of leak.
 
     `name` is None for the only block of a file. `premises` are those of these counts.
+    `shifts[n, end]` is what the counts gain if the file's nth rounded number is at that end.
     """
 
     counts: Array
@@ -39,6 +60,28 @@ class Block:
     kind: Kind = "forecast"
     premises: tuple[Premise, ...] = ()
     name: str | None = None
+    shifts: Array | None = None
+    #: Among the counted rounds that give key, if their errors are known.
+    error_rate: float | None = None
+
+    def at_worst(self, weights: Array) -> "Block":
+        """With each rounded number at the end that earns less."""
+        if self.shifts is None:
+            return self
+        worse = (self.shifts @ weights).argmin(axis=1)
+        counts = self.counts + self.shifts[np.arange(len(worse)), worse].sum(axis=0)
+        return replace(self, counts=counts, rounds=int(counts.sum()), shifts=None)
+
+    def regrouped(self, within: Array) -> "Block":
+        """With the rounds of class c in the class `within[c]`."""
+
+        def moved(counts: Array) -> Array:
+            found = np.zeros((within.max() + 1, *counts.shape[-2::-1]), counts.dtype)
+            np.add.at(found, within, counts.T)
+            return found.T
+
+        shifts = None if self.shifts is None else moved(self.shifts)
+        return replace(self, counts=moved(self.counts), shifts=shifts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +92,8 @@ class Ledger:
     sifting that keeps it, or −1, and `symbols` has each system's symbol there. `detections` and
     `errors` mark each basis's outcomes, and `costed[basis, entry]` says that they are the key's.
     `sent[basis]` marks the outcomes whose signals a summary's column of that name counts.
+    `headers` are the laboratory's own. A plan of 0.2.0 has no `draw`, and is `unsure` of what the
+    errors of some bases are.
     """
 
     columns: Columns
@@ -63,6 +108,9 @@ class Ledger:
     holder: int
     public: tuple[int, ...]
     code: Code
+    draw: Draw | None = None
+    headers: Renaming = ()
+    unsure: tuple[int, ...] = ()
 
     @property
     def tested(self) -> Array:
@@ -76,23 +124,33 @@ class Ledger:
         """From the number of rounds in every cell, counted or expected."""
         counts, possible = np.zeros(len(self.names), layered.dtype), self.classes >= 0
         np.add.at(counts, self.classes[possible], layered[possible])
+        raw, leak = self.key_of(layered[SECRET], rounds)
+        return Block(counts, rounds, float(layered[SECRET].sum()), raw, leak)
+
+    def key_of(self, secrets: Array, rounds: int) -> tuple[float, float]:
+        """The bits of raw key and the cost of correcting them, from each cell's secret rounds."""
         raw = leak = 0.0
         for entry in range(self.entry.max() + 1):
             symbols = self.symbols[:, own := self.entry == entry]
-            for secret in layered[SECRET][:, own]:
+            for secret in secrets[:, own]:
                 if secret.any():
                     table = np.zeros(symbols.max(axis=1) + 1)
                     np.add.at(table, tuple(symbols), secret / rounds)
                     leak += rounds * self.code.cost_among(table, self.holder, self.public)
                     raw += secret.sum() * math.log2(self.alphabet(entry))
-        return Block(counts, rounds, float(layered[SECRET].sum()), float(raw), leak * ROUND_UP)
+        return float(raw), leak * ROUND_UP
 
     def agrees_with(self, other: "Ledger") -> bool:
         """Whether a plan with the `other` ledger counts blocks as this one does."""
-        return self.to_text() == other.to_text()
+        texts = {replace(own, draw=None, headers=()).to_text() for own in (self, other)}
+        if self.draw is None or other.draw is None or len(texts) > 1:
+            return len(texts) == 1
+        pairs = zip(asdict(self.draw).values(), asdict(other.draw).values(), strict=True)
+        return all(np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-12, 0) for a, b in pairs)
 
     def to_text(self) -> str:
-        return json.dumps(asdict(self), default=np.ndarray.tolist, sort_keys=True)
+        stored = {name: value for name, value in asdict(self).items() if name != "unsure"}
+        return json.dumps(stored, default=np.ndarray.tolist, sort_keys=True)
 
     @classmethod
     def from_text(cls, text: str) -> "Ledger":
@@ -101,7 +159,12 @@ class Ledger:
             values: dict[str, Any] = {
                 field.name: (np.array if field.type is Array else _frozen)(stored[field.name])
                 for field in fields(cls)
+                if field.default is MISSING
             }
+            values["headers"] = tuple((str(a), str(b)) for a, b in stored.get("headers", ()))
+            if (draw := stored.get("draw")) is not None:
+                shares, chances = (np.array(draw[name], float) for name in ("shares", "chances"))
+                values["draw"] = Draw(shares, np.array(draw["signal"]), chances)
             values["columns"] = Columns(**{k: _frozen(v) for k, v in stored["columns"].items()})
             values["code"] = Code(**stored["code"])
             ledger = cls(**values)
@@ -132,6 +195,7 @@ class Ledger:
             and (not bases or self.costed.shape == (bases, self.entry.max() + 1))
             and {self.holder, *self.public} <= set(range(systems))
             and self.code.efficiency >= 1 >= self.code.beta >= 0
+            and (self.draw is None or self.draw.suits(self.columns))
         )
 
 

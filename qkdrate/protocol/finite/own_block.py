@@ -1,21 +1,33 @@
 """The block that a protocol file itself describes: counted, or else expected."""
 
+from dataclasses import replace
+
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.measurement import as_rounds
-from qkdrate.protocol.finite.blocks import read_block
+from qkdrate.protocol.finite.blocks import Counter
 from qkdrate.protocol.finite.ledger import Block, Ledger
+from qkdrate.protocol.key.costs import Code
 
 
 def own_block(
-    section: Section, scope: Scope, evidence: Evidence, ledger: Ledger, chances: Array
+    section: Section,
+    scope: Scope,
+    evidence: Evidence,
+    ledger: Ledger,
+    chances: Array,
+    epsilon: float,
 ) -> Block:
     """`chances` is layered: how often a round has each setting, and is revealed or kept secret."""
     if (measurement := evidence.measurement) is not None:
         with measurement.place:
-            return read_block(ledger, *measurement.content, measurement.stated_rounds)
+            block = Counter(ledger, epsilon).block(measurement.record)
+        if measurement.record.leak is not None and ledger.code != Code():
+            note = "error_correction has no effect on this block, which states its leak."
+            return replace(block, notes=(*block.notes, note))
+        return block
     if evidence.observation is None:
         raise section.place.error("a key length needs a state, channel, link or data. Add one.")
     if "rounds" not in section:

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.protocol.counts.renaming import read_renaming
 from qkdrate.protocol.evidence.cells import Cells
-from qkdrate.protocol.evidence.columns import Columns
+from qkdrate.protocol.evidence.columns import columns_of, draw_of
 from qkdrate.protocol.evidence.evidence import Evidence
-from qkdrate.protocol.finite.blocks import basis_cells, counted
-from qkdrate.protocol.finite.ledger import REVEALED, SECRET, Ledger
+from qkdrate.protocol.finite.from_summary import basis_cells, numbers_of
+from qkdrate.protocol.finite.ledger import REVEALED, SECRET, Block, Ledger
 from qkdrate.protocol.key.sifting import Sifting
 
 
@@ -17,32 +18,34 @@ def draw_up(evidence: Evidence, sifting: Sifting, test: float) -> Ledger:
     """The finest classes that the file's statistics tell apart."""
     ledger = _finest(evidence, sifting, test)
     if (measurement := evidence.measurement) is not None and measurement.summary is not None:
-        rows = [reading.row for reading in measurement.summary.readings]
-        known = [(number.name, number.cells) for number in counted(ledger, rows)]
+        rows = [reading.row.in_counts() for reading in measurement.summary.readings]
+        known = [(number.name, number.cells) for number in numbers_of(ledger, rows)]
     elif evidence.wanted == "bases":
         pairs = np.ndindex(ledger.classes.shape[1], len(evidence.bases))
         known = [item for pair in pairs for item in basis_cells(ledger, *pair).items()]
     else:
-        return ledger if measurement is None else _pooled(ledger, measurement.pooled)
+        table = measurement and measurement.table
+        return _pooled(ledger, table.pooled, f"no {table.event}") if table else ledger
     return _merged(ledger, known, evidence.cells)
 
 
-def _pooled(ledger: Ledger, outcomes: Array) -> Ledger:
+def _pooled(ledger: Ledger, outcomes: Array, name: str) -> Ledger:
     """With one class for the outcomes of which a table has only the total."""
-    if not len(joined := ledger.classes[REVEALED, 0, outcomes]):
+    if not len(joined := ledger.classes[REVEALED][:, outcomes].ravel()):
         return ledger
     kept = np.setdiff1d(np.arange(len(ledger.names)), joined[joined >= 0])
     number = np.full(len(ledger.names), len(kept))
     number[kept] = np.arange(len(kept))
-    names = (*(ledger.names[n] for n in kept), "no coincidence")
+    names = (*(ledger.names[n] for n in kept), name)
     return replace(ledger, classes=np.append(number, -1)[ledger.classes], names=names)
 
 
-def reordered(ledger: Ledger, last: int) -> Ledger:
+def reordered(ledger: Ledger, block: Block, last: int) -> tuple[Ledger, Block]:
     """The same classes, with one of them moved to the end."""
     order = np.append(np.delete(np.arange(len(ledger.names)), last), last)
     classes = np.append(np.argsort(order), -1)[ledger.classes]
-    return replace(ledger, classes=classes, names=tuple(ledger.names[n] for n in order))
+    names = tuple(ledger.names[n] for n in order)
+    return replace(ledger, classes=classes, names=names), block.regrouped(np.argsort(order))
 
 
 def _finest(evidence: Evidence, sifting: Sifting, test: float) -> Ledger:
@@ -60,29 +63,22 @@ def _finest(evidence: Evidence, sifting: Sifting, test: float) -> Ledger:
     classes = np.full(possible.shape, -1)
     occurring = np.array(labels, object).reshape(possible.shape)[possible]
     classes[possible] = [numbers.setdefault(name, len(numbers)) for name in occurring]
-    # Two outcomes have the same signals if they differ only in what was received.
-    signals = np.ravel_multi_index(
-        [
-            label * (system.source is not None)
-            for system, label in zip(
-                cells.space.labelled, np.unravel_index(outcomes, cells.shape), strict=True
-            )
-        ],
-        cells.shape,
-    )
+    columns, draw = columns_of(cells.space, bases), draw_of(cells)
     return Ledger(
-        Columns.of(cells.space, bases),
+        columns,
         tuple(numbers),
         classes,
         entry,
         symbols,
         np.array([np.isin(outcomes, basis.detections) for basis in bases]),
         np.array([np.isin(outcomes, basis.errors) for basis in bases]),
-        np.array([np.isin(signals, signals[basis.detections]) for basis in bases]),
+        np.array([np.isin(draw.signal, draw.signal[basis.detections]) for basis in bases]),
         np.array([[sifting.suits(basis, own) for own in sifting.entries] for basis in bases]),
         sifting.axis,
         tuple(sifting.public),
         sifting.code,
+        draw,
+        read_renaming(evidence.headers, columns),
     )
 
 

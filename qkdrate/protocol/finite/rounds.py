@@ -42,11 +42,10 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
         raise section.place.error(
             "every round gives key, so none is left to test the channel. Add test: 10%."
         )
-    block = own_block(section, scope, evidence, ledger, chances)
+    block = own_block(section, scope, evidence, ledger, chances, epsilon)
     rest = public[_near_largest(block.counts[public])[0]]
-    ledger = reordered(ledger, rest)
-    counts = np.append(np.delete(block.counts, rest), block.counts[rest])
-    block = replace(block, counts=counts)
+    ledger, block = reordered(ledger, block, rest)
+    counts = block.counts
     operators = _operators(cells, ledger, chances)
     diagonal = operators.where(operators.row == operators.column)
     traces = np.bincount(diagonal.index, diagonal.value.real, len(counts))

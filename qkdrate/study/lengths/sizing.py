@@ -112,11 +112,13 @@ class Sizing:
 
         `fitted` says whether a misfit was looked for.
         """
+        stated, block = block.counts, block.at_worst(plan.weights)
         # Misfit must earn nothing: the block gets no more than the nearest one that fits.
         tables = [block.counts, *([misfit.counts] if misfit else [])]
         parts = [(plan.weights * counts).tolist() for counts in tables]
         earned = min(math.fsum(part) - _ROUNDING * math.fsum(map(abs, part)) for part in parts)
-        pays = not foreseen and plan.has_seen(block.counts)
+        pays = plan.has_seen(stated) or (stated is not block.counts and plan.has_seen(block.counts))
+        pays &= not foreseen
         return cls(plan, block, earned, plan.hindsight if pays else None, foreseen, fitted)
 
     @property
@@ -148,6 +150,7 @@ class Sizing:
             entropy=_share(secret, block.rounds),
             leak=-_share(-leak, block.rounds) + 0.0,
             pass_probability=float(block.kept / block.rounds),
+            error_rate=block.error_rate,
             key_length=length,
             kind=kind,
             net_length=None if plan.authentication is None else length - plan.authentication,

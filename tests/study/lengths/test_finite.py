@@ -191,6 +191,8 @@ def test_a_plan_from_the_same_counts_pays_for_hindsight(protocol):
 def test_counts_that_fit_no_state_earn_nothing(protocol):
     plan, counts = qkdrate.plan(protocol()), table()
     text = Path("counts.csv").read_text()
+    rest = counts["D", "none"] + counts["D", "H"] - 90_000
+    text = text.replace(f"D,none,{counts['D', 'none']}", f"D,none,{rest}")
     Path("counts.csv").write_text(text.replace(f"D,H,{counts['D', 'H']}", "D,H,90000"))
     measured = protocol(LINK, "data: counts.csv", "{rounds: rounds}", "{epsilon: 1e-10}")
     for result in (qkdrate.length(plan, "counts.csv"), measured.rate()):
@@ -216,7 +218,7 @@ def test_a_summary_gives_what_the_table_gives(protocol):
     whole, summary = (qkdrate.length(plan, file, 9e4) for file in ("counts.csv", "summary.csv"))
     assert whole.key_length == summary.key_length > 0
     assert "10,000,000 rounds that were planned" in summary.notes[-1]
-    with pytest.raises(qkdrate.InputError, match=r"summary.csv: .*another plan"):
+    with pytest.raises(qkdrate.InputError, match=r"summary.csv:1: .*another plan"):
         qkdrate.length(
             qkdrate.plan(protocol("key: A", BASES, "statistics: bases", "")), "summary.csv"
         )

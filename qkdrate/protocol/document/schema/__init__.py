@@ -54,12 +54,15 @@ _LINK = Record(
 
 _DATA = Record(
     {
-        "file": Key(Text(), "A CSV file of counts.", required=True),
+        "file": Key(Text(), "A CSV file or .xlsx workbook of counts.", required=True),
+        "sheet": Key(Text(), "The workbook's sheet, if it has several."),
         "failure_probability": Key(VALUE, "The chance that any interval misses (1e-10)."),
         "rounds": Key(VALUE, "How many signals were sent, for a summary without that column."),
         "systematic": Key(VALUE, "The share of its value by which each interval is widened (0)."),
     }
 )
+
+COLUMNS = Table(Text())
 
 _EPSILON = Record(
     {
@@ -148,6 +151,7 @@ PROTOCOL = Record(
         "channel": Key(VALUE, "The honest channel's stages.", excludes=("link", "data")),
         "link": Key(_LINK, "The honest optical link.", excludes=("data",)),
         "data": Key(Either({Scalar: Text(), Mapping: _DATA}), "Measured counts."),
+        "columns": Key(COLUMNS, "The laboratory's own header for each column of counts."),
         "constraints": Key(_CONSTRAINTS, "What is known about the state."),
         "statistics": Key(
             Text(("all", "bases", "none")), "Which outcome statistics are constraints."

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from qkdrate.errors import InputError
-from qkdrate.protocol.evidence.counts import read_counts
+from qkdrate.protocol.counts import read_counts
 
 LABELS = {"A": ["H", "V"], "B": ["0", "é"]}
 CLEAN = "A,B,count\nH,0,12000000\nH,é,1234\nV,0,0\nV,é,57\n"

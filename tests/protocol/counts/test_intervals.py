@@ -3,7 +3,7 @@ import pytest
 from flint import arb, ctx
 
 from qkdrate.errors import InputError
-from qkdrate.protocol.evidence.counts import clopper_pearson
+from qkdrate.protocol.counts import clopper_pearson
 
 
 def chance_of_at_least(hits, trials, p):

@@ -1,11 +1,11 @@
 """The columns of a file of counts that hold labels."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from qkdrate.errors import InputError
-from qkdrate.protocol.evidence.counts.numbers import readings
-from qkdrate.protocol.evidence.counts.sheet import clean
+from qkdrate.protocol.counts.grid import clean
+from qkdrate.protocol.counts.numbers import readings
 
 _SAME_INTENSITY = 1e-9
 
@@ -20,7 +20,12 @@ class Axis:
         self._known = {clean(label): position for position, label in enumerate(labels)}
 
     def knows(self, cell: str) -> bool:
-        return cell in self._known or bool(self._loose_matches(cell))
+        return bool(self.matches(cell))
+
+    def matches(self, cell: str) -> list[int]:
+        if cell not in self._known and len(matches := self._loose_matches(cell)) != 1:
+            return matches
+        return [self.find(cell)]
 
     def find(self, cell: str) -> int:
         if cell not in self._known:
@@ -54,10 +59,6 @@ class Axis:
 
 def _fold(label: str) -> str:
     return label.casefold().replace("−", "-")
-
-
-def outcome_of(axes: Sequence[Axis], cells: Mapping[str, str]) -> tuple[int, ...]:
-    return tuple(axis.find(cells[axis.column]) for axis in axes)
 
 
 def describe_outcome(axes: Sequence[Axis], outcome: tuple[int, ...]) -> str:

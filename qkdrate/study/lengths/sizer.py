@@ -1,0 +1,114 @@
+"""A plan made ready to size many blocks."""
+
+import math
+import os
+from dataclasses import replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from qkdrate.certificate.plan import Plan, read_plan
+from qkdrate.errors import InputError
+from qkdrate.problem.entries import Array
+from qkdrate.protocol.counts.numbers import MAX_TOTAL
+from qkdrate.protocol.finite.blocks import Counter, check_leak
+from qkdrate.protocol.finite.ledger import SECRET, Block, Ledger
+from qkdrate.protocol.finite.older_plans import completed
+from qkdrate.solver.solution import Status
+from qkdrate.study.lengths import sizing
+from qkdrate.study.lengths.sizing import Misfit, Sizing
+from qkdrate.study.paths import PathLike
+from qkdrate.study.result import Result
+from qkdrate.study.running.threads import one_blas_thread
+
+
+class Sizer:
+    def __init__(self, plan: Plan) -> None:
+        if len((ledger := Ledger.from_text(plan.ledger)).names) != plan.classes.count:
+            raise InputError("the plan's ledger has other classes than its weights.")
+        self.plan = plan
+        self.ledger = ledger if ledger.draw else completed(ledger, plan.classes)
+        self._notes = tuple(map(str, plan.origin.get("notes", ())))
+
+    @cached_property
+    def counter(self) -> Counter:
+        return Counter(self.ledger, self.plan.epsilon, self.plan.rounds)
+
+    def blank(self, file: str, block: str | None, status: Status, message: str | None) -> Result:
+        origin = self.plan.origin
+        return Result(
+            file=file,
+            protocol=str(origin.get("protocol", "")),
+            block=block,
+            method="tight",
+            parameters={name: float(v) for name, v in origin.get("parameters", {}).items()},
+            status=status,
+            message=message,
+        )
+
+    def size(self, block: Block, file: str, *, check_fit: bool, certify: bool) -> Result:
+        plan, misfit = self.plan, None
+        result = replace(
+            self.blank(file, block.name, Status.BOUND, None),
+            rounds=block.rounds,
+            epsilon=plan.epsilon,
+            notes=(*self._notes, *block.notes),
+        )
+        if check_fit:
+            try:
+                with one_blas_thread():
+                    misfit = Misfit.of(plan.classes, block)
+            except (np.linalg.LinAlgError, MemoryError) as error:
+                status, message = sizing.failure(error)
+                return replace(result, status=status, message=message)
+        allowed = sizing.allowed_misfit(block.counts, plan.uncounted, plan.epsilon) if misfit else 0
+        if misfit is not None and (refusal := misfit.refusal(block, self.ledger.names, allowed)):
+            message = f"{refusal} They may belong to another plan."
+            return replace(result, status=Status.INFEASIBLE, message=message)
+        return Sizing.of(plan, block, misfit, fitted=check_fit).fill(result, certify=certify)
+
+    def block_of(self, counts: Array, leak: float, rounds: int | None) -> Block:
+        """From the number of rounds in each class."""
+        weights = self.plan.weights
+        if counts.shape != weights.shape or counts.dtype.kind not in "iuf":
+            raise InputError(
+                f"this plan needs a count for each of its {len(weights)} classes, but these have "
+                f"the shape {counts.shape}. They may belong to another plan."
+            )
+        if (
+            not (counts.min() >= 0 and 1 <= counts.sum(dtype=float) <= MAX_TOTAL)
+            or (counts % 1).any()
+        ):
+            raise InputError(
+                f"counts are whole numbers, which add up to between 1 and {MAX_TOTAL:.0e}."
+            )
+        counts, bits = counts.astype(np.int64), self._raw_bits
+        if (total := int(counts.sum())) != (rounds or total):
+            raise InputError(f"the counts add up to {total:,} rounds, not {rounds:,}.")
+        kept = counts * (bits >= 0)
+        check_leak(leak, raw := float(kept @ bits), None)
+        return Block(counts, total, float(kept.sum()), raw, float(leak), kind="key")
+
+    @cached_property
+    def _raw_bits(self) -> Array:
+        """For each class, the bits of raw key in one of its rounds; −1 if it is no key class."""
+        ledger, bits = self.ledger, np.full(self.plan.classes.count, -1.0)
+        for entry in range(ledger.entry.max() + 1):
+            own = ledger.classes[SECRET][:, ledger.entry == entry]
+            np.maximum.at(bits, own[own >= 0], math.log2(ledger.alphabet(entry)))
+        return bits
+
+
+def sizer_of(plan: Plan | PathLike) -> Sizer:
+    if isinstance(plan, Plan):
+        return _sizer(plan)
+    if (file := os.fspath(plan)).lower().endswith((".csv", ".xlsx")):
+        raise InputError(
+            "this is a file of counts, where the plan belongs. The plan comes first: "
+            "qkdrate length PLAN.npz COUNTS.csv.",
+            file,
+        )
+    return _sizer(read_plan(file))
+
+
+_sizer = lru_cache(maxsize=8)(Sizer)
