@@ -47,6 +47,11 @@ OF_A_BLOCK = (
         "of its result.",
     ),
     Premise(
+        "fixed_ends",
+        "Where the block begins and ends did not depend on what was detected. If it did, the "
+        "chance that secrecy fails adds up over all the blocks that could have been formed.",
+    ),
+    Premise(
         "leak",
         "Error correction disclosed no more than the leak that is charged, and public data alone "
         "fixed that limit.",
@@ -68,7 +73,6 @@ _PAID_FOR_TABLES = (
         "other counts would have led to.",
         "checked",
     ),
-    Premise("rounds_first", "The number of rounds was fixed before the run."),
 )
 _PAID_FOR_GRID = (
     Premise(
