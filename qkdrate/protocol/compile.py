@@ -40,8 +40,10 @@ def compile_point(point: Point) -> Compiled:
             compiled = compile_round(document["finite"], scope, evidence, sifting)
         else:
             compiled = _asymptotic(document, scope, evidence)
+        profile = evidence.observation and evidence.observation.profile
         return replace(
             compiled,
+            duty=profile.share if profile else 1,
             parameters=point.values,
             compare={
                 name: float(scope.read(formula, as_real))

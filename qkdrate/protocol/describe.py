@@ -73,6 +73,8 @@ def describe_protocol(
         rows.append(("parameters", ", ".join(settings)))
     if measurement is not None and measurement.summary is not None:
         rows += [_reading(r, space) for r in measurement.summary.readings]
+    if profile := evidence.observation and evidence.observation.profile:
+        rows.append(("profile", f"{profile.rows.total():,} of {profile.total:,} rows are kept"))
     rows += describe_problem(compiled.problem)
     if (finite := compiled.finite) is not None:
         size = f"{finite.block.rounds:,} rounds in {finite.classes.count} classes"

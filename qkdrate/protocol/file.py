@@ -19,9 +19,10 @@ from qkdrate.problem import Problem
 from qkdrate.protocol.compile import compile_point
 from qkdrate.protocol.describe import describe_problem, describe_protocol, topic_of
 from qkdrate.protocol.devices.last_space import LastSpace
+from qkdrate.protocol.devices.profile import profiles_in
 from qkdrate.protocol.document import parameters as parameter_rules
 from qkdrate.protocol.document.edits import Edits, edited
-from qkdrate.protocol.document.names import check_document_names, names_used
+from qkdrate.protocol.document.names import check_document_names, names_in, names_used
 from qkdrate.protocol.document.schema import read_document
 from qkdrate.protocol.document.sidefiles import SideFiles, digest, read_limited
 from qkdrate.protocol.evidence.measurement import data_file
@@ -71,8 +72,18 @@ class ProtocolFile:
         """The parameter that is the number of rounds, and so takes whole values only."""
         if not (self.is_finite and isinstance(self._content, _Yaml)):
             return None
-        rounds = self._content.document["finite"].get("rounds")
-        return rounds.text.strip() if rounds and rounds.text.strip() in self.parameters else None
+        sections = [self._content.document["finite"], *profiles_in(self._content.document)]
+        stated = (section["rounds"].text.strip() for section in sections if "rounds" in section)
+        return next((text for text in stated if text in self.parameters), None)
+
+    @property
+    def stepped(self) -> set[str]:
+        """The parameters that choose a profile's rows, so that a rate moves in them by steps."""
+        if not isinstance(self._content, _Yaml):
+            return set()
+        document = self._content.document
+        used = names_in(document, [own.get("max_loss_db") for own in profiles_in(document)])
+        return {name for name in self.parameters if canonical(name) in used}
 
     def fixed_by_data(self, name: str) -> bool:
         """Whether this parameter describes how the file's counts were taken.
@@ -179,8 +190,8 @@ def read_protocol(path: PathLike, allow_read: Sequence[PathLike] = ()) -> Protoc
         parameters = parameter_rules.read_parameters(document)
         if "matrix" not in own_names:
             side_files.load_arrays(formulas(document))
-    if counts := data_file(document):
-        side_files.load_text(counts.text, counts.place)
+    for named in filter(None, [data_file(document), *(p["file"] for p in profiles_in(document))]):
+        side_files.load_text(named.text, named.place)
     name, description = (
         document[key].text.strip() if key in document else "" for key in ("name", "description")
     )

@@ -94,3 +94,5 @@ class Compiled:
     premise: Problem | None = None
     finite: Finite | None = None
     premises: tuple[Premise, ...] = ()
+    #: The part of a profile's rows that is used. An optimum has the most key from all of them.
+    duty: float = 1

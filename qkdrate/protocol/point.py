@@ -78,7 +78,7 @@ class Point:
                 return None
             return Observation(self.space, outcomes=table.frequencies, pooled=table.pooled)
         self._begin("the simulated state")
-        return simulate(self.document, self.scope, self.space)
+        return simulate(self.document, self.scope, self.space, self._side_files)
 
     @cached_property
     def evidence(self) -> Evidence:

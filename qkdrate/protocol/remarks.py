@@ -33,6 +33,9 @@ def notes_on(document: Section, evidence: Evidence, compiled: Compiled) -> tuple
             notes += system.receiver.notes(system.name, finite=finite)
     notes += range_notes(evidence)
     notes += evidence.observation.notes if evidence.observation else ()
+    profile = evidence.observation and evidence.observation.profile
+    if profile and profile.rounds and not finite:
+        notes.append("The profile's rounds have no effect on an asymptotic rate.")
     private = [system for system in space.labelled if not system.public]
     if "sifting" in document and len(private) > 2:
         notes.append("Error correction is paid for the system that knows least about the key.")

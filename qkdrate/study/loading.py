@@ -194,19 +194,24 @@ class Protocol:
 
         def score(values: dict[str, float]) -> Trial | None:
             def nearby(moved: dict[str, float]) -> Trial | None:
-                other = compiled(moved)
-                return None if other is None else solved(tuple(values.items())).near(other)
+                if (other := compiled(moved)) is None:
+                    return None
+                near = solved(tuple(values.items())).near(other)
+                return None if near is None else near.times(other.duty)
 
             try:
-                trial = solved(tuple(values.items())).trial()
+                trial = (here := solved(tuple(values.items()))).trial()
             except InputError:
                 tried.setdefault(False, values)
                 return None
             tried.setdefault(True, values)
-            return None if trial is None else replace(trial, nearby=nearby)
+            return (
+                None if trial is None else replace(trial.times(here.compiled.duty), nearby=nearby)
+            )
 
         seeds = [{name: known.default for name, known in self.parameters.items()}, *guesses]
-        best = maximize(score, self.optimize, seeds, lambda values: compiled(values) is not None)
+        stepped = self.source.stepped
+        best = maximize(score, self.optimize, seeds, lambda at: compiled(at) is not None, stepped)
         return solved(tuple((best or tried[max(tried)]).items()))
 
 

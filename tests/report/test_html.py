@@ -40,7 +40,7 @@ def made(tmp_path_factory):
             qkdrate.write_plan(qkdrate.plan(qkdrate.load("link.yaml")), stream)
         key = qkdrate.length("plan.npz", "block.csv", LEAK, certify=True).certificate
         with open("key.npz", "wb") as stream:
-            qkdrate.write_plan(replace(key, claim=replace(key.claim, kind="key")), stream)
+            qkdrate.write_plan(key, stream)
     return folder
 
 

@@ -41,6 +41,7 @@ def states(premises):
     [
         ("forecast", ["run", "link.yaml"]),
         ("estimate", ["length", "plan.npz", "block.csv"]),
+        ("key", ["length", "plan.npz", "block.csv", "--leak", LEAK]),
     ],
 )
 def test_the_kind_is_shown_everywhere(cli, plan, kind, command):
@@ -81,6 +82,13 @@ def test_a_file_cannot_call_checked_what_nothing_checks(key):
     )
     checked = qkdrate.verify(replace(key, claim=replace(key.claim, premises=forged)))
     assert "All is well." not in [premise.text for premise in checked.premises]
+
+
+def test_a_fit_that_was_not_checked_is_assumed(plan):
+    for check_fit, state in ((True, "checked"), (False, "assumed")):
+        result = qkdrate.length(plan, "block.csv", LEAK, check_fit=check_fit, certify=True)
+        assert states(result.premises)["fit"] == state
+        assert states(qkdrate.verify(result.certificate).premises) == states(result.premises)
 
 
 def test_a_rate_has_premises_too(cli):

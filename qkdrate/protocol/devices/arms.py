@@ -42,6 +42,7 @@ class Arm:
     excess_noise: float
     rotation: float
     phase: float
+    profile: Section | None = None
 
     def refuse(self, name: str, reason: str) -> None:
         if name in self.places:
@@ -78,7 +79,8 @@ def read_arm(scope: Scope, *sections: Section) -> Arm:
     }
     decibels = values.pop("distance") * values.pop("attenuation") + values.pop("loss_db")
     places = {key: own.places[key] for own in sections for key in own}
-    return Arm(places, values.pop("efficiency") * 10 ** (-decibels / 10), **values)
+    transmittance = values.pop("efficiency") * 10 ** (-decibels / 10)
+    return Arm(places, transmittance, **values, profile=sections[-1].get("profile"))
 
 
 def read_arms(link: Section, scope: Scope, systems: list[System], ends: list[System]) -> list[Arm]:
@@ -96,7 +98,7 @@ def read_arms(link: Section, scope: Scope, systems: list[System], ends: list[Sys
             if key in link and key in arms[name]:
                 raise arms[name].places[key].error("the link gives this for both arms. Keep one.")
     for key, place in link.places.items():
-        if key in _SETTINGS and key not in _SHARED:
+        if key in (*_SETTINGS, "profile") and key not in _SHARED:
             raise place.error(
                 f"say which arm has this, as in arms: {{{names[0]}: {{{key}: ...}}}}."
             )

@@ -32,9 +32,13 @@ def check_document_names(document: Section) -> set[str]:
 
 def names_used(document: Section, keys: Iterable[str]) -> set[str]:
     """Every name that these parts of a file use, directly or through definitions."""
+    return names_in(document, [document.get(key) for key in keys])
+
+
+def names_in(document: Section, parts: list[object]) -> set[str]:
     defined = {canonical(name): f for name, f in document.get("define", {}).items()}
     used: set[str] = set()
-    waiting = [formula for key in keys if key in document for formula in formulas(document[key])]
+    waiting = list(formulas(parts))
     while waiting:
         fresh = set(waiting.pop().names) - used
         used |= fresh

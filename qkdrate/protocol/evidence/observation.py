@@ -11,9 +11,11 @@ from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.devices.link import read_link, simulate_link
+from qkdrate.protocol.devices.profile import Profile, read_profile, simulate_profile
 from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.devices.space import Operator, Space, tensor
 from qkdrate.protocol.devices.systems import System
+from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.simulation import read_state, send_signals
 from qkdrate.protocol.evidence.span import Span
 from qkdrate.quantum import detection, linalg
@@ -37,6 +39,8 @@ class Observation:
     #: Outcomes of which only the sum is known.
     pooled: Array | None = None
     notes: tuple[str, ...] = ()
+    #: The rows that these are the averages of, if the link changes.
+    profile: Profile | None = None
 
     @cached_property
     def probabilities(self) -> Array:
@@ -106,12 +110,13 @@ class Observation:
         return Span(Entries.joined([cells, moments]), np.append(table, self.averages[0]), caps)
 
 
-def simulate(document: Section, scope: Scope, space: Space) -> Observation | None:
+def simulate(document: Section, scope: Scope, space: Space, files: SideFiles) -> Observation | None:
     if "state" in document:
         return Observation(space, read_state(document["state"], scope, space))
     if "channel" in document:
         return Observation(space, send_signals(document["channel"], scope, space))
     if "link" in document:
-        found = simulate_link(read_link(document["link"], scope, space), space)
-        return Observation(space, None, found.outcomes, found.moments, notes=found.notes)
+        profile = read_profile(link := read_link(document["link"], scope, space), scope, files)
+        found = simulate_profile(link, profile, space) if profile else simulate_link(link, space)
+        return Observation(space, None, found.outcomes, found.moments, None, found.notes, profile)
     return None

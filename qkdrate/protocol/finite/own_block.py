@@ -5,6 +5,7 @@ from dataclasses import replace
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.problem.entries import Array
+from qkdrate.protocol.devices.profile import Profile
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.measurement import as_rounds
 from qkdrate.protocol.finite.blocks import Counter
@@ -30,8 +31,21 @@ def own_block(
         return block
     if evidence.observation is None:
         raise section.place.error("a key length needs a state, channel, link or data. Add one.")
-    if "rounds" not in section:
-        raise section.place.error("say how many signals are sent, as in rounds: 1e10.")
-    rounds = scope.read(section["rounds"], as_rounds)
+    rounds = _simulated_rounds(section, scope, evidence.observation.profile)
     table = evidence.observation.probabilities.reshape(chances.shape[1:])
     return ledger.block(chances * table * rounds, rounds)
+
+
+def _simulated_rounds(section: Section, scope: Scope, profile: Profile | None) -> int:
+    if profile is None:
+        if "rounds" not in section:
+            raise section.place.error("say how many signals are sent, as in rounds: 1e10.")
+        return scope.read(section["rounds"], as_rounds)
+    if "rounds" in section:
+        raise section.places["rounds"].error(
+            "the rows of the profile make up the block. Remove this, and give the signals in "
+            "each row under profile, as in rounds: 1e8."
+        )
+    if profile.rounds is None:
+        raise profile.place.error("say how many signals each row has, as in rounds: 1e8.")
+    return profile.rounds

@@ -1,7 +1,7 @@
 """What a search sees of one point."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 Assignment = dict[str, float]
 
@@ -18,6 +18,9 @@ class Trial:
     size: float = 0
     nearby: Callable[[Assignment], "Trial | None"] | None = None
     resolution: float = 2e-8
+
+    def times(self, factor: float) -> "Trial":
+        return replace(self, value=factor * self.value, size=factor * self.size)
 
     @property
     def promise(self) -> float:

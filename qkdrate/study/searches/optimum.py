@@ -7,7 +7,7 @@ relative to its gain and cost, from the most promising of some scattered points.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from operator import attrgetter
 
@@ -18,6 +18,7 @@ from qkdrate.problem.entries import Array
 from qkdrate.study.searches.ascent import Ascent
 from qkdrate.study.searches.cube import Assignment, Cube, Score, Trial
 from qkdrate.study.searches.ranges import Interval, Range
+from qkdrate.study.searches.stairs import climb_stairs
 
 MAX_COMBINATIONS = 10_000
 
@@ -44,11 +45,13 @@ def maximize(
     ranges: Sequence[Range],
     seeds: Sequence[Mapping[str, float]] = (),
     is_valid: Callable[[Assignment], bool] = lambda values: True,
+    stepped: Collection[str] = (),
 ) -> Assignment | None:
     """The best assignment found, or None if `score` is None wherever it was tried.
 
     Listed values are tried one by one. The first of the `seeds` is a plain guess. Any others are
-    the optima of similar searches, and one that gives key spares the look around.
+    the optima of similar searches, and one that gives key spares the look around. The score
+    moves by steps in the parameters that are `stepped`.
 
     >>> maximize(lambda at: 1 - (at["x"] - 0.25) ** 2, [Interval("x", 0, 1, 21)])
     {'x': 0.25}
@@ -59,7 +62,7 @@ def maximize(
     score = _watched(score)
     for values in itertools.product(*listed.values()):
         cube = Cube(score, is_valid, intervals, dict(zip(listed, values, strict=True)))
-        _search(cube, [cube.point(dict(seed)) for seed in seeds])
+        _search(cube, [cube.point(dict(seed)) for seed in seeds], stepped)
         if cube.scored:
             point, trial = cube.best(_VALUE)
             if best is None or trial.value > best[0]:
@@ -82,7 +85,7 @@ def _watched(score: Score) -> Score:
     return watched
 
 
-def _search(cube: Cube, seeds: list[Array]) -> None:
+def _search(cube: Cube, seeds: list[Array], stepped: Collection[str]) -> None:
     def has_key() -> bool:
         return any(trial.value > 0 for _, trial in cube.scored)
 
@@ -113,9 +116,11 @@ def _search(cube: Cube, seeds: list[Array]) -> None:
         Ascent(cube, _PROMISE, abs(trial.promise), enough=0).climb(point, trial.resolution)
         if has_key():
             break
-    if has_key():
+    while has_key():
         point, trial = cube.best(_VALUE)
         Ascent(cube, _VALUE, trial.value).climb(point, trial.resolution)
+        if not climb_stairs(cube, stepped):
+            break
 
 
 def _scattered(axes: int) -> Iterator[Array]:

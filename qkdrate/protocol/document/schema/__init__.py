@@ -31,11 +31,21 @@ _PARAMETER = Record(
     }
 )
 
+_PROFILE = Record(
+    {
+        "file": Key(Text(), "A CSV file or a workbook, with a row for each time.", required=True),
+        "sheet": Key(Text(), "The workbook's sheet, if it has several."),
+        "loss_db": Key(Text(), "It names the column of losses, which are in dB.", required=True),
+        "rounds": Key(VALUE, "How many signals are sent in each row."),
+        "max_loss_db": Key(VALUE, "Rows with a higher loss are left out."),
+    }
+)
 _ARM = Record(
     {
         "distance": Key(VALUE, "The length in km.", needs=("attenuation",)),
         "attenuation": Key(VALUE, "The loss in dB per km.", needs=("distance",)),
         "loss_db": Key(VALUE, "Loss in dB, added to that of the distance (0)."),
+        "profile": Key(_PROFILE, "A further loss that changes with time."),
         "efficiency": Key(VALUE, "The receiver's efficiency (1)."),
         "dark_count": Key(VALUE, "Each detector's chance to click in the dark, per pulse (0)."),
         "misalignment": Key(VALUE, "Each photon's chance to reach a wrong mode (0)."),
