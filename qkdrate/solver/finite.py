@@ -174,14 +174,14 @@ def _rough_optimum(
     return None
 
 
-def fit_frequencies(classes: Classes, rounds: float) -> Fitted:
-    """The state of greatest likelihood. Raises LinAlgError or MemoryError."""
+def fit_frequencies(classes: Classes, rounds: float, within: float = _NEGLIGIBLE) -> Fitted:
+    """The most likely state, to `within` so many bits. Raises LinAlgError or MemoryError."""
     keyless = Classes(classes.problem.without_key(), classes.count, np.zeros(1, int))
     order = min(rounds**-0.5, MOST_ORDER)
     with np.errstate(all="ignore"):
         soft = SoftRows.for_classes(keyless, rounds)
         reduction = soft.plain.symmetric() or soft.plain
-        aim = _NEGLIGIBLE / (rounds * order)
+        aim = within / (rounds * order)
         path = Path(Renyi.on(reduction, soft, order))
         found = search(path, lambda value: max(aim, 1e-9 * value), 150, lambda _: False)
     if found.attack is None:

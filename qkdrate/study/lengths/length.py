@@ -68,4 +68,4 @@ def length(
     if leak is None:
         raise InputError("the counts of classes do not show the key's errors. Give the leak.")
     block = sizer.block_of(np.asarray(counts), leak, job.rounds)
-    return sizer.size(block, "counts", check_fit=check_fit, certify=certify)
+    return sizer.size(block, "counts", job.fitter, certify=certify)

@@ -18,6 +18,7 @@ from qkdrate.protocol.counts.renaming import checked_renaming, read_renaming_fil
 from qkdrate.protocol.counts.series import Item, marking_copies, pooled
 from qkdrate.protocol.document.sidefiles import MAX_COUNTS_BYTES, read_limited
 from qkdrate.protocol.evidence.measurement import as_rounds
+from qkdrate.study.lengths.fitting import Fitter
 from qkdrate.study.lengths.sizer import Sizer, sizer_of
 from qkdrate.study.loading import diagnose
 from qkdrate.study.paths import PathLike, expand
@@ -72,7 +73,7 @@ class Job:
         except InputError as error:
             raise InputError(f"rounds: {error.message}") from None
         self._sizer, self._leak = sizer, None if leak is None else float(leak)
-        self._check_fit, self._certify = check_fit, certify
+        self.fitter, self._certify = Fitter(sizer.plan.classes) if check_fit else None, certify
 
     def size(self, record: Record) -> Result:
         """Raises InputError for counts that are refused."""
@@ -85,7 +86,7 @@ class Job:
         if any(row.gain for row in record.rows):
             note = f"The gains in {place.file} are not used, since a key length rests on counts."
             block = replace(block, notes=(*block.notes, note))
-        result = sizer.size(block, record.file, check_fit=self._check_fit, certify=self._certify)
+        result = sizer.size(block, record.file, self.fitter, certify=self._certify)
         if result.message and record.name is not None:
             return replace(result, message=f"from line {place.line}, {result.message}")
         return result

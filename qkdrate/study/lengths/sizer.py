@@ -16,7 +16,8 @@ from qkdrate.protocol.finite.ledger import SECRET, Block, Ledger
 from qkdrate.protocol.finite.older_plans import completed
 from qkdrate.solver.solution import Status
 from qkdrate.study.lengths import sizing
-from qkdrate.study.lengths.sizing import Misfit, Sizing
+from qkdrate.study.lengths.fitting import Fitter
+from qkdrate.study.lengths.sizing import Sizing
 from qkdrate.study.paths import PathLike
 from qkdrate.study.result import Result
 from qkdrate.study.running.threads import one_blas_thread
@@ -46,7 +47,8 @@ class Sizer:
             message=message,
         )
 
-    def size(self, block: Block, file: str, *, check_fit: bool, certify: bool) -> Result:
+    def size(self, block: Block, file: str, fitter: Fitter | None, *, certify: bool) -> Result:
+        """Without a `fitter`, counts that the devices cannot give go unnoticed."""
         plan, misfit = self.plan, None
         result = replace(
             self.blank(file, block.name, Status.BOUND, None),
@@ -54,10 +56,10 @@ class Sizer:
             epsilon=plan.epsilon,
             notes=(*self._notes, *block.notes),
         )
-        if check_fit:
+        if fitter is not None:
             try:
                 with one_blas_thread():
-                    misfit = Misfit.of(plan.classes, block)
+                    misfit = fitter.misfit(block)
             except (np.linalg.LinAlgError, MemoryError) as error:
                 status, message = sizing.failure(error)
                 return replace(result, status=status, message=message)
@@ -65,7 +67,9 @@ class Sizer:
         if misfit is not None and (refusal := misfit.refusal(block, self.ledger.names, allowed)):
             message = f"{refusal} They may belong to another plan."
             return replace(result, status=Status.INFEASIBLE, message=message)
-        return Sizing.of(plan, block, misfit, fitted=check_fit).fill(result, certify=certify)
+        return Sizing.of(plan, block, misfit, fitted=fitter is not None).fill(
+            result, certify=certify
+        )
 
     def block_of(self, counts: Array, leak: float, rounds: int | None) -> Block:
         """From the number of rounds in each class."""

@@ -51,13 +51,26 @@ class Misfit:
     @classmethod
     def of(cls, classes: Classes, block: Block) -> "Misfit | None":
         """None if a state gives the block's own frequencies."""
+        return cls.nearest(classes, block, _EXACT_FIT / 5).if_any()
+
+    @classmethod
+    def nearest(cls, classes: Classes, block: Block, within: float) -> "Misfit":
+        """Found to `within` so many bits."""
         from qkdrate.solver.finite import fit_frequencies
 
-        fitted = fit_frequencies(classes.at(block.counts[:-1] / block.rounds), block.rounds)
-        if (bits := block.rounds * fitted.divergence) <= _EXACT_FIT:
-            return None
+        fitted = fit_frequencies(classes.at(block.counts[:-1] / block.rounds), block.rounds, within)
         frequencies = np.append(fitted.frequencies, max(1 - fitted.frequencies.sum(), 0))
-        return cls(frequencies * block.rounds, bits)
+        return cls(frequencies * block.rounds, block.rounds * fitted.divergence)
+
+    @classmethod
+    def between(cls, counts: Array, nearest: Array) -> "Misfit | None":
+        seen, gaps = counts > 0, counts - nearest
+        with np.errstate(divide="ignore"):
+            surprise = counts[seen] @ np.log1p(gaps[seen] / nearest[seen]) - gaps.sum()
+        return cls(nearest, float(surprise) / math.log(2)).if_any()
+
+    def if_any(self) -> "Misfit | None":
+        return None if self.bits <= _EXACT_FIT else self
 
     def refusal(self, block: Block, names: tuple[str, ...], allowed: float) -> str | None:
         """Why the block is no plausible one of these devices, if it is more than `allowed` off."""
