@@ -84,7 +84,7 @@ class Fitter:
         """Whether the planes that are known lead to this answer."""
         found = self._enclosed_nearest(counts.astype(float))
         spread = np.sqrt(np.maximum(nearest, 1))
-        return found is not None and np.linalg.norm((found - nearest) / spread) < _SAME_POINT
+        return found is not None and math.hypot(*(found - nearest) / spread) < _SAME_POINT
 
     def _known_nearest(self, counts: Array) -> Array | None:
         if (nearest := self._enclosed_nearest(counts)) is None:
