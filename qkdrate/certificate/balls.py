@@ -5,6 +5,7 @@ import random
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+import numpy as np
 from flint import acb, acb_mat, arb, ctx
 
 from qkdrate.problem import Array
@@ -25,6 +26,14 @@ class Spectrum:
 def exact(matrix: Array) -> acb_mat:
     """Doubles convert without rounding."""
     return acb_mat(matrix.astype(complex).tolist())
+
+
+def rounded(matrix: acb_mat) -> tuple[arb, Array]:
+    """A scale, and doubles near the matrix over it. Only guesses are made from them."""
+    if not ((scale := norm_bound(matrix)).is_finite() and scale > 0):
+        return arb(0), np.zeros((matrix.nrows(), matrix.ncols()))
+    entries = [complex(entry) for entry in (matrix.mid() / scale).entries()]
+    return scale, np.reshape(entries, (matrix.nrows(), -1))
 
 
 def adjoint(matrix: acb_mat) -> acb_mat:
@@ -53,17 +62,45 @@ def spectrum(matrix: acb_mat, *, positive: bool = False) -> Spectrum:
     values, vectors = _guess_spectrum(matrix)
     if positive:
         values = [value if value > 0 else arb(0) for value in values]
-    # V's polar factor Q is unitary, and ‖V − Q‖ ≤ ‖V†V − 1‖, as |s − 1| ≤ |s² − 1| for s ≥ 0.
-    defect = norm_bound(adjoint(vectors) * vectors - diagonal([arb(1)] * len(values)))
-    vectors = _widened(vectors, defect)
+    vectors = _orthonormal(vectors)
     error = norm_bound(matrix - vectors * diagonal(values) * adjoint(vectors))
     return Spectrum(values, vectors, error)
+
+
+def polished(columns: Array) -> acb_mat:
+    """A narrow ball that holds orthonormal columns, from doubles that nearly are such."""
+    vectors, three = exact(columns), diagonal([arb(3)] * columns.shape[1])
+    # Each of Newton's steps towards the polar factor doubles the digits.
+    for _ in range(2):
+        vectors = (vectors * (three - adjoint(vectors) * vectors) / 2).mid()
+    return _orthonormal(vectors)
+
+
+def _orthonormal(vectors: acb_mat) -> acb_mat:
+    """A ball about these columns that holds exactly orthonormal ones."""
+    # V's polar factor Q has them, and ‖V − Q‖ ≤ ‖V†V − 1‖, as |s − 1| ≤ |s² − 1| for s ≥ 0.
+    defect = norm_bound(adjoint(vectors) * vectors - diagonal([arb(1)] * vectors.ncols()))
+    return _widened(vectors, defect)
 
 
 def least_eigenvalue(matrix: acb_mat) -> arb:
     """An exact lower bound for every Hermitian matrix in the ball, by Weyl's inequality."""
     found = spectrum(matrix)
     return least(value - found.error for value in found.values)
+
+
+def quick_least_eigenvalue(matrix: acb_mat) -> arb:
+    """The same to double precision, by Gershgorin's circles in a guessed eigenbasis.
+
+    Any positive weights on the rows will do. These leave the lowest circles nearly no radius.
+    """
+    values, guessed = np.linalg.eigh(rounded(matrix)[1])
+    vectors, weights = polished(guessed), ((values - values[0] + 1e-14) ** -0.5).tolist()
+    ends = []
+    for i, row in enumerate((adjoint(vectors) * matrix * vectors).tolist()):
+        others = (entry.abs_upper() * weights[j] for j, entry in enumerate(row) if j != i)
+        ends.append(row[i].real - sum(others, arb(0)) / weights[i])
+    return least(ends)
 
 
 def apply_function(matrix: acb_mat, function: Callable[[arb], arb], slope: arb) -> acb_mat:

@@ -7,7 +7,7 @@ Matrices are split only along entries that are exactly zero, so no rank is ever 
 """
 
 import math
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from flint import acb_mat, arb, ctx
@@ -16,6 +16,7 @@ from qkdrate.certificate import balls
 from qkdrate.certificate.images import Image, Images, TooLargeError, grouped
 from qkdrate.certificate.slack import Slack
 from qkdrate.certificate.tail import lost_entropy
+from qkdrate.certificate.tangents import QUICK_BITS, Tangent, quick_work
 from qkdrate.problem import Problem
 from qkdrate.problem.entries import Array, Entries
 
@@ -24,41 +25,75 @@ ACCURACY_BITS = 100
 _MAX_BITS = 4096
 # Work counts n³ for a dense n × n eigenproblem; the limit is several minutes of one core.
 _MAX_WORK = 6e7
+# A few seconds.
+_LONG = 1e6
+
+
+@dataclass
+class Costs:
+    """The work of a proof with spectra guessed in double precision, and with precise ones."""
+
+    quick: float = 0
+    precise: float = 0
+
+    def add(self, quick: float, precise: float) -> None:
+        self.quick, self.precise = self.quick + quick, self.precise + precise
+        check_work(min(self.quick, self.precise))
+
+    def attempts(self) -> list[tuple[bool, float]]:
+        """Whether each is quick, and its work. A long proof is first tried the quick way."""
+        quick = [(True, self.quick)] * (self.precise > max(_LONG, self.quick))
+        return quick + [(False, self.precise)] * (not quick or self.precise < _MAX_WORK / 2)
 
 
 def prove_bound(
-    problem: Problem, factor: Array | Entries, multipliers: Array, delta: float
+    problem: Problem,
+    factor: Array | Entries,
+    multipliers: Array,
+    delta: float,
+    enough: float = math.inf,
 ) -> float:
-    """A double that the problem's minimum is proven not to lie below; −∞ if nothing follows."""
+    """A double that the problem's minimum is proven not to lie below; −∞ if nothing follows.
+
+    A quick proof will do if it reaches `enough`.
+    """
     limits = np.where(multipliers > 0, problem.lower, problem.upper)
-    used = multipliers != 0
-    if not np.isfinite(limits[used]).all():
+    if not np.isfinite(limits[multipliers != 0]).all():
         return -math.inf
-    terms, work = [], 0.0
     sparse = factor if isinstance(factor, Entries) else Entries.of(factor[None])
-    for sign, image in _terms(problem, sparse):
-        terms.append((sign, image))
-        check_work(work := work + work_of(image, delta, tall=_is_tall(image)))
-    slack = Slack(problem.operators, multipliers, [image for _, image in terms])
-    check_work(work + slack.work)
-    for sign, image in terms:
-        with ctx.workprec(precision(image, delta, tall=_is_tall(image))):
-            slack.add(image, _logarithm(image, arb(delta)) * sign)
-    with ctx.workprec(3 * ACCURACY_BITS):
-        slack.subtract_operators([arb(y) for y in multipliers.tolist()])
-        pairs = zip(multipliers[used].tolist(), limits[used].tolist(), strict=True)
-        bound = sum((arb(y) * end for y, end in pairs), slack.least_eigenvalue())
-        return balls.round_down(bound - lost_entropy(problem.tail))
-
-
-def _terms(problem: Problem, factor: Entries) -> Iterator[tuple[int, Image]]:
-    """The blocks of T and of Z(T), with their signs."""
-    images, key = Images(problem.kraus_entries, factor), problem.key
+    images, key, blocks, costs = Images(problem.kraus_entries, sparse), problem.key, [], Costs()
     # Z leaves a block with one symbol alone, so its logarithms cancel.
-    mixed = [rows for rows in images.blocks(np.arange(len(key))) if np.ptp(key[rows])]
-    yield from ((1, images.at(rows)) for rows in mixed)
-    for rows in mixed:
-        yield from ((-1, images.at(own)) for own in grouped(rows, key[rows]))
+    for rows in (rows for rows in images.blocks(np.arange(len(key))) if np.ptp(key[rows])):
+        parts = [images.at(own) for own in (rows, *grouped(rows, key[rows]))]
+        blocks.append((parts, key[rows]))
+        costs.add(quick_work(parts[0]), sum(work_of(p, delta, tall=_is_tall(p)) for p in parts))
+    for quick, work in costs.attempts():
+        slack = Slack(
+            problem.operators, multipliers, [parts[0] for parts, _ in blocks], quick=quick
+        )
+        check_work(work + slack.work)
+        for parts, symbols in blocks:
+            _add_gradient(slack, parts, symbols, delta, quick=quick)
+        with ctx.workprec(3 * ACCURACY_BITS):
+            slack.subtract_operators([arb(y) for y in multipliers.tolist()])
+            pairs = zip(multipliers.tolist(), limits.tolist(), strict=True)
+            total = sum((arb(y) * end for y, end in pairs if y), slack.least_eigenvalue())
+            if (bound := balls.round_down(total - lost_entropy(problem.tail))) >= enough:
+                break
+    return bound
+
+
+def _add_gradient(
+    slack: Slack, parts: list[Image], key: Array, delta: float, *, quick: bool
+) -> None:
+    """The `parts` are a block of T, and then those of Z(T) within it."""
+    if quick:
+        with ctx.workprec(QUICK_BITS):
+            slack.add(parts[0], Tangent.at(parts[0], key, delta, quick=True).entropy_gradient())
+        return
+    for image in parts:
+        with ctx.workprec(precision(image, delta, tall=_is_tall(image))):
+            slack.add(image, _logarithm(image, arb(delta)) * (1 if image is parts[0] else -1))
 
 
 def _is_tall(image: Image) -> bool:

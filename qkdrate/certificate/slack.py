@@ -19,17 +19,23 @@ _CHUNK = 2**16
 
 
 class Slack:
-    """Will hold a term for each of the `images`, and the operators with about these `weights`."""
+    """Will hold a term for each of the `images`, and the operators with about these `weights`.
 
-    def __init__(self, operators: Operators, weights: Array, images: Sequence[Image]) -> None:
-        self._operators = operators
+    With `quick`, its eigenvalue is bounded only to double precision.
+    """
+
+    def __init__(
+        self, operators: Operators, weights: Array, images: Sequence[Image], *, quick: bool = False
+    ) -> None:
+        self._operators, self._quick = operators, quick
         self._entries: dict[tuple[int, int], acb] = defaultdict(acb)
         self._blocks = _blocks(operators, weights, images)
 
     @property
     def work(self) -> float:
         """Counting n³ for a dense n × n eigenproblem."""
-        return len(self._operators.value) + sum(len(block) ** 3 + 10.0 for block in self._blocks)
+        cubes = sum(len(block) ** 3 + 10.0 for block in self._blocks)
+        return len(self._operators.value) + cubes / (4 if self._quick else 1)
 
     def add(self, image: Image, pulled_back: acb_mat) -> None:
         """Add Σ_k K_k† A K_k, given as the product with all the K_k side by side."""
@@ -61,7 +67,8 @@ class Slack:
             else:
                 row_sums[row] += entry.abs_upper()
         between = balls.least(-total for total in row_sums.values())
-        return balls.least(map(balls.least_eigenvalue, matrices)) + between
+        bound = balls.quick_least_eigenvalue if self._quick else balls.least_eigenvalue
+        return balls.least(map(bound, matrices)) + between
 
 
 def _blocks(operators: Operators, weights: Array, images: Sequence[Image]) -> list[Array]:

@@ -49,6 +49,7 @@ def verify_certificate(certificate: Certificate, problem: Problem | None = None)
             stored(certificate, "factor"),
             np.asarray(certificate.multipliers, float),
             float(certificate.delta),
+            claimed,
         )
     except TooLargeError as error:
         return Verdict(False, claimed, None, f"the certificate is too large to check: {error}.")
