@@ -182,7 +182,7 @@ def _with_plan(checked: Verification, plan: Plan, compiled: "Compiled | None") -
     stated = premises.merged(
         premises.OF_A_PLAN,
         plan.premises,
-        () if claim is None else _of_block(claim),
+        premises.OF_A_BLOCK if claim is None else _of_block(claim),
         () if compiled is None else compiled.premises,
     )
     # When the plan was made is for the proof to say, whatever the file does.

@@ -91,6 +91,12 @@ def test_a_fit_that_was_not_checked_is_assumed(plan):
         assert states(qkdrate.verify(result.certificate).premises) == states(result.premises)
 
 
+def test_a_plan_says_what_its_blocks_will_rest_on(plan):
+    assert {"counts", "fixed_ends", "leak", "plan_first"} <= states(
+        qkdrate.verify(plan).premises
+    ).keys()
+
+
 def test_a_rate_has_premises_too(cli):
     cli("run", "bb84_decoy.yaml", "-o", "rate.json", "--certificate", "rate.npz")
     [result] = qkdrate.read_results("rate.json")

@@ -110,7 +110,7 @@ class Heterodyne(Quadratures):
 
     def notes(self, name: str, *, finite: bool) -> list[str]:
         advice = (
-            f"To do without that assumption, give {name} the range of its outcomes in place of "
+            f"To do without assuming a cut-off, give {name} the range of its outcomes in place of "
             "the cutoff, as in range: 3."
         )
         return [advice, *super().notes(name, finite=finite)]
