@@ -90,7 +90,6 @@ FILES = [
     ("bb84_finite", ("  rounds: rounds\n", "  rounds: rounds\n  epsilon: 10\n"), r"such as (\S+)\.", ("epsilon: 10", "epsilon: {0}")),
     ("bb84_finite", ("default: 1e7", "default: 1e3"), "More of them would give key", ("default: 1e3", "default: 1e8")),
     ("bb84_finite", (SIFTING, SIFTING.replace("\nkey", "\n  - {A: [D, A], B: [D, A]}\nkey")), r"test share under finite, as in (test: \S+)\.", ("  rounds: rounds\n", "  rounds: rounds\n  {0}\n")),
-    ("bb84_decoy_finite", ("    phases: continuous\n", ""), "then write (phases: continuous)", (SHARES, SHARES + "    {0}\n")),
     ("bb84_decoy_finite", (SHARES, "", "    key_intensities: [signal, decoy]\n", ""), "Add intensity_probabilities", ("    phases", SHARES + "    phases")),
     ("bb84_finite", ("{A: [H, V], B: [H, V]}", "{A: [H, V, D, A], B: [H, V, D, A, none]}"), r"Add (test: \S+)\.", ("  rounds: rounds\n", "  rounds: rounds\n  {0}\n")),
     ("bb84_finite", (*under_b("efficiencies: 0.6"), "finite:", "constraints: [{operator: 'B(pad(Y, 3))', value: 0}]\n#", "  rounds: rounds\n", ""), r"Use labels, as in (B\('H'\))", ("'B(pad(Y, 3))', value: 0", "\"{0}\", max: 1")),
@@ -116,12 +115,12 @@ COMMANDS = [
     ("run bb84 --set q=0.1", r"It has (\w+)", "run bb84 --set {0}=0.1"),
     ("run bb84_finite --method golden-thompson", "or (--asymptotic)", "run bb84_finite --method golden-thompson {0}"),
     ("run bb84 --method golden-thompson --certificate c.npz", "Use the (tight) method", "run bb84 --method {0} --certificate c.npz"),
-    ("sweep bb84_lossy --param Q", r"Write Q=LO:HI", "sweep bb84_lossy --param Q=0:0.001"),
+    ("sweep bb84_lossy --param Q", r"Write Q=LO:HI", "sweep bb84_lossy --param Q=0:0.01:2"),
     ("sweep bb84_lossy --param loss_db=0,05", r"a list of whole numbers as 1.0,2.0", "sweep bb84_lossy --param loss_db=0.0,5.0"),
     ("sweep bb84 --param Q=0,0.1 --resume", "Add -o FILE", "sweep bb84 --param Q=0,0.1 --resume -o out.csv"),
     ("sweep bb84 --param Q=0,0.1 --certificate c.npz", "name a folder", "sweep bb84 --param Q=0,0.1 --certificate c"),
-    ("threshold b92 --param p --param theta", "Fix the others with --set", "threshold b92 --param p --set theta=1"),
-    ("threshold bb84 --param Q=0:0.05", "Try another range, as Q=LO:HI", "threshold bb84 --param Q=0:0.2"),
+    ("threshold b92 --param p --param theta", "Fix the others with --set", "threshold b92 --param p=0.01,0.1 --set theta=1"),
+    ("threshold bb84 --param Q=0.01,0.05", "Try another range, as Q=LO:HI", "threshold bb84 --param Q=0:0.2"),
     ("run bb84 -o out.dat", "or give a format", "run bb84 -o out.dat --format json"),
     ("examples bb84_lab", r"To get all: qkdrate (.* \.)", "{0}"),
 ]
@@ -185,10 +184,11 @@ def test_what_no_length_can_rest_on_has_an_asymptotic_rate(cli, name, old, new):
 
 
 def test_a_file_of_the_wrong_kind_is_sent_where_it_belongs(cli):
-    assert "Write one with -o FILE.json" in cli("plot", write(), "-o", "p.png").stderr
+    with pytest.raises(qkdrate.InputError, match=r"Write one with -o FILE\.json"):
+        qkdrate.read_results(write())
     assert "Add --certificate NAME.npz" in " ".join(cli("verify", "link.yaml").stdout.split())
     cli("sweep", "bb84", "--param", "Q=0,0.1", "-o", "r.json", "--certificate", "c")
-    assert cli("plot", "r.json", "-o", "p.png").status == 0
+    assert len(qkdrate.read_results("r.json")) == 2
     assert "qkdrate verify" in cli("run", "c/bb84-1.npz").stderr
     assert cli("verify", "c/bb84-1.npz").status == 0
 

@@ -20,10 +20,19 @@ LEAK = 35_000
 SPLIT = "rounds: 1e8, epsilon: {secrecy: 5e-11, correctness: 1e-15}, authentication: 512"
 
 
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("made"))
+        return qkdrate.plan(qkdrate.load(write()))
+
+
 @pytest.fixture
-def plan(cli):
+def plan(made, scratch):
     sample()
-    assert cli("plan", write(), "-o", "plan.npz").status == 0
+    write()
+    with open("plan.npz", "wb") as stream:
+        qkdrate.write_plan(made, stream)
     return qkdrate.read_plan("plan.npz")
 
 

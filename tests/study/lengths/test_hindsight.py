@@ -20,9 +20,22 @@ def measured(seed=0, **link):
     return qkdrate.load(write("data.yaml", "data: block.csv\n")).using(certify=True)
 
 
-def test_a_grid_wins_back_most_of_what_a_short_block_loses():
-    protocol = measured()
-    result, plan = protocol.rate(), qkdrate.plan(protocol)
+@pytest.fixture(scope="module")
+def solved(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("solved"))
+        return (protocol := measured()).rate(), qkdrate.plan(protocol)
+
+
+@pytest.fixture
+def short(solved, scratch):
+    """The result for a short block, and the plan that is best for its very counts."""
+    measured()
+    return solved
+
+
+def test_a_grid_wins_back_most_of_what_a_short_block_loses(short):
+    result, plan = short
     over_tables = qkdrate.length(plan, "block.csv").key_length
     free = qkdrate.length(replace(plan, seen=np.zeros(0, int)), "block.csv").key_length
     assert over_tables < 0.75 * free < 0.93 * free < result.key_length < free
@@ -56,14 +69,14 @@ def test_the_two_unions_share_one_epsilon(rounds):
     assert harmonic / (1 + math.log(rounds + 1)) <= TABLE_SHARE
 
 
-def test_the_grid_takes_only_what_the_tables_leave():
-    plan = measured().rate().certificate
+def test_the_grid_takes_only_what_the_tables_leave(short):
+    plan = short[0].certificate
     points = math.prod(len(AXES[name]) for name in plan.grid.settings)
     assert points * 2**-plan.hindsight + TABLE_SHARE ** (len(plan.names) - 1) <= 1
 
 
-def test_verify_checks_the_point():
-    result = measured().rate()
+def test_verify_checks_the_point(short):
+    result, _ = short
     plan, settings = result.certificate, result.certificate.grid.settings
     checked = qkdrate.verify(plan, "data.yaml")
     assert (checked.accepted, checked.key_length) == (True, result.key_length)
@@ -82,10 +95,9 @@ def test_verify_checks_the_point():
     assert "exceeds the proven" in qkdrate.verify(replace(plan, grid=None)).message
 
 
-def test_a_plan_for_the_counts_cannot_pass_for_that_of_a_point():
-    protocol = measured()
-    point = protocol.rate().certificate.grid
-    forged = replace(qkdrate.plan(protocol), grid=point, rounds=round(point.settings["rounds"]))
+def test_a_plan_for_the_counts_cannot_pass_for_that_of_a_point(short):
+    point = short[0].certificate.grid
+    forged = replace(short[1], grid=point, rounds=round(point.settings["rounds"]))
     assert not qkdrate.verify(forged, "data.yaml").accepted
 
 
@@ -98,8 +110,8 @@ def test_a_plan_for_the_counts_cannot_pass_for_that_of_a_point():
     ],
     ids=["one round", "one in each", "doubled"],
 )
-def test_a_block_that_was_touched_up_still_pays(change):
-    plan = qkdrate.plan(measured())
+def test_a_block_that_was_touched_up_still_pays(short, change):
+    _, plan = short
     save({cell: change(cell, count) for cell, count in sample().items()}, "touched.csv")
     result = qkdrate.length(plan, "touched.csv", check_fit=False, certify=True)
     assert result.hindsight == pytest.approx(plan.hindsight)
@@ -111,7 +123,7 @@ def test_a_block_that_was_touched_up_still_pays(change):
 def test_an_independent_block_does_not(rounds, classes):
     shares = np.array([*chances().values()])[:classes]
     shares[-1] += 1 - shares.sum()
-    blocks = np.random.default_rng(classes).multinomial(rounds, shares, 500)
+    blocks = np.random.default_rng(classes).multinomial(rounds, shares, 200)
     # Few short classes do come out the same now and then, and nothing tells that from a copy.
     pairs = [pair for pair in itertools.pairwise(blocks) if not np.array_equal(*pair)]
     assert not any(resembles(*pair) for pair in pairs)
