@@ -24,6 +24,7 @@ from qkdrate.protocol.model import Compiled, Expectation, Fit
 from qkdrate.protocol.point import Point
 from qkdrate.protocol.remarks import notes_on, premises_of
 from qkdrate.protocol.tails import check_range, with_tail
+from qkdrate.protocol.unused import unused_settings
 from qkdrate.quantum.linalg import strict_arithmetic
 
 
@@ -50,7 +51,10 @@ def compile_point(point: Point) -> Compiled:
                 for name, formula in document.get("compare", {}).items()
             },
             expect=_expectation(document.get("expect"), scope),
-            notes=notes_on(document, evidence, compiled),
+            notes=(
+                *notes_on(document, evidence, compiled),
+                *unused_settings(document, scope, evidence),
+            ),
             premises=premises_of(document, evidence, compiled),
         )
 

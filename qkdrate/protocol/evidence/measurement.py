@@ -86,8 +86,6 @@ class Measurement:
         notes = [] if finite else [*self._caveats(), *self.record.notes, *self._unused_by_a_rate()]
         if self.table is not None and self.pooled.size:
             notes.append(f"The rounds without a {self.table.event} are read as one total.")
-        if finite and "failure_probability" in self.places:
-            notes.append("data.failure_probability has no effect: a key length has epsilon.")
         return notes
 
     def _caveats(self) -> list[str]:

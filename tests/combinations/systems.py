@@ -1,0 +1,246 @@
+"""Systems drawn from the format's features, and their statistics from code of their own."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+import qkdrate
+
+SOURCES = ("photons", "three states", "dot", "laser", "decoys", "decoys by basis", "pair")
+RECEIVERS = ("exact", "weak", "passive", "uneven", "one photon")
+SIFTINGS = ("Z", "both", "no clicks")
+ANGLES = {"H": 0, "V": math.pi / 2, "D": math.pi / 4, "A": -math.pi / 4}
+KETS = {"H": "zero", "V": "one", "D": "plus", "A": "minus"}
+PHOTON_NUMBERS = (0.4, 0.599, 0.001)
+
+
+@dataclass(frozen=True)
+class System:
+    """A `pair` is entangled between two receivers, of which A's is perfect."""
+
+    source: str
+    receiver: str
+    evidence: str
+    statistics: str
+    sifting: str
+    key: str
+    finite: bool
+    loss_db: float
+    error: float
+    pz: float
+    efficiency: float = 1.0
+    code: float = 1.1
+    rounds: int = 10**10
+    seed: int = 0
+    more: str = ""
+    source_more: str = ""
+    receiver_more: str = ""
+
+    @classmethod
+    def drawn(cls, seed, **fixed):
+        """The first draw that has the `fixed` features and that the format allows."""
+        random = np.random.default_rng(seed)
+        while True:
+            ways = SOURCES, RECEIVERS, ("link", "channel", "table", "summary"), ("all", "bases")
+            features = [str(random.choice(way)) for way in (*ways, SIFTINGS, ["A", "A", "B"])]
+            numbers = random.uniform([0.5, 0.004, 0.55, 0.3], [6, 0.02, 0.8, 0.9]).round(3).tolist()
+            system = replace(cls(*features, bool(random.integers(2)), *numbers, seed=seed), **fixed)
+            if system.receiver in ("exact", "one photon"):
+                system = replace(system, efficiency=1.0)
+            if system.is_allowed:
+                return system
+
+    @property
+    def is_allowed(self):
+        has_kets = self.source in ("photons", "three states", "pair")
+        return not (
+            (not has_kets and (self.evidence == "channel" or self.receiver == "one photon"))
+            or (self.source == "pair" and (self.evidence == "link" or self.has_flags))
+            or (self.evidence == "summary" and self.statistics == "all")
+            or (self.sifting == "no clicks" and self.key == "B")
+        )
+
+    def but(self, **changes):
+        return replace(self, **changes)
+
+    @property
+    def has_flags(self):
+        return self.receiver in ("passive", "uneven")
+
+    @property
+    def signals(self):
+        return "HVD" if self.source == "three states" else "HVDA"
+
+    @property
+    def outcomes(self):
+        return (*"HVDA", "none", *["multi"] * self.has_flags)
+
+    @property
+    def intensities(self):
+        """The mean photon number and the share of each."""
+        if self.source == "laser":
+            return {"signal": (0.05, 1)}
+        decoys = {"signal": (0.5, 0.6), "decoy": (0.125, 0.3), "vacuum": (0, 0.1)}
+        return decoys if self.source.startswith("decoys") else {None: (None, 1)}
+
+    def choices(self, intensity=None):
+        pz = 0.5 if (self.source, intensity) == ("decoys by basis", "decoy") else self.pz
+        test = (1 - pz) / (len(self.signals) - 2)
+        return {a: round(pz / 2 if a in "HV" else test, 9) for a in self.signals}
+
+    @property
+    def efficiencies(self):
+        ratios = (1, 0.9, 0.95, 1) if self.receiver in ("uneven", "one photon") else (1,) * 4
+        return {b: round(self.efficiency * r, 9) for b, r in zip("HVDA", ratios, strict=True)}
+
+    @property
+    def dark(self):
+        return 2e-6 * (self.receiver in ("passive", "weak"))
+
+    def table(self):
+        """The chance of each intensity, signal and outcome."""
+        return {
+            (intensity, a, b): share * chosen * chance
+            for intensity, (mean, share) in self.intensities.items()
+            for a, chosen in self.choices(intensity).items()
+            for b, chance in self._detected(a, mean).items()
+        }
+
+    def _detected(self, signal, mean):
+        """Photons go their own ways, so the chance of silence follows from their number's."""
+
+        def silent(detectors, split):
+            seen = 0
+            for b in detectors:
+                aligned = math.cos(ANGLES[signal] - ANGLES[b]) ** 2
+                reaching = aligned * (1 - 2 * self.error) + self.error
+                seen += split[b] * self.efficiencies[b] * reaching * 10 ** (-self.loss_db / 10)
+            numbers = PHOTON_NUMBERS if self.source == "dot" else (0, 1)
+            unseen = sum(p * (1 - seen) ** n for n, p in enumerate(numbers))
+            return (1 - self.dark) ** len(detectors) * (
+                unseen if mean is None else math.exp(-mean * seen)
+            )
+
+        ratio = {b: self.pz if b in "HV" else 1 - self.pz for b in "HVDA"}
+        banks = [(ratio[bank[0]], bank, dict.fromkeys(bank, 1)) for bank in ("HV", "DA")]
+        found = dict.fromkeys(self.outcomes, 0.0)
+        for chance, bank, split in [(1, "HVDA", ratio)] if self.receiver == "passive" else banks:
+            none = silent(bank, split)
+            alone = {b: silent(bank.replace(b, ""), split) - none for b in bank}
+            several = max(1 - none - sum(alone.values()), 0)
+            found["none"] += chance * none
+            for b in bank:
+                found[b] += chance * (alone[b] + several / 2 * (not self.has_flags))
+            if self.has_flags:
+                found["multi"] += chance * several
+        return found
+
+    def counts(self):
+        table = self.table()
+        chances = np.array([*table.values()])
+        drawn = np.random.default_rng(self.seed).multinomial(self.rounds, chances / chances.sum())
+        return dict(zip(table, drawn.tolist(), strict=True))
+
+    @property
+    def entries(self):
+        """The labels of A and of B in each entry of sifting."""
+        first = ("HV", ("H", "V", "none")[: 2 + (self.sifting == "no clicks")])
+        return [first, (self.signals[2:], "DA")][: 1 + (self.sifting == "both")]
+
+    @property
+    def bases(self):
+        bases = {"Z": self.entries[0], "X": (self.signals[2:], "DA")}
+        return bases | ({"multi": (self.signals, ["multi"])} if self.has_flags else {})
+
+    def csv(self, form=None):
+        counts, has_column = self.counts(), None not in self.intensities
+        if (form or self.evidence) == "table":
+            rows = [("intensity", "A", "B", "count"), *((*cell, n) for cell, n in counts.items())]
+            if self.source == "pair":
+                rows += [(None, "none", b, 0) for b in self.outcomes]
+        else:
+            rows = [("intensity", "basis", "detections", "errors")]
+            for intensity, (name, sides) in itertools.product(self.intensities, self.bases.items()):
+                cells = {
+                    (i, j): counts[intensity, a, b]
+                    for (i, a), (j, b) in itertools.product(*map(enumerate, sides))
+                }
+                errors = "" if name == "multi" else sum(n for (i, j), n in cells.items() if i != j)
+                rows.append((intensity, name, sum(cells.values()), errors))
+        return "".join(",".join(map(str, row[not has_column :])) + "\n" for row in rows)
+
+    def yaml(self):
+        def entry(sides):
+            return "{{A: [{}], B: [{}]}}".format(*map(", ".join, sides))
+
+        lines = [
+            "systems:",
+            f"  A: {{{self._source()}{self.source_more}}}",
+            f"  B: {{{self._receiver()}{self.receiver_more}}}",
+            self._evidence(),
+            f"sifting: [{', '.join(map(entry, self.entries))}]",
+            f"key: {self.key}",
+            f"error_correction: {{efficiency: {self.code}}}",
+        ]
+        if self.statistics == "bases":
+            listed = ", ".join(f"{name}: {entry(sides)}" for name, sides in self.bases.items())
+            lines += [f"bases: {{{listed}}}", "statistics: bases"]
+        if self.finite:
+            lines.append(f"finite: {{rounds: {self.rounds}, epsilon: 1e-9}}")
+        return "\n".join([*lines, self.more])
+
+    def _bank(self):
+        bases = "[{H: zero, V: one}, {D: plus, A: minus}]"
+        return f"detectors: {bases}, probabilities: [{self.pz}, {1 - self.pz:.9g}]"
+
+    def _source(self):
+        if self.source == "pair":
+            return self._bank()
+        kets = ", ".join(f"{a}: {KETS[a]}" for a in self.signals)
+        text = f"{{{kets}}}, probabilities: {[*self.choices().values()]}"
+        if None in self.intensities:
+            return f"signals: {text}" + f", photon_numbers: {[*PHOTON_NUMBERS]}" * (
+                self.source == "dot"
+            )
+        means, shares = ({k: v[n] for k, v in self.intensities.items()} for n in (0, 1))
+        text += f", intensities: {means}, intensity_probabilities: {[*shares.values()]}"
+        if self.source == "decoys by basis":
+            text += f", probabilities_by_intensity: {{decoy: {[*self.choices('decoy').values()]}}}"
+        return f"coherent: {text}, phases: continuous, cutoff: 6"
+
+    def _receiver(self):
+        text = self._bank()
+        if set(self.efficiencies.values()) != {1}:
+            text += f", efficiencies: {self.efficiencies}"
+        text += f", dark_count: {self.dark}" * bool(self.dark)
+        more = {"passive": ", choice: passive", "one photon": ", assume_one_photon: true"}
+        return text + more.get(self.receiver, "")
+
+    def _evidence(self):
+        passing = f"10^(-{self.loss_db} / 10)"
+        if self.evidence == "link":
+            return f"link: {{loss_db: {self.loss_db}, misalignment: {self.error}}}"
+        if self.evidence == "channel" and self.source == "pair":
+            half = "kron(proj(ket(0, 3)) + proj(ket(1, 3)), {}) / 2"
+            mixed = half.format("(proj(ket(0, 3)) + proj(ket(1, 3))) / 2")
+            seen = f"(1 - 2 * e) * proj((ket(0, 9) + ket(4, 9)) / sqrt(2)) + 2 * e * {mixed}"
+            state = f"t * ({seen}) + (1 - t) * {half.format('proj(ket(2, 3))')}"
+            return f"define: {{e: {self.error}, t: {passing}}}\nstate: {state}"
+        if self.evidence == "channel":
+            return f"channel:\n  - depolarizing(2 * {self.error})\n  - loss({passing})"
+        return f"data: {{file: counts.csv, rounds: {self.rounds}}}"
+
+    def load(self, yaml=None, csv=None):
+        """Write the files into the current folder."""
+        Path("counts.csv").write_text(csv or self.csv())
+        Path("system.yaml").write_text(yaml or self.yaml())
+        return qkdrate.load("system.yaml")
+
+    def rate(self):
+        """Before it is cut off at 0, so that systems without key can be compared too."""
+        result = self.load().rate()
+        assert result.passed, (self, result.message)
+        return result.signed_rate
