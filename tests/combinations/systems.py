@@ -155,22 +155,35 @@ class System:
         bases = {"Z": self.entries[0], "X": (self.signals[2:], "DA")}
         return bases | ({"multi": (self.signals, ["multi"])} if self.has_flags else {})
 
+    @property
+    def test(self):
+        """Where both bases give key, a key length needs some of their rounds revealed."""
+        return 0.1 * (self.finite and self.sifting == "both")
+
     def csv(self, form=None):
-        counts, has_column = self.counts(), None not in self.intensities
+        counts, random = self.counts(), np.random.default_rng(self.seed)
+        is_kept = {(a, b) for sides in self.entries for a, b in itertools.product(*sides)}
+        tested = {c: random.binomial(n, self.test) * (c[1:] in is_kept) for c, n in counts.items()}
+        layers = [counts, tested][: 1 + bool(self.test)]
         if (form or self.evidence) == "table":
-            rows = [("intensity", "A", "B", "count"), *((*cell, n) for cell, n in counts.items())]
+            rows = [("intensity", "A", "B", *("count", "tested")[: len(layers)])]
+            rows += [(*cell, *(layer[cell] for layer in layers)) for cell in counts]
             if self.source == "pair":
-                rows += [(None, "none", b, 0) for b in self.outcomes]
+                rows += [(None, "none", b, *[0] * len(layers)) for b in self.outcomes]
         else:
-            rows = [("intensity", "basis", "detections", "errors")]
-            for intensity, (name, sides) in itertools.product(self.intensities, self.bases.items()):
-                cells = {
-                    (i, j): counts[intensity, a, b]
-                    for (i, a), (j, b) in itertools.product(*map(enumerate, sides))
-                }
-                errors = "" if name == "multi" else sum(n for (i, j), n in cells.items() if i != j)
-                rows.append((intensity, name, sum(cells.values()), errors))
+            numbers = ("detections", "errors", "tested", "tested_errors")
+            rows = [("intensity", "basis", *numbers[: 2 * len(layers)])]
+            for intensity, name in itertools.product(self.intensities, self.bases):
+                sums = [n for layer in layers for n in self._sums(layer, intensity, name)]
+                rows.append((intensity, name, *sums))
+        has_column = None not in self.intensities
         return "".join(",".join(map(str, row[not has_column :])) + "\n" for row in rows)
+
+    def _sums(self, table, intensity, basis):
+        pairs = itertools.product(*map(enumerate, self.bases[basis]))
+        cells = [(i != j, table[intensity, a, b]) for (i, a), (j, b) in pairs]
+        errors = "" if basis == "multi" else sum(n for is_error, n in cells if is_error)
+        return sum(n for _, n in cells), errors
 
     def yaml(self):
         def entry(sides):
@@ -189,7 +202,7 @@ class System:
             listed = ", ".join(f"{name}: {entry(sides)}" for name, sides in self.bases.items())
             lines += [f"bases: {{{listed}}}", "statistics: bases"]
         if self.finite:
-            lines.append(f"finite: {{rounds: {self.rounds}, epsilon: 1e-9}}")
+            lines.append(f"finite: {{rounds: {self.rounds}, epsilon: 1e-9, test: {self.test}}}")
         return "\n".join([*lines, self.more])
 
     def _bank(self):

@@ -73,7 +73,9 @@ def test_counts_never_beat_the_system_that_gave_them(seed):
     system = System.drawn(seed, evidence=("table", "summary")[seed % 2], rounds=10**13)
     true = system.but(evidence="channel" if system.source == "pair" else "link", finite=False)
     rate = max(true.rate(), 0)
-    assert 0.97 * rate - 1e-5 <= max(system.rate(), 0) <= rate * (1 + 1e-5) + 1e-8, system
+    # A summary's error rate says little of a key in which most rounds have no click.
+    least = 0 if system.sifting == "no clicks" else (0.97 - system.test) * rate - 1e-5
+    assert least <= max(system.rate(), 0) <= rate * (1 + 1e-5) + 1e-8, system
 
 
 def mutual_information(system):
@@ -138,7 +140,7 @@ def outcome(system, yaml, csv):
 def changes(text):
     for number in NUMBER.finditer(text):
         value = float(number[0])
-        moved = int(value * 1.25) + 1 if number[0].isdigit() else f"{value * 1.25:.6g}"
+        moved = int(value * 1.25) + 1 if number[0].isdigit() else f"{value * 1.25 or 0.01:.6g}"
         yield number, f"{text[: number.start()]}{moved}{text[number.end() :]}"
 
 

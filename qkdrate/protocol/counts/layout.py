@@ -69,6 +69,10 @@ class Draw:
         """By setting and outcome, whether its signals are never sent there."""
         return None if self.chances is None else np.asarray(self.chances[:, self.signal] == 0)
 
+    @cached_property
+    def listed_shares(self) -> list[float] | None:
+        return None if self.shares is None else [*map(float, self.shares)]
+
     def suits(self, columns: Columns) -> bool:
         """Whether this is a whole draw, with probabilities that add up to 1."""
         if self.shares is None or self.chances is None or self.signal.dtype.kind != "i":

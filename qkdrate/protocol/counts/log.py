@@ -3,19 +3,21 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 
+import numpy as np
+
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place
 from qkdrate.problem import Array
 from qkdrate.protocol.counts.grid import read_grid
-from qkdrate.protocol.counts.header import TOTALS, find_header
+from qkdrate.protocol.counts.header import TOTALS, Amount, find_header
 from qkdrate.protocol.counts.layout import Columns, Options
 from qkdrate.protocol.counts.numbers import MAX_TOTAL, Count
-from qkdrate.protocol.counts.record import Record, Unreadable, pool
+from qkdrate.protocol.counts.record import Record, Row, Unreadable, pool
 from qkdrate.protocol.counts.sheet import Line, Sheet
 from qkdrate.protocol.counts.summary import SummaryReader
 from qkdrate.protocol.counts.table import TableReader
 
-_DEFAULTS = Options()
+_DEFAULTS, _NONE = Options(), Count.exactly(0)
 
 
 class Log:
@@ -27,7 +29,7 @@ class Log:
     def __init__(self, sheet: Sheet, columns: Columns, never: Array | None) -> None:
         self.file, self._sheet, header = sheet.file, sheet, sheet.header
         self._table = TableReader(sheet, columns, never) if header.is_table else None
-        self._summary = SummaryReader(sheet)
+        self._summary, self._intensities = SummaryReader(sheet), columns.intensities
         self._totals = [amount for amount in header.amounts if amount.quantity in TOTALS]
         self._row_is_whole = all(at is None for at in header.labels)
         if not sheet.blocks and not header.is_table:
@@ -60,7 +62,8 @@ class Log:
     def _record(self, name: str | None, rows: list[tuple[int, str]]) -> Record:
         lines = [*map(self._sheet.checked, rows)]
         if self._row_is_whole and len(lines) > 1:
-            return pool((self._read(name, [line]) for line in lines), name)
+            note = f"Rows of {self.file} that name the same block were added up."
+            return pool((self._read(name, [line]) for line in lines), name).noting(note)
         return self._read(name, lines)
 
     def _read(self, name: str | None, lines: list[Line]) -> Record:
@@ -83,7 +86,26 @@ class Log:
                         f"The column {amount.quantity} of {self.file} is the same in each row, "
                         "and its cells were added up. Give a block's total in one row only."
                     )
+                elif amount.quantity == "rounds" and len(parts) > 1:
+                    rows += self._pulses_by_intensity(lines, amount, rows)
         return Record(place, name, rows, table, totals.get("rounds"), totals.get("leak"), (*notes,))
+
+    def _pulses_by_intensity(self, lines: list[Line], amount: Amount, rows: list[Row]) -> list[Row]:
+        """Rounds that are given for several intensities show their shares, as `sent` would."""
+        sheet, found = self._sheet, dict[int, Row]()
+        cells = [
+            (line, sheet.count(line, amount, [])) for line in lines if line[1][amount.position]
+        ]
+        values = [count.value for _, count in cells]
+        is_spread_evenly = max(values) - min(values) <= len(values)
+        if is_spread_evenly or any(row.sent and row.basis is None for row in rows):
+            return []
+        for line, count in cells:
+            labels = [label or 0 for label in sheet.labels(line)[: len(self._intensities)]]
+            setting = int(np.ravel_multi_index((0, *labels), (1, *self._intensities)))
+            row = found.get(setting) or Row(Place(self.file, line[0], "rounds"), setting, None)
+            found[setting] = row._replace(sent=row.sent.plus(count) if row.sent else count)
+        return [*found.values()] if sum(row.sent != _NONE for row in found.values()) > 1 else []
 
     def _drop_unmarked_total(self) -> None:
         """A last row that is the sum of the others would count all their rounds again."""

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 from qkdrate.errors import ImpossibleCounts
 from qkdrate.language.place import Place
-from qkdrate.protocol.counts.layout import Columns
+from qkdrate.protocol.counts.layout import Columns, Draw
 from qkdrate.protocol.counts.numbers import Count
 
 #: How far a count is from what is expected of so many trials, where above 1 is too far.
 Excess = Callable[[float, float, float], float]
+
+_HONEST_REFUSAL = 1e-10
 
 
 class Sent(NamedTuple):
@@ -103,6 +105,11 @@ def check_sent(
             )
     error = own.place.error(text + _shares_that_fit(sent, shares, rounds, columns, excess))
     raise ImpossibleCounts(*error.args) if is_table else error
+
+
+def check_trusted(sent: Sequence[Sent], draw: Draw, rounds: Count | None, columns: Columns) -> None:
+    """For a rate that takes the file's probabilities at their word."""
+    check_sent(sent, draw.listed_shares, rounds, columns, beyond_chance(_HONEST_REFUSAL, len(sent)))
 
 
 def _worst(

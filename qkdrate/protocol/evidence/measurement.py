@@ -15,9 +15,11 @@ from qkdrate.problem.entries import Array
 from qkdrate.protocol.counts.layout import Columns, Options
 from qkdrate.protocol.counts.log import read_log
 from qkdrate.protocol.counts.numbers import MAX_TOTAL
+from qkdrate.protocol.counts.pulses import Pulses
 from qkdrate.protocol.counts.record import Record, Unreadable
 from qkdrate.protocol.counts.renaming import read_renaming
 from qkdrate.protocol.counts.series import marking_copies, pooled
+from qkdrate.protocol.counts.shares import check_trusted
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.cells import Cells, Tally
@@ -165,6 +167,10 @@ def read_measurement(
         if record.table is None:
             summary = Summary(cells, bases, record, columns, draw)
         else:
+            # Rounds that the table gives by intensity are no denominators, so they must fit.
+            check_trusted(
+                Pulses(columns, draw, ()).in_rows(record.rows), draw, record.rounds, columns
+            )
             table = FullTable(cells, record.table, record.rounds, options.get("rounds", file).place)
     place = options.get("failure_probability", file).place
     places = {key: value.place for key, value in options.items()}

@@ -10,14 +10,13 @@ from qkdrate.protocol.counts.layout import Columns, Draw
 from qkdrate.protocol.counts.numbers import Count
 from qkdrate.protocol.counts.pulses import Pulses
 from qkdrate.protocol.counts.record import Interval, Record, Row, without_errors
-from qkdrate.protocol.counts.shares import beyond_a_paper, beyond_chance, check_sent
+from qkdrate.protocol.counts.shares import beyond_a_paper, check_sent, check_trusted
 from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.cells import Cells, Events, Tally
 from qkdrate.protocol.evidence.margins import counted_tally
 
 # A stated gain may miss that of the counts by this share, and by so many standard deviations.
 _GAIN_TOLERANCE, _GAIN_DEVIATIONS = 0.05, 7
-_HONEST_REFUSAL = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,10 +172,10 @@ class Summary:
         pulses = Pulses(columns, draw, [basis.detections for basis in bases], received)
         sent = pulses.in_rows(self._rows)
         # A row without its own denominator takes the file's probabilities at their word.
-        is_trusted = self._uses_rounds or bool(self._whole)
-        excess = beyond_chance(_HONEST_REFUSAL, len(sent)) if is_trusted else beyond_a_paper
-        shares = None if draw.shares is None else draw.shares.tolist()
-        check_sent(sent, shares, self._stated_rounds, columns, excess)
+        if self._uses_rounds or self._whole:
+            check_trusted(sent, draw, self._stated_rounds, columns)
+        else:
+            check_sent(sent, draw.listed_shares, self._stated_rounds, columns, beyond_a_paper)
 
 
 def _check_gain(reading: Reading) -> None:

@@ -35,7 +35,7 @@ class Counter:
         assert ledger.draw is not None
         self._ledger, self._epsilon, self._planned = ledger, epsilon, planned
         self._draw = draw = ledger.draw
-        self._shares = None if draw.shares is None else draw.shares.tolist()
+        self._shares = draw.listed_shares
         self._pulses = Pulses(ledger.columns, draw, [*map(np.flatnonzero, ledger.sent)])
         self._summaries = SummaryCounter(ledger)
         self._has_choices = ledger.columns.shape[0] > 1 or bool(draw.signal.any())
@@ -78,7 +78,7 @@ class Counter:
         """The rounds, whether they were stated, and whether all their shares could be checked."""
         pulses, table = self._pulses, record.table
         if table is not None:
-            sent = pulses.in_table(table, record.place)
+            sent = pulses.in_table(table, record.place) + pulses.in_rows(record.rows)
             shown = None if table.lacks_rounds else table.total
         else:
             totals = pulses.totals(record.rows)
