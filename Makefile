@@ -21,6 +21,7 @@ figures: .venv/has-base
 long-figures: .venv/has-base
 	$(BIN)/python docs/figures/two_arms.py "$(FIGURES)"
 	$(BIN)/python docs/figures/finite_decoy.py "$(FIGURES)"
+	$(BIN)/python docs/figures/tolerances.py "$(FIGURES)"
 
 # Whole processes are timed, so compile the source first, as an ordinary install does.
 bench: .venv/has-bench

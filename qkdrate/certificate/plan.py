@@ -174,6 +174,8 @@ def write_plan(plan: Plan, stream: BinaryIO) -> None:
         "ledger": plan.ledger,
         "origin": archive.origin_text(plan.origin),
     }
+    if plan.classes.centre is not None:
+        arrays["centre"] = plan.classes.centre
     if plan.split is not None:
         arrays["split"] = np.array(plan.split, float)
     if plan.authentication is not None:
@@ -212,8 +214,9 @@ def plan_of(arrays: Mapping[str, Array]) -> Plan:
     except (KeyError, ValueError):
         raise InputError("ledger must be a text.") from None
     tail = archive.read_class_tail(arrays, len(weights))
+    centre = numbers(arrays, "centre", 1).astype(float) if "centre" in arrays else None
     return Plan(
-        Classes(problem, len(weights), whole_numbers(arrays, "owner", 1), tail),
+        Classes(problem, len(weights), whole_numbers(arrays, "owner", 1), tail, centre),
         float(numbers(arrays, "order", 0)),
         weights,
         float(numbers(arrays, "epsilon", 0)),

@@ -111,15 +111,19 @@ def verify_plan(plan: Plan, classes: Classes | None = None) -> Verdict:
 
 
 def _has_marginal_of_a_state(plan: Plan, classes: Classes) -> bool:
-    """Every marginal that qkdrate compiles is that of the maximally mixed state.
+    """Every marginal that qkdrate compiles is that of the maximally mixed state, or of a centre.
 
     Large multipliers could turn even a rounding error into key, so that gain is limited too.
     """
     problem, listed = classes.problem, classes.count - 1
     entries = problem.operators.entries
     diagonal = entries.where(entries.row == entries.column)
-    traces = np.bincount(diagonal.index, diagonal.value.real, len(problem.operators))
-    misses = np.abs(problem.lower - traces / problem.dimension)[listed:]
+    state = np.ones(problem.dimension) if classes.centre is None else classes.centre
+    if not (state.min() >= 0 and 0 < state.sum() < np.inf):
+        return False
+    weighted = diagonal.value.real * state[diagonal.row]
+    traces = np.bincount(diagonal.index, weighted, len(problem.operators))
+    misses = np.abs(problem.lower - traces / state.sum())[listed:]
     gain = float(misses @ np.abs(plan.multipliers))
     return bool((misses <= _ROUNDING * _largest(entries)[listed:]).all()) and gain <= _ROUNDING
 

@@ -17,13 +17,15 @@ class Classes:
     The first `count` − 1 operators of `problem` give the probabilities of all but the last class,
     which has the rest. Their limits are the frequencies to plan for. Any further constraints hold
     exactly: they are the sources' marginal. Kraus row r gives key in class `owner[r]`. With
-    a `tail`, the levels leave some light out, and a plan must pay for that.
+    a `tail`, the levels leave some light out, and a plan must pay for that. `centre` is the
+    diagonal of a state that meets the exact constraints, unless the maximally mixed one does.
     """
 
     problem: Problem
     count: int
     owner: Array
     tail: ClassTail | None = None
+    centre: Array | None = None
 
     def __post_init__(self) -> None:
         problem, listed = self.problem, self.count - 1
@@ -38,6 +40,8 @@ class Classes:
             raise InputError("only the classes before the last can own Kraus rows.")
         if not np.array_equal(problem.lower, problem.upper):
             raise InputError("the frequencies and the marginal must be equalities.")
+        if self.centre is not None and self.centre.shape != (problem.dimension,):
+            raise InputError("centre must hold a number for each level.")
         if problem.tail is not None:
             raise InputError("the tail of classes belongs to them, not to their problem.")
         if self.tail is not None and self.keyed[self.tail.reach.column].any():

@@ -56,6 +56,7 @@ def compile_point(point: Point) -> Compiled:
                 *unused_settings(document, scope, evidence),
             ),
             premises=premises_of(document, evidence, compiled),
+            tolerances=point.space.tolerances,
         )
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 from qkdrate.premise import Premise
 from qkdrate.problem import Problem
 from qkdrate.problem.classes import Classes
+from qkdrate.protocol.devices.tolerances import Stated
 from qkdrate.protocol.evidence.cells import Tally
 from qkdrate.protocol.finite.ledger import Block, Ledger
 
@@ -63,6 +64,8 @@ class Finite:
     hints: tuple[str, ...] = ()
     split: tuple[float, float] | None = None
     authentication: int | None = None
+    #: Whether the block is known to fit the devices, so that no solve need show it.
+    fits: bool = False
 
     @property
     def chances(self) -> tuple[float, float]:
@@ -96,3 +99,4 @@ class Compiled:
     premises: tuple[Premise, ...] = ()
     #: The part of a profile's rows that is used. An optimum has the most key from all of them.
     duty: float = 1
+    tolerances: tuple[Stated, ...] = ()

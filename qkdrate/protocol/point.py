@@ -11,6 +11,7 @@ from qkdrate.language.values import Function, Value, plain
 from qkdrate.protocol.devices.last_space import LastSpace
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import read_systems
+from qkdrate.protocol.devices.tolerant.space import space_of
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis, read_bases
 from qkdrate.protocol.evidence.cells import Cells
@@ -52,7 +53,7 @@ class Point:
         self._begin("the systems")
         systems = read_systems(self.document["systems"], self.scope)
         with self.document["systems"].place:
-            return Space(systems)
+            return space_of(systems)
 
     @cached_property
     def cells(self) -> Cells:

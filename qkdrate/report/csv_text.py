@@ -49,6 +49,7 @@ class _Columns:
         rows = (row for result in results for row in result.explain or ())
         self._parts = _EXPLAINED + _WEIGHED * any(isinstance(row, Weight) for row in rows)
         self._compare = _union(result.compare for result in results)
+        self._costs = _union((row.name for row in result.tolerance_costs) for result in results)
         self._explained = _union(
             (slope.name for slope in result.explain or ()) for result in results
         )
@@ -67,6 +68,7 @@ class _Columns:
                 for name in self._compare
             ),
             *(f"{part}.{name}" for name in self._explained for part in self._parts),
+            *(f"cost.{name}" for name in self._costs),
             *_REMARKS,
             *self._last,
         ]
@@ -84,6 +86,7 @@ class _Columns:
                 for name in self._explained
                 for part in self._parts
             ),
+            *map({row.name: row.cost for row in result.tolerance_costs}.get, self._costs),
             result.expect,
             result.message,
             " ".join(result.notes),

@@ -7,6 +7,7 @@ from itertools import islice
 from qkdrate.report.lengths import chances, count, headline, premise_rows
 from qkdrate.report.screen import Column, Screen
 from qkdrate.report.text import assignments, down, exact, nearest, setting, up, with_unit
+from qkdrate.report.tolerances import cost_columns, cost_legend
 from qkdrate.report.verdict import located_message, outcome, source_of, summary
 from qkdrate.study.result import Result, Slope, Weight
 
@@ -183,6 +184,7 @@ def _remarks(results: Sequence[Result], screen: Screen) -> Iterator[str]:
             place = ", ".join(assignments(result.parameters, result.swept, result.units))
             yield "\n" + screen.title(place or result.file)
             yield screen.table(_slope_columns(result.explain))
+            yield from _costs(result, screen)
     yield _slope_legend([slope for result in results for slope in result.explain or ()], screen)
 
 
@@ -192,6 +194,13 @@ def _explanation(result: Result, screen: Screen) -> Iterator[str]:
         yield _slope_legend(result.explain, screen)
     elif result.explain is not None:
         yield "\nThere are no constraints with slopes to show.\n"
+    yield from _costs(result, screen)
+
+
+def _costs(result: Result, screen: Screen) -> Iterator[str]:
+    if result.tolerance_costs:
+        yield "\n" + screen.table(cost_columns(result))
+        yield "\n" + screen.paragraph(cost_legend(result))
 
 
 def _slope_columns(slopes: Sequence[Slope]) -> list[Column]:

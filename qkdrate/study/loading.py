@@ -18,6 +18,7 @@ from qkdrate.study.result import Result
 from qkdrate.study.running.threads import one_blas_thread
 from qkdrate.study.searches.optimum import check_size, maximize
 from qkdrate.study.searches.ranges import Range, Specification, declared, read_ranges
+from qkdrate.study.tolerances import with_tolerances
 
 if TYPE_CHECKING:
     from qkdrate.study.lengths.finite_rate import PlannedPoint
@@ -167,7 +168,10 @@ class Protocol:
                 solved = solve(overrides)
             except ImpossibleCounts as error:
                 return self.refusal(point, *diagnose(error))
-            return solved.fill(self._blank(), explain=self.explain, certify=self.certify)
+            result = solved.fill(self._blank(), explain=self.explain, certify=self.certify)
+            if not solved.compiled.tolerances:
+                return result
+            return with_tolerances(result, self.source, solved.compiled, explain=self.explain)
 
     def _solved(self, overrides: Overrides) -> "_Solved":
         compiled = self.source.compile(overrides)

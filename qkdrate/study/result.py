@@ -52,6 +52,19 @@ class Weight(Slope):
     bits: float
 
 
+@dataclass(frozen=True)
+class ToleranceCost:
+    """The key `without` one tolerance, and its `cost`: in bits, or per signal for a rate.
+
+    Both are None where the counts would not fit without it.
+    """
+
+    name: str
+    limits: str
+    without: float | None
+    cost: float | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """A protocol's key rate at one point; docs/commands.md describes each field."""
@@ -89,6 +102,7 @@ class Result:
     threshold: str | None = None
     units: dict[str, str] = field(default_factory=dict)
     explain: tuple[Slope, ...] | None = None
+    tolerance_costs: tuple[ToleranceCost, ...] = ()
     certificate: "Certificate | Plan | None" = field(default=None, repr=False, compare=False)
 
     @property
@@ -112,6 +126,7 @@ class Result:
         record = {name: getattr(self, name) for name in _RECORD_FIELDS}
         record["status"] = self.status.value
         record["premises"] = as_records(self.premises)
+        record["tolerance_costs"] = [asdict(cost) for cost in self.tolerance_costs]
         if self.explain is not None:
             record["explain"] = [asdict(slope) for slope in self.explain]
         return record
@@ -134,6 +149,10 @@ class Result:
         known["units"] = dict(record.get("units", {}))
         if record.get("explain") is not None:
             known["explain"] = tuple(map(_slope, record["explain"]))
+        known["tolerance_costs"] = tuple(
+            ToleranceCost(*(row[part.name] for part in fields(ToleranceCost)))
+            for row in record.get("tolerance_costs", ())
+        )
         return cls(**known)
 
 

@@ -17,7 +17,12 @@ from qkdrate.protocol import read_protocol
 from qkdrate.solver import solve
 
 PROTOCOLS = Path(__file__).parents[2] / "protocols"
-QUICKER = {"bb84_discrete_phase.yaml": {"phases": 4}, "qpsk.yaml": {"cutoff": 4}}
+QUICKER = {
+    "bb84_datasheet.yaml": {"mismatch": 0, "spread": 0, "angle": 0},
+    "mdi_four_intensities.yaml": {"cutoff": 2},
+    "bb84_discrete_phase.yaml": {"phases": 4},
+    "qpsk.yaml": {"cutoff": 4},
+}
 EDGES = [
     ("bb84.yaml", {"Q": 0}),
     ("b92.yaml", {"p": 0}),

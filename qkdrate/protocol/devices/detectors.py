@@ -29,6 +29,7 @@ from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices import squashing
 from qkdrate.protocol.devices.bank import Bank
+from qkdrate.protocol.devices.tolerances import RECEIVER_KEYS, Tolerance, find, read_limits, stated
 from qkdrate.protocol.document.labelled import read_by_label, read_labelled, read_probabilities
 from qkdrate.quantum import linalg
 
@@ -36,16 +37,24 @@ NO_OUTCOME = "none"
 SEVERAL_CLICKS = "multi"
 MOST_MODES = 16
 MOST_DETECTORS = 64
+# Efficiencies of 1 may stand for any equal ones, so their limits can lie above it.
+_HIGHEST = {"efficiencies": 2.0, "dark_count": 0.5}
 
 
 @dataclass(frozen=True, eq=False)
 class Detectors:
-    """The `bank` lies behind the loss that all detectors share, which is put down to Eve."""
+    """The `bank` lies behind the loss that all detectors share, which is put down to Eve.
+
+    With `tolerances`, `box` has the least and the greatest efficiencies and dark counts, behind
+    the loss that the best such detectors share.
+    """
 
     labels: tuple[str, ...]
     bank: Bank
     common_efficiency: float
     squashed: squashing.Squashed
+    tolerances: tuple[Tolerance, ...]
+    box: Array
 
     @property
     def effects(self) -> Array:
@@ -93,31 +102,62 @@ def read_detectors(entry: Section, scope: Scope) -> Detectors:
         return read_by_label(entry[key], scope, labels, read, default)
 
     modes, strengths = _normalised([rows for basis in bases for rows in basis.values()])
+    nominal = {
+        "efficiencies": calibration("efficiencies", as_efficiency, 1.0),
+        "dark_count": calibration("dark_count", as_dark_count, 0.0),
+    }
     bank = Bank(
         modes,
         np.repeat(np.arange(len(listed)), [len(basis) for basis in bases]),
         read_probabilities(entry.get("probabilities"), scope, names, "bases"),
         "choice" in entry and entry["choice"].text == "passive" and len(listed) > 1,
-        calibration("efficiencies", as_efficiency, 1.0) * strengths,
-        calibration("dark_count", as_dark_count, 0.0),
+        nominal["efficiencies"] * strengths,
+        nominal["dark_count"],
         "flags",
     )
     common = _common_efficiency(bank, entry)
+    limits = (
+        read_limits(entry, key, scope, labels, nominal[key][:, None], _HIGHEST[key])
+        for key, _ in stated(entry, RECEIVER_KEYS, "a receiver")
+    )
+    tolerances = tuple(own for own in limits if not own.is_zero)
+    box = _box(bank, strengths, tolerances)
     bank, common = replace(bank, efficiencies=bank.efficiencies / common), min(common, 1.0)
     if "assume_one_photon" in entry and scope.read(entry["assume_one_photon"], as_condition):
         if "photons" in entry:
             raise entry.places["photons"].error("assume_one_photon tracks one photon. Keep one.")
         bank = replace(bank, model="one photon")
-    elif "photons" not in entry and squashing.has_exact_model(bank):
+    elif "photons" not in entry and not tolerances and squashing.has_exact_model(bank):
         bank = replace(bank, model="exact")
     if bank.model != "flags":
-        return Detectors((*labels, NO_OUTCOME), bank, common, squashing.to_one_photon(bank))
+        squashed = squashing.to_one_photon(bank)
+        return Detectors((*labels, NO_OUTCOME), bank, common, squashed, tolerances, box)
     for written, basis in zip(listed, bases, strict=True):
         _check_free(written, basis, [SEVERAL_CLICKS])
     photons = scope.read(entry["photons"], _photons) if "photons" in entry else None
     with entry.get("photons", listed).place:
         squashed = squashing.with_flags(bank, photons)
-    return Detectors((*labels, NO_OUTCOME, SEVERAL_CLICKS), bank, common, squashed)
+    return Detectors((*labels, NO_OUTCOME, SEVERAL_CLICKS), bank, common, squashed, tolerances, box)
+
+
+def _box(bank: Bank, strengths: Array, tolerances: tuple[Tolerance, ...]) -> Array:
+    """The least efficiencies and dark counts, then the greatest."""
+    box = np.array([[bank.efficiencies, bank.dark_counts]] * 2)
+    if (dark := find(tolerances, "dark_count")) is not None:
+        box[:, 1] = dark.low[:, 0], dark.high[:, 0]
+    if (found := find(tolerances, "efficiencies")) is None:
+        box[:, 0] /= bank.gains(bank.efficiencies).max()
+        return box
+    low, high = found.low[:, 0] * strengths, found.high[:, 0] * strengths
+    # Limits above 1 are relative to an unknown common loss. Real detectors with none stay covered.
+    gain = float(bank.gains(high).max())
+    box[:, 0] = low / gain, np.minimum(high / min(gain, 1), 1)
+    if (excess := float(bank.gains(box[1, 0]).max())) > 1 + linalg.TOLERANCE:
+        raise found.place.error(
+            "at these limits the detectors would amplify light: their operators add up to "
+            f"{excess:.6g}, and the most is 1. Narrow the limits, or give the real efficiencies."
+        )
+    return box
 
 
 def _normalised(detectors: list[Array]) -> tuple[Array, Array]:

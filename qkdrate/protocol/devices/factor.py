@@ -41,7 +41,7 @@ class Factor:
         chances = source.chances[:, source.signal_of_level]
         embeddings = np.sqrt(sum(sizes) * chances)[:, :, None] * kets
         by_number = source.owners is not None
-        scale = np.concatenate([_scale(p.reshape(-1, p.shape[2]), by_number) for p in parts])
+        scale = np.concatenate([level_scale(p.reshape(-1, p.shape[2]), by_number) for p in parts])
         return cls(blocks, blocks < len(source.parts), scale, embeddings)
 
     @property
@@ -72,7 +72,7 @@ class Factor:
         return Entries.of(rows[None])
 
 
-def _scale(kets: Array, by_number: bool) -> Array:
+def level_scale(kets: Array, by_number: bool) -> Array:
     """The size of a part's amplitudes on each level, such that every symmetry preserves it.
 
     Levels that are photon numbers are not mixed by any symmetry of phase-randomised pulses.

@@ -86,7 +86,16 @@ def read_coherent(entry: Section, scope: Scope) -> Source:
         shares=shares,
         key_intensities=_key_intensities(entry, list(means)),
         has_tagged_parts=bool(tagged.any()),
+        modes=_directions(pulses) if continuous else None,
+        cutoff=cutoff,
+        tagged_from=tagged_from,
     )
+
+
+def _directions(pulses: Array) -> Array:
+    """Each pulse's mode. An empty one has none."""
+    norms = np.linalg.norm(pulses, axis=1, keepdims=True)
+    return np.asarray(pulses / np.where(norms, norms, 1))
 
 
 def _chances(entry: Section, scope: Scope, labels: tuple[str, ...], names: list[str]) -> Array:
@@ -152,8 +161,7 @@ def _continuous_phase(
     means = weights_of(amplitudes)
     check_size("this source", products=STEP * means.size * (cutoff + 21))
     weights = np.array([[poisson(mean, cutoff + 1) for mean in row] for row in means])
-    norms = np.linalg.norm(pulses, axis=1, keepdims=True)
-    parts = number_parts(pulses / np.where(norms, norms, 1), weights, side, tagged_from)
+    parts = number_parts(_directions(pulses), weights, side, tagged_from)
     return parts, np.array([[poisson_tail(mean, cutoff) for mean in row] for row in means])
 
 

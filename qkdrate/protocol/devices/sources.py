@@ -24,6 +24,7 @@ from qkdrate.language.values import (
 )
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
+from qkdrate.protocol.devices.tolerances import Tolerance
 from qkdrate.protocol.document.labelled import (
     normalised,
     read_each,
@@ -54,6 +55,8 @@ class Source:
     there are `photon_numbers`, or else the pulses' `amplitudes[i, j]` and the number of random
     `phases` of each signal, with 0 for a continuum. `shares` says how often each intensity is sent,
     if the file does.
+
+    Tolerances need the `modes` of signals that are photons in one, the `cutoff` and `tagged_from`.
     """
 
     labels: tuple[str, ...]
@@ -72,6 +75,10 @@ class Source:
     key_intensities: tuple[int, ...] = (0,)
     has_tagged_parts: bool = False
     premises: tuple[Premise, ...] = ()
+    tolerances: tuple[Tolerance, ...] = ()
+    modes: Array | None = None
+    cutoff: int = 1
+    tagged_from: int = DEFAULT_TAGGED_FROM
 
     @property
     def probabilities(self) -> Array:
@@ -90,7 +97,8 @@ def read_signals(entry: Section, scope: Scope) -> Source:
         check_size("these signals", products=50 * kets.size * min(kets.shape))
     if "photon_numbers" in entry:
         return _number_source(entry, scope, tuple(signals), kets)
-    return replace(_pure_source(entry, scope, tuple(signals), linalg.in_own_span(kets)), kets=kets)
+    source = _pure_source(entry, scope, tuple(signals), linalg.in_own_span(kets))
+    return replace(source, kets=kets, modes=kets)
 
 
 def read_gram(entry: Section, scope: Scope) -> Source:
@@ -143,6 +151,8 @@ def _number_source(entry: Section, scope: Scope, labels: tuple[str, ...], modes:
         side_channel=side,
         has_tagged_parts=bool(tagged.any()),
         premises=(Premise("photon_numbers", note),),
+        modes=modes,
+        tagged_from=tagged_from,
     )
 
 

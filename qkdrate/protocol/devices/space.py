@@ -26,13 +26,17 @@ from qkdrate.language.values import (
 )
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array, Entries, ranges
+from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.factor import Factor, blocks_by_size, pull_back_blocks
 from qkdrate.protocol.devices.systems import System
+from qkdrate.protocol.devices.tolerances import Stated
 from qkdrate.quantum import linalg
 
 Operator = Lifted | Array
 #: Which intensity each system sends: 0 for one that has no choice.
 Setting = tuple[int, ...]
+#: The names, operators and values of equalities.
+Rows = tuple[list[str], Entries, Array]
 
 MAX_SYSTEMS = 12
 MAX_LEVELS = 200_000
@@ -79,6 +83,16 @@ class Space:
                 )
                 premises.append(Premise(f"{system.name}.dimension", text))
         return premises
+
+    @property
+    def tolerances(self) -> tuple[Stated, ...]:
+        found = []
+        for system in self.systems:
+            own = system.receiver
+            flagged = isinstance(own, Detectors) and own.bank.model == "flags"
+            photons = own.squashed.photons if isinstance(own, Detectors) and flagged else None
+            found += [Stated(system.name, tolerance, photons) for tolerance in system.tolerances]
+        return tuple(found)
 
     def setting_name(self, setting: int) -> str:
         """The names of the intensities, or nothing if there are none."""
@@ -218,14 +232,43 @@ class Space:
     def pull_back_products(self, stacks: Sequence[Array]) -> Entries:
         """Each product of one operator from every system's stack, at each setting in turn."""
         pulled = tensor([f.pull_back(stack) for f, stack in zip(self.factors, stacks, strict=True)])
-        axes = [
-            n for f, s in zip(self.factors, stacks, strict=True) for n in (f.intensities, len(s))
-        ]
+        pairs = zip(self.factors, stacks, strict=True)
+        return self.by_setting(pulled, [(factor.intensities, len(own)) for factor, own in pairs])
+
+    @staticmethod
+    def by_setting(pulled: Entries, counts: list[tuple[int, int]]) -> Entries:
+        """Products of stacks with so many intensities and operators, a setting at a time."""
+        axes = [n for pair in counts for n in pair]
         wanted = np.arange(pulled.shape[0]).reshape(axes[::2] + axes[1::2])
         alternating = np.arange(len(axes)).reshape(2, -1).T.ravel()
         return replace(pulled, index=wanted.transpose(alternating).ravel()[pulled.index])
 
-    def marginal(self) -> tuple[list[str], Entries, Array]:
+    def cell_operators(self) -> Entries:
+        """Those whose averages are the probabilities of the cells."""
+        return self.pull_back_products([system.povm for system in self.systems])
+
+    def key_rows(
+        self, position: int, groups: Sequence[tuple[int, ...]], intensity: int
+    ) -> tuple[Entries, list[int]]:
+        """The roots of one system's effects for these groups of labels, and the height of each."""
+        roots = [linalg.root(self.systems[position].effect(group)) for group in groups]
+        rows = self.factors[position].pull_back_rows(np.concatenate(roots), intensity)
+        return rows, [len(root) for root in roots]
+
+    def joined_rows(self, factors: Sequence[Entries]) -> Entries:
+        """One Kraus operator, from the `key_rows` of every system."""
+        return tensor(factors)
+
+    def limits(self) -> Rows:
+        """Equalities that hold in every attack, beside the marginal. Exact devices have none."""
+        return [], Entries.of(np.zeros((0, self.size, self.size))), np.zeros(0)
+
+    @cached_property
+    def centre(self) -> Array | None:
+        """The diagonal of a state that meets the limits and the marginal, unless 1/size does."""
+        return None
+
+    def marginal(self) -> Rows:
         """The names, operators and values of the constraints that fix the sources' marginal."""
         positions = [n for n, system in enumerate(self.systems) if system.source]
         count = math.prod(self.sizes[n] for n in positions)

@@ -49,7 +49,7 @@ def has_exact_model(bank: Bank) -> bool:
 
 def to_one_photon(bank: Bank) -> Squashed:
     vacuum, one = itertools.islice(bank.on_photons(), 2)
-    effects = _direct_sums([one, vacuum])
+    effects = direct_sums([one, vacuum])
     return Squashed(effects, np.zeros(effects.shape[1], int))
 
 
@@ -61,14 +61,24 @@ def with_flags(bank: Bank, photons: int | None) -> Squashed:
     """
     photons = _tracked(bank, photons)
     vacuum, one, *more, beyond = itertools.islice(bank.on_photons(), photons + 2)
-    floor = _least_eigenvalue(beyond[-1])
-    count = len(vacuum)
+    floor, count = _least_eigenvalue(beyond[-1]), len(vacuum)
+    flags = flag_effects(count, floor)
+    sizes = [block.shape[1] for block in (one, vacuum, *more)] + [1] * count
+    blocks = np.repeat(np.arange(len(sizes)), sizes)
+    return Squashed(direct_sums([one, vacuum, *more, flags]), blocks, photons, floor)
+
+
+def flag_effects(count: int, floor: float) -> Array:
+    """A flag gives its own label, but with the chance λ the last one, which is `multi`."""
     flags = np.zeros((count,) * 3)
     flags[np.diag_indices(count, 3)] = 1 - floor
     flags[-1] += floor * np.eye(count)
-    sizes = [block.shape[1] for block in (one, vacuum, *more)] + [1] * count
-    blocks = np.repeat(np.arange(len(sizes)), sizes)
-    return Squashed(_direct_sums([one, vacuum, *more, flags]), blocks, photons, floor)
+    return flags
+
+
+def least_several(bank: Bank, photons: int) -> float:
+    """λ for light of at least this many photons."""
+    return _least_eigenvalue(next(itertools.islice(bank.on_photons(), photons, None))[-1])
 
 
 def _tracked(bank: Bank, wanted: int | None) -> int:
@@ -112,6 +122,6 @@ def _least_eigenvalue(effect: Array) -> float:
     return max(float(values.min() - 16 * len(effect) * linalg.EPSILON * values.max()), 0.0)
 
 
-def _direct_sums(blocks: list[Array]) -> Array:
+def direct_sums(blocks: list[Array]) -> Array:
     effects = np.array([linalg.direct_sum(list(parts)) for parts in zip(*blocks, strict=True)])
     return linalg.real_if_exact((effects + linalg.dagger(effects)) / 2)

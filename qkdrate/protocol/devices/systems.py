@@ -18,9 +18,12 @@ from qkdrate.protocol.devices.detectors import Detectors, read_detectors
 from qkdrate.protocol.devices.lasers import read_coherent
 from qkdrate.protocol.devices.quadratures import Quadratures, read_heterodyne, read_homodyne
 from qkdrate.protocol.devices.relay import Relay, read_relay
+from qkdrate.protocol.devices.source_limits import with_tolerances
 from qkdrate.protocol.devices.sources import Source, read_gram, read_signals
+from qkdrate.protocol.devices.tolerances import Tolerance
 from qkdrate.protocol.document.labelled import read_labelled
 from qkdrate.protocol.document.schema.systems import SYSTEM_KINDS
+from qkdrate.quantum import linalg
 
 _SOURCES = {"signals": read_signals, "gram": read_gram, "coherent": read_coherent}
 _RECEIVERS: dict[str, Callable[[Section, Scope], Detectors | Quadratures]] = {
@@ -72,6 +75,18 @@ class System:
         """The effects, or the identity alone for a system that is not measured."""
         return self.effects if self.labels else np.eye(self.dimension)[None]
 
+    def effect(self, labels: Sequence[int]) -> Array:
+        """That of any of these labels."""
+        effects = self.povm[list(labels)]
+        return linalg.without_dust(effects.sum(axis=0), np.abs(effects).sum(axis=0))
+
+    @property
+    def tolerances(self) -> tuple[Tolerance, ...]:
+        """Those that are not 0."""
+        if isinstance(self.receiver, Detectors):
+            return self.receiver.tolerances
+        return self.source.tolerances if self.source else ()
+
     @property
     def premises(self) -> list[Premise]:
         """What is assumed of this device, beyond that it is as the file describes it."""
@@ -81,6 +96,7 @@ class System:
             if self.source.side_channel is not None:
                 text = f"The rate trusts that {self.name} leaks no more than its side_channel."
                 own.append(Premise("side_channel", text))
+        own += [tolerance.premise(self.name) for tolerance in self.tolerances]
         return [replace(premise, id=f"{self.name}.{premise.id}") for premise in own]
 
     def unknown_label(self, label: str) -> str:
@@ -107,7 +123,7 @@ def _system(name: str, place: Place, entry: Formula | Section, scope: Scope) -> 
         return _system(name, place, entry[kind], scope)
     source = receiver = relay = None
     if kind in _SOURCES:
-        source = _SOURCES[kind](entry, scope)
+        source = with_tolerances(_SOURCES[kind](entry, scope), entry, scope)
         labels, effects = source.labels, _projectors(source.signal_of_level)
     elif kind in _RECEIVERS:
         receiver = _RECEIVERS[kind](entry, scope)

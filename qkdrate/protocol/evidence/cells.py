@@ -176,4 +176,4 @@ class Cells:
 
     @cached_property
     def _operators(self) -> Entries:
-        return self.space.pull_back_products([system.povm for system in self.space.systems])
+        return self.space.cell_operators()

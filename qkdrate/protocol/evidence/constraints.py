@@ -34,6 +34,8 @@ from qkdrate.quantum import linalg
 
 MAX_CONSTRAINTS = 20_000
 _LARGEST_NUMBER = 1e50
+# As a share of a typical probability.
+_ROOM = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,15 +86,16 @@ class Constraints:
         self.add([name], self.space.pull_back(matrix), [lower - most], [upper - least])
 
     def problem(self, kraus: Entries | None = None, key: Array | None = None) -> Problem:
-        """These rows and the marginal, with a key or else without."""
+        """These rows, the devices' limits and the marginal, with a key or else without."""
+        limit_names, limits, zeros = self.space.limits()
         names, marginal, values = self.space.marginal()
         return Problem(
             np.zeros((1, self.space.size)) if kraus is None else kraus,
             [0] if key is None else key,
-            Operators.from_entries(Entries.joined([*self.operators, marginal])),
-            np.append(self.lower, values),
-            np.append(self.upper, values),
-            self.names + names,
+            Operators.from_entries(Entries.joined([*self.operators, limits, marginal])),
+            np.concatenate([self.lower, zeros, values]),
+            np.concatenate([self.upper, zeros, values]),
+            self.names + limit_names + names,
             Marginal(len(names), self.space.scale) if names else None,
         )
 
@@ -239,4 +242,14 @@ def _add_statistics(evidence: Evidence, rows: Constraints) -> None:
         rows.has_every_cell = wanted == "all"
         events = cells.existing(cells.sent) if wanted == "all" else basis_events(bases, cells.sent)
         values = events.totals(observation.probabilities)
-        rows.add(events.names, cells.operators(events), values, values)
+        room = _room(space, values)
+        rows.add(events.names, cells.operators(events), values - room, values + room)
+
+
+def _room(space: Space, values: Array) -> float:
+    """With tolerances, how far events may be from their simulated probabilities.
+
+    Dark counts at their least possible value leave no interior, and the unknown errors join those
+    levels to all others. The multipliers would then grow until rounding took much of the bound.
+    """
+    return _ROOM * float(np.median(values[values > 0])) if space.tolerances else 0

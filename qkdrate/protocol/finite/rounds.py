@@ -10,6 +10,8 @@ from qkdrate.language.shapes import Section
 from qkdrate.language.values import Value, as_real
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries
+from qkdrate.protocol.devices.quadratures import Quadratures
+from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.evidence.cells import Cells
 from qkdrate.protocol.evidence.constraints import Constraints
 from qkdrate.protocol.evidence.evidence import Evidence
@@ -65,12 +67,20 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
         misfit_hints(evidence) if measured else (),
         split,
         spent,
+        not measured and _holds_the_simulation(cells.space),
     )
     return Compiled(
         classes.problem,
         leak=block.leak / block.rounds,
         pass_probability=min(block.kept / block.rounds, 1.0),
         finite=finite,
+    )
+
+
+def _holds_the_simulation(space: Space) -> bool:
+    """Nominal devices lie within their tolerances, and only a cut-off can rule out their light."""
+    return bool(space.tolerances) and not any(
+        isinstance(system.receiver, Quadratures) for system in space.systems
     )
 
 
@@ -137,4 +147,5 @@ def _classes(
     rows, listed = Constraints(cells.space), np.arange(len(frequencies) - 1)
     names = [f"P({name})" for name in ledger.names[:-1]]
     rows.add(names, operators.sums(len(listed), listed, listed), *[frequencies[:-1]] * 2)
-    return Classes(rows.problem(kraus, key), len(frequencies), np.array(owners)[announced])
+    owner = np.array(owners)[announced]
+    return Classes(rows.problem(kraus, key), len(frequencies), owner, centre=cells.space.centre)

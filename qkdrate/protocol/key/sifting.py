@@ -12,12 +12,12 @@ from qkdrate.language.place import unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
 from qkdrate.problem.entries import Array, Entries
-from qkdrate.protocol.devices.space import Operator, Space, tensor
+from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.cells import Cells
 from qkdrate.protocol.evidence.selection import Groups, Selection, check_disjoint, read_selection
-from qkdrate.protocol.key.announcement import Announcement, symbols_of
+from qkdrate.protocol.key.announcement import Announcement
 from qkdrate.protocol.key.costs import check_code_only, read_code
 from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.protocol.key.tangles import check_announceable
@@ -76,7 +76,7 @@ class Sifting:
                 rows, key = self._rows(position, own, self._space.settings[setting][position])
                 factors.append(rows)
                 symbols = np.add.outer(symbols, key).ravel()
-            return Announcement(tensor(factors), symbols)
+            return Announcement(self._space.joined_rows(factors), symbols)
 
     def suits(self, basis: Basis, entry: Selection) -> bool:
         """Whether a basis holds this entry and only sifted rounds, and its errors are the key's."""
@@ -104,15 +104,14 @@ class Sifting:
         """One system's part of an announcement. Many entries may share it."""
         if (position, groups, intensity) not in self._roots:
             system = self._space.systems[position]
-            effects = [_effect(system, group) for group in groups]
-            for effect in effects:
+            for effect in map(system.effect, groups):
                 self._work += 30 * effect.size + 20 * len(effect) ** 3 * (
                     not linalg.is_diagonal(effect)
                 )
             check_size("the key map", products=self._work)
-            roots = [linalg.root(effect) for effect in effects]
-            rows = self._space.factors[position].pull_back_rows(np.concatenate(roots), intensity)
-            self._roots[position, groups, intensity] = rows, symbols_of(roots)
+            rows, heights = self._space.key_rows(position, groups, intensity)
+            symbols = np.repeat(np.arange(len(groups)), heights)
+            self._roots[position, groups, intensity] = rows, symbols
         return self._roots[position, groups, intensity]
 
     def _implied_table(self, entry: Selection, setting: int, probabilities: Probabilities) -> Array:
@@ -122,7 +121,7 @@ class Sifting:
             Lifted.local(
                 space.dimensions,
                 {
-                    position: _effect(space.systems[position], groups[symbol])
+                    position: space.systems[position].effect(groups[symbol])
                     for position, groups, symbol in zip(
                         positions, entry.groups, symbols, strict=True
                     )
@@ -137,11 +136,6 @@ class Sifting:
                     "Add a state, channel, link or data, or constraints that fix them."
                 )
         return found.reshape(entry.shape)
-
-
-def _effect(system: System, labels: tuple[int, ...]) -> Array:
-    effects = system.povm[list(labels)]
-    return linalg.without_dust(effects.sum(axis=0), np.abs(effects).sum(axis=0))
 
 
 def _key_holder(key: Word, space: Space) -> System:

@@ -63,7 +63,7 @@ class PlannedPoint:
             hindsight = table_bits(block.counts, finite.uncounted)
         try:
             # Simulated light cannot break an assumption where a tail stands in for the cut-off.
-            may_misfit = finite.measured or classes.tail is None
+            may_misfit = finite.measured or (classes.tail is None and not finite.fits)
             if (misfit := Misfit.of(classes, block) if may_misfit else None) is not None:
                 allowed = sizing.allowed_misfit(block.counts, finite.uncounted, finite.epsilon)
                 if (refusal := misfit.refusal(block, finite.ledger.names, allowed)) is not None:

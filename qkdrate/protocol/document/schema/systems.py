@@ -16,6 +16,18 @@ from qkdrate.protocol.document.schema.values import LABELLED, VALUE
 _CLICKS = ListOf(ListOf(Text(), may_be_empty=True))
 _OUTCOMES = Either({Sequence: ListOf(Text()), Mapping: Table(_CLICKS)})
 
+_TOLERANCES = Record(
+    {
+        "intensities": Key(LABELLED, "A share or [low, high], for all intensities or by name."),
+        "angle": Key(VALUE, "How far each signal's ket may be turned, in radians."),
+        "leakage": Key(VALUE, "1 minus the least fidelity of a pulse, for any reason."),
+        "side_channel": Key(VALUE, "1 minus the least fidelity of what Eve gets beside a pulse."),
+        "phase_uniformity": Key(VALUE, "q, if the phase's density is at least q/2π everywhere."),
+        "efficiencies": Key(LABELLED, "A share or [low, high], for each detector or by label."),
+        "dark_count": Key(LABELLED, "A share or [low, high], for each detector or by label."),
+    }
+)
+
 SYSTEM_KINDS = (
     *("dimension", "signals", "gram", "coherent"),
     *("measurement", "detectors", "heterodyne", "homodyne", "outcomes"),
@@ -87,6 +99,11 @@ SYSTEM = Record(
         ),
         "cutoff": Key(
             VALUE, "The highest photon number that is tracked.", needs=("phases", "decoys")
+        ),
+        "tolerances": Key(
+            _TOLERANCES,
+            "The limits within which this device is known.",
+            needs=("signals", "gram", "coherent", "detectors"),
         ),
         "tagged_from": Key(
             VALUE,

@@ -1,0 +1,51 @@
+"""Time passive decoy BB84 with tolerances: python -m benchmarks.tolerances."""
+
+import json
+import os
+import re
+import tempfile
+from pathlib import Path
+
+import qkdrate
+from benchmarks.processes import run_python
+
+_SHEET = ("intensities: 2%, angle: 0.01", "efficiencies: 5%, dark_count: [0.5e-6, 2e-6]")
+#: The tolerances of the source and of the receiver.
+CASES = {
+    "none": ("", ""),
+    "`intensities`": ("intensities: 2%", ""),
+    "`angle`": ("angle: 0.01", ""),
+    "`leakage`": ("leakage: 1e-8", ""),
+    "`side_channel`": ("side_channel: 1e-6", ""),
+    "`phase_uniformity`": ("phase_uniformity: 0.99", ""),
+    "`efficiencies`": ("", "efficiencies: 5%"),
+    "the data sheet's four": _SHEET,
+    "those and `leakage`": (f"{_SHEET[0]}, leakage: 1e-8", _SHEET[1]),
+    "those and `phase_uniformity`": (
+        f"{_SHEET[0]}, leakage: 1e-8, phase_uniformity: 0.99",
+        _SHEET[1],
+    ),
+    "all seven": (
+        f"{_SHEET[0]}, leakage: 1e-8, phase_uniformity: 0.99, side_channel: 1e-6",
+        _SHEET[1],
+    ),
+}
+
+
+def measure(folder: Path, tolerances: tuple[str, str]) -> str:
+    text = qkdrate.examples()["bb84_datasheet"].read_text("utf-8")
+    own = (f"    tolerances: {{{limits}}}\n" * bool(limits) for limits in tolerances)
+    text = re.sub(r"    tolerances:\n(?:      .*\n)+", lambda _: next(own), text)
+    (path := folder / "case.yaml").write_text(text, "utf-8")
+    before = sum(os.times()[2:4])
+    ran = run_python("-m", "qkdrate", "run", str(path), "--format", "json")
+    seconds, (result,) = sum(os.times()[2:4]) - before, json.loads(ran.output)["results"]
+    return f"{result['key_length']:,} | {result['status']} | {seconds:.1f} | {ran.megabytes:.0f}"
+
+
+if __name__ == "__main__":
+    print("| tolerances | key length | status | CPU time (s) | peak memory (MB) |")
+    print("|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, case in CASES.items():
+            print(f"| {name} | {measure(Path(scratch), case)} |", flush=True)

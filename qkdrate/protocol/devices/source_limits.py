@@ -1,0 +1,38 @@
+"""Which tolerances a source can have, and reading them."""
+
+from dataclasses import replace
+
+from qkdrate.language.scope import Scope
+from qkdrate.language.shapes import Section, Word
+from qkdrate.protocol.devices.sources import MAX_PHOTONS, Source, weights_of
+from qkdrate.protocol.devices.tolerances import SOURCE_KEYS, read_limits, read_single, stated
+
+
+def with_tolerances(source: Source, entry: Section, scope: Scope) -> Source:
+    """Those that are 0 are checked like the others, and then leave the source as it is."""
+    found = []
+    for key, place in stated(entry, SOURCE_KEYS, "a source"):
+        if (reason := _why_not(key, source, entry)) is not None:
+            raise place.error(reason)
+        if key != "intensities":
+            found.append(read_single(entry, key, scope))
+            continue
+        assert source.amplitudes is not None
+        means, names = weights_of(source.amplitudes), list(source.intensities)
+        found.append(limits := read_limits(entry, key, scope, names, means, 2 * MAX_PHOTONS))
+        if not names and limits.high[means == 0].any():
+            raise place.error(
+                "an empty pulse has no mode for its light. Write its mode under coherent, and its "
+                "mean of 0 under intensities."
+            )
+    return replace(source, tolerances=tuple(own for own in found if not own.is_zero))
+
+
+def _why_not(key: str, source: Source, entry: Section) -> str | None:
+    if key == "intensities" and source.amplitudes is None:
+        return "only coherent signals have intensities. For others, leakage covers any error."
+    if key == "angle" and "gram" in entry:
+        return "a Gram matrix has no modes to turn in. Write leakage: sin(angle)**2 instead."
+    if key == "phase_uniformity" and not isinstance(entry.get("phases"), Word):
+        return "this needs coherent signals with phases: continuous."
+    return None

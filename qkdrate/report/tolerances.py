@@ -1,0 +1,39 @@
+"""The key that each tolerance costs, as a table."""
+
+from qkdrate.report.screen import Column
+from qkdrate.report.text import down, nearest
+from qkdrate.study.result import Result, ToleranceCost
+
+_COST_DIGITS = 3
+
+
+def cost_columns(result: Result) -> list[Column]:
+    rows, is_rate = result.tolerance_costs, result.rounds is None
+
+    def without(row: ToleranceCost) -> str:
+        if row.without is None:
+            return "no fit"
+        return down(row.without) if is_rate else f"{int(row.without):,}"
+
+    def cost(row: ToleranceCost) -> str:
+        if row.cost is None:
+            return "-"
+        return nearest(row.cost, _COST_DIGITS) if is_rate else f"{int(row.cost):,}"
+
+    shares = [
+        f"{r.cost / r.without:.1%}" if r.without and r.cost is not None else "-" for r in rows
+    ]
+    return [
+        Column("tolerance", [row.name for row in rows], "left"),
+        Column("limits", [row.limits for row in rows], "left"),
+        Column("key without it", [without(row) for row in rows]),
+        Column("cost", [cost(row) for row in rows]),
+        Column("share", shares),
+    ]
+
+
+def cost_legend(result: Result) -> str:
+    legend = "A cost is the key that would be gained if that tolerance alone were 0."
+    if any(row.without is None for row in result.tolerance_costs):
+        legend += " Where there is no fit, the counts need that tolerance."
+    return legend

@@ -1,0 +1,190 @@
+"""Reading tolerances, and what they do to a rate. tests/attacks has their soundness."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import qkdrate
+from qkdrate import InputError
+from qkdrate.certificate.verify import verify_plan
+from tests.closed_forms import h
+
+BB84 = "{H: zero, V: one, D: plus, A: minus}"
+PHOTONS = f"signals: {BB84}"
+LASER = f"coherent: {BB84}, intensities: {{signal: 0.1, vacuum: 0}}, phases: continuous, cutoff: 2"
+DETECTORS = "detectors: [{H: zero, V: one}, {D: plus, A: minus}]"
+PASSIVE = f"{DETECTORS}, choice: passive, dark_count: 1e-5"
+LINK = "link: {loss_db: 3, misalignment: 1%}"
+
+
+def system(sent="", seen="", source=PHOTONS, receiver=PASSIVE, rest=LINK):
+    first, second = (f", tolerances: {{{own}}}" * bool(own) for own in (sent, seen))
+    return (
+        f"parameters: {{x: 0}}\nsystems:\n  A: {{{source}{first}}}\n  B: {{{receiver}{second}}}\n"
+        f"{rest}\nsifting: [{{A: [H, V], B: [H, V]}}]\nkey: A\n"
+    )
+
+
+@pytest.fixture
+def load(scratch):
+    def loaded(text):
+        (scratch / "p.yaml").write_text(text, encoding="utf-8")
+        return qkdrate.load("p.yaml")
+
+    return loaded
+
+
+def test_tolerances_of_0_leave_the_problem_as_it_is(read):
+    sent = "intensities: 0, angle: 0, leakage: 0, side_channel: 0, phase_uniformity: 1"
+    exact, zero = (
+        read(system(*own, LASER, DETECTORS)).compile()
+        for own in (("", ""), (sent, "efficiencies: [1, 1], dark_count: 0"))
+    )
+    assert np.array_equal(exact.problem.operators.value, zero.problem.operators.value)
+    assert np.array_equal(exact.problem.lower, zero.problem.lower)
+    assert exact.premises == zero.premises
+
+
+@pytest.mark.parametrize(
+    ("sent", "seen", "source", "wide"),
+    [
+        ("angle: x", "", PHOTONS, 0.05),
+        ("leakage: x**2", "", PHOTONS, 0.05),
+        ("intensities: x", "", LASER, 0.1),
+        ("", "efficiencies: {V: x}", PHOTONS, 0.2),
+    ],
+)
+def test_the_rate_falls_from_that_of_exact_devices(rate, sent, seen, source, wide):
+    exact, *rates = (rate(system(sent, seen, source), x=x) for x in (0, 1e-7, wide))
+    assert exact >= rates[0] > rates[1] > 0
+    assert rates[0] == pytest.approx(exact, rel=1e-4)
+
+
+def test_leakage_costs_what_a_quantum_coin_allows(rate):
+    """Without loss or errors, bases of the fidelity F give 1 − h(1 − F)."""
+    receiver = "measurement: " + re.sub(r"[a-z]+", r"proj(\g<0>) / 2", BB84)
+    text = system("leakage: x", "", PHOTONS, receiver, "channel: depolarizing(0)")
+    # Two signals that are each within the angle of the nominal ones are within twice that.
+    coin = 1 - h(math.sin(2 * math.asin(0.001**0.5)) ** 2)
+    assert 0.999 * coin <= 4 * rate(text, x=0.001) <= coin
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "says"),
+    [
+        (system("angle: -0.1"), 3, "must be from 0 to 1.57"),
+        (system("", "efficiencies: -1%"), 4, "must be from 0 to 1"),
+        (system("", "efficiencies: 5"), 4, "Write a share"),
+        (system("", "dark_count: [2e-5, 0]"), 4, r"reversed. Write \[0, 2e-05\]"),
+        (system("", "dark_count: [0, 1e-6]"), 4, "leaves out the nominal value, 1e-05"),
+        (system("", "dark_count: [0, 1e-6, 1]"), 4, "an interval"),
+        (system("", "dark_count: 5%", receiver=DETECTORS), 4, "nominal value is 0"),
+        (system("", "efficiencies: {X: 1%}"), 4, "unknown label"),
+        (system("intensities: {decoy: 1%}", source=LASER), 3, "unknown label"),
+        (system("intensities: {vacuum: 1%}", source=LASER), 3, "nominal value is 0"),
+        (system("intensities: 1%"), 3, "only coherent signals"),
+        (system("phase_uniformity: 0.9"), 3, "phases: continuous"),
+        (system("efficiencies: 1%"), 3, "a source has no such tolerance"),
+        (system("", "angle: 0.1"), 4, "a receiver has no such tolerance"),
+        (system("angle: 0.1", source="gram: [[1, 0], [0, 1]]"), 3, "no modes"),
+        (
+            system(
+                seen="efficiencies: 20%",
+                receiver=DETECTORS.replace("one", "plus", 1) + ", efficiencies: 0.55",
+            ),
+            4,
+            "would amplify light",
+        ),
+        (
+            system("angle: 0.1", rest=f"{LINK}\nconstraints: [{{operator: A('H'), min: 0}}]"),
+            6,
+            "constraints cannot be combined with the tolerance angle of A",
+        ),
+    ],
+)
+def test_a_wrong_tolerance_gets_a_located_error(read, text, line, says):
+    with pytest.raises(InputError, match=rf"p.yaml:{line}: .*{says}"):
+        read(text).compile()
+
+
+def test_each_tolerance_is_a_premise_with_a_cost(load):
+    both = system("angle: 0.02", "efficiencies: {H: 10%}")
+    result = load(both).using(explain=True).rate()
+    stated = {"A.tolerances.angle", "B.tolerances.efficiencies", "tolerances"}
+    assert stated <= {premise.id for premise in result.premises}
+    others = (system("", "efficiencies: {H: 10%}"), system("angle: 0.02"), system())
+    for cost, text in zip(result.tolerance_costs, others, strict=True):
+        assert cost.without == pytest.approx(load(text).rate().key_rate, rel=1e-6)
+        assert cost.cost == cost.without - result.key_rate > 0
+    assert qkdrate.Result.from_record(result.to_record()) == result
+
+
+def test_limits_too_wide_give_0_and_say_so(load):
+    result = load(system("angle: pi / 2")).rate()
+    assert result.key_rate == 0
+    assert "too wide for any key: exact devices would give" in result.notes[0]
+
+
+def write_counts(efficiency):
+    """Single photons at a passive receiver whose V detector has this efficiency."""
+    kets = dict(zip("HVDA", np.radians([0, 90, 45, 135]), strict=True))
+    lines = ["A,B,count"]
+    for a, sent in kets.items():
+        seen = {b: 0.01 + 0.98 * math.cos(sent - own) ** 2 for b, own in kets.items()}
+        clicks = {b: int(1e8 * p * (efficiency if b == "V" else 1)) for b, p in seen.items()}
+        clicks |= {"none": 10**9 - sum(clicks.values()), "multi": 0}
+        lines += [f"{a},{b},{count}" for b, count in clicks.items()]
+    with open("counts.csv", "w", encoding="utf-8") as stream:
+        stream.write("\n".join(lines))
+
+
+def test_counts_outside_the_limits_name_one_that_fits(load):
+    write_counts(0.9)
+    receiver, rest = f"{DETECTORS}, choice: passive", "data: counts.csv"
+
+    def result(limits):
+        return load(system("", f"efficiencies: {{V: {limits}}}", PHOTONS, receiver, rest)).rate()
+
+    assert result("10%").has_key
+    advice = re.search(r"efficiencies of B from .* to \{.*V: (\[.*?\])", result("2%").message)
+    assert 0.86 < float(advice[1].strip("[]").split(",")[0]) < 0.95
+    assert result(advice[1]).has_key
+
+
+def test_a_plan_verifies_only_with_a_state_that_meets_its_limits(load, cli):
+    protocol = load(system("angle: 0.02", rest=f"{LINK}\nfinite: {{rounds: 1e8}}"))
+    assert cli("plan", "p.yaml", "-o", "plan.npz").status == 0
+    assert cli("verify", "plan.npz", "--protocol", protocol.file).status == 0
+    plan = qkdrate.read_plan("plan.npz")
+    for centre in (None, -plan.classes.centre):
+        verdict = verify_plan(replace(plan, classes=replace(plan.classes, centre=centre)))
+        assert "not that of a state" in verdict.message
+
+
+def test_signals_by_intensity_equal_intensities_by_signal(rate):
+    """Key in Z at 0.5 and tests in X at 0.1, in two spellings."""
+    laser = f"coherent: {BB84}, phases: continuous, cutoff: 3, intensities: "
+    apart = (
+        "{key: 0.5, test: 0.1, vacuum: 0}, probabilities: [0, 0, 0.5, 0.5], "
+        "probabilities_by_intensity: {key: [0.5, 0.5, 0, 0]}"
+    )
+    together = "{key: {H: 0.5, V: 0.5, D: 0.1, A: 0.1}, vacuum: 0}"
+    first, second = (rate(system(source=laser + own)) for own in (apart, together))
+    assert first == pytest.approx(2 * second, rel=1e-6)
+
+
+def test_a_detector_that_leaks_is_one_behind_a_noisy_channel(read):
+    leaky = DETECTORS.replace("zero", "0.98 * proj(zero) + 0.01 * eye(2)")
+    leaky = leaky.replace("V: one", "V: 0.98 * proj(one) + 0.01 * eye(2)")
+    found = read(system(receiver=leaky, rest="link: {loss_db: 10}")).compile()
+    assert found.leak == pytest.approx(0.1 / 4 * h(0.01))
+
+
+def test_the_efficiency_advised_for_skew_detectors_is_the_most_that_works(read):
+    skew = DETECTORS.replace("one", "plus", 1) + ", choice: passive"
+    with pytest.raises(InputError, match=r"add up to 1\.707.* 0\.585 or less"):
+        read(system(receiver=skew)).compile()
+    assert read(system(receiver=f"{skew}, efficiencies: 0.585")).compile().leak > 0
