@@ -11,14 +11,13 @@ import numpy as np
 
 from benchmarks.processes import run_python
 
-_PROTOCOL = Path(__file__).parent / "protocols" / "logged.yaml"
 _DAY, _PULSES, _DARK, _MISALIGNMENT = 86_400, 10**9, 1e-6, 0.01
 _INTENSITIES = {"signal": (0.6, 0.7), "decoy": (0.2, 0.2), "vacuum": (0, 0.1)}
 _BASES = {"Z": 0.9**2, "X": 0.1**2}
 
 
 def rows(count: int) -> Iterator[list[object]]:
-    """Sampled blocks of that protocol, on a link whose loss swings by 2 dB in a day."""
+    """Sampled blocks of bb84_logged, on a link whose loss swings by 2 dB in a day."""
     random, cells = np.random.default_rng(0), [*itertools.product(_INTENSITIES, _BASES)]
     names = (f"{a} {b} {what}" for a, b in cells for what in ("detections", "errors"))
     yield ["block", "rounds", "leak", *names]
@@ -54,7 +53,7 @@ def main(sizes: list[int]) -> None:
     print("| blocks | log | results | seconds | MB |\n|---:|---|---|---:|---:|")
     with tempfile.TemporaryDirectory() as scratch:
         plan = f"{scratch}/plan.npz"
-        run_python("-m", "qkdrate", "plan", str(_PROTOCOL), "-o", plan)
+        run_python("-m", "qkdrate", "plan", "bb84_logged", "--set", f"rounds={_PULSES}", "-o", plan)
         cases = [(size, "csv", "csv") for size in sizes] + [(sizes[-1], "xlsx", "json")]
         for size, kind, output in cases:
             write(log := Path(scratch, f"log.{kind}"), size)
