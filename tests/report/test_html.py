@@ -154,6 +154,18 @@ def test_a_protocol_file_is_reported_with_commands_that_give_its_result(cli, arg
     assert f"{result} bits" in words(section="verdict")
 
 
+def test_a_tolerance_is_shown_with_its_cost(cli):
+    exact = qkdrate.load("bb84_finite.yaml")
+    text = exact.source.text.replace("  B:", "    tolerances: {angle: 0.02}\n  B:", 1)
+    Path("p.yaml").write_text(text, encoding="utf-8")
+    length, without = (
+        qkdrate.write_report("p.yaml", "page.html").key_length,
+        exact.rate().key_length,
+    )
+    assert length < without
+    assert f"0.02 {without:,} {without - length:,} " in words(section="devices")
+
+
 def test_a_warning_is_shown_without_the_protocol_too(cli):
     cli("run", "qpsk.yaml", "--set", "cutoff=2", "--certificate", "c.npz")
     cli("report", "c.npz", "-o", "page.html")

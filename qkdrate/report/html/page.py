@@ -16,10 +16,12 @@ from qkdrate.errors import InputError
 from qkdrate.report import text
 from qkdrate.report.html.bars import waterfall
 from qkdrate.report.lengths import count
+from qkdrate.report.tolerances import cost_columns
 from qkdrate.study.files import check_distinct, check_writable, is_special, write_text
 from qkdrate.study.loading import Protocol
 from qkdrate.study.paths import PathLike, Paths, input_files
 from qkdrate.study.reports.dossier import UNSAVED, Dossier, Subject, gather
+from qkdrate.study.result import Result
 from qkdrate.study.verification import OTHER_COUNTS, Verification
 
 # What `check` says of the problem rather than of the devices, or what the page has elsewhere.
@@ -112,6 +114,8 @@ def _context(dossier: Dossier) -> dict[str, Any]:
         "source": source,
         "protocol_file": source and os.path.basename(source.path),
         "devices": [row for row in dossier.devices if row[0] not in _NOT_OF_DEVICES],
+        "costs": dossier.costs,
+        "cost_rows": _cost_rows(dossier.costs),
         "parameters": text.assignments(parameters, parameters, units),
         "grid": text.assignments(link, link, {}),
         "listing": _listing(source.text) if source else [],
@@ -130,6 +134,11 @@ def _classes(plan: Plan, dossier: Dossier) -> list[_Class]:
     columns = (counts, expected, plan.weights, plan.raw_bits > 0)
     rows = map(_Class, plan.names, *(column.tolist() for column in columns))
     return sorted(rows, key=lambda row: not row.gives_key)
+
+
+def _cost_rows(result: Result | None) -> list[tuple[str, ...]]:
+    columns = [] if result is None else cost_columns(result)
+    return list(zip(*(column.cells for column in columns), strict=True))
 
 
 def _listing(content: str) -> list[str]:

@@ -31,7 +31,8 @@ class Dossier:
     """`claim` is the certificate's, or for a plan the block that it expects, if it records one.
 
     `files` has the SHA-256 of each input by its name, and `file` is the certificate's among them.
-    It is None where the certificate was made for this report, from the protocol.
+    It is None where the certificate was made for this report, from the protocol. `costs` is the
+    protocol's own result with what its tolerances cost, if it has any. No certificate covers that.
     """
 
     certificate: Certificate | Plan
@@ -42,6 +43,7 @@ class Dossier:
     account: Account | None = None
     source: ProtocolFile | None = None
     devices: list[tuple[str, str]] = field(default_factory=list)
+    costs: Result | None = None
 
 
 def gather(subject: Subject, protocol: PathLike | None = None, allow_read: Paths = ()) -> Dossier:
@@ -94,10 +96,19 @@ def _dossier(
         source = source if isinstance(certificate, Plan) else source.asymptotic()
         devices = source.describe(checked.parameters)
         found = replace(found, source=source, devices=devices, files=files | source.digests)
+        is_plan = isinstance(certificate, Plan) and certificate.claim is None
+        found = replace(found, costs=_costs(source, checked.parameters, ahead=is_plan))
     if isinstance(certificate, Plan) and (claim := certificate.claim or _expected(certificate)):
         account = Account.of(certificate, claim, checked.hindsight)
         found = replace(found, claim=claim, account=account)
     return found
+
+
+def _costs(source: ProtocolFile, parameters: dict[str, float], *, ahead: bool) -> Result | None:
+    if not source.compile(parameters).tolerances:
+        return None
+    result = Protocol(source.path, source, parameters, explain=True, ahead=ahead).rate()
+    return result if result.tolerance_costs else None
 
 
 def _expected(plan: Plan) -> Claim | None:
