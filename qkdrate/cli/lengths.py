@@ -49,9 +49,7 @@ def length_command(
     def sized() -> Iterator[Result]:
         items = series.pooling(counted(series.blocks()))
         for row, item in enumerate(items if single else job.for_each(items)):
-            if single and isinstance(item, Unreadable):
-                raise item.error
-            result = job.size(item) if single else job.attempt(item)  # type: ignore[arg-type]
+            result = job.size(item) if single else job.attempt(item)
             if certificates is not None:
                 certificates.write(row, result)
             if picture:

@@ -178,7 +178,9 @@ def _with_rate(
 
 def _with_plan(checked: Verification, plan: Plan, compiled: "Compiled | None") -> Verification:
     claim, (secrecy, correctness) = plan.claim, plan.split or (None, None)
-    pays = claim is not None and plan.has_seen(claim.counts)
+    # A block may share only some rounds with the plan's, which its maker alone can tell.
+    owns_up = claim is not None and "hindsight" in (premise.id for premise in claim.premises)
+    pays = claim is not None and (plan.has_seen(claim.counts) or (owns_up and plan.seen.size > 0))
     stated = premises.merged(
         premises.OF_A_PLAN,
         plan.premises,

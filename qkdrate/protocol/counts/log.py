@@ -1,6 +1,7 @@
 """A file of counts as a series of blocks. Rates and key lengths both start from here."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -13,6 +14,7 @@ from qkdrate.protocol.counts.header import TOTALS, Amount, find_header
 from qkdrate.protocol.counts.layout import Columns, Options
 from qkdrate.protocol.counts.numbers import MAX_TOTAL, Count
 from qkdrate.protocol.counts.record import Record, Row, Unreadable, pool
+from qkdrate.protocol.counts.series import are_running_totals
 from qkdrate.protocol.counts.sheet import Line, Sheet
 from qkdrate.protocol.counts.summary import SummaryReader
 from qkdrate.protocol.counts.table import TableReader
@@ -39,6 +41,14 @@ class Log:
             self._blocks = [(f"line {row[0]}", [row]) for row in rows]
         if self._row_is_whole:
             self._drop_unmarked_total()
+        self._is_running = False
+        if len(self) > 1 and are_running_totals(self):
+            self._is_running = True
+            sheet.notes.append(
+                f"No count in {self.file} ever falls, and they rise evenly, as running totals do. "
+                "Those hold the same rounds again and again, so each length is an estimate. Give "
+                "each block's own counts."
+            )
         self.notes = tuple(sheet.notes)
 
     def __len__(self) -> int:
@@ -50,6 +60,8 @@ class Log:
                 record: Record | Unreadable = self._record(name, rows)
             except InputError as error:
                 record = Unreadable(self.file, name, error)
+            if self._is_running and isinstance(record, Record):
+                record = replace(record, has_copies=True)
             yield record
 
     def records(self) -> Iterator[Record]:

@@ -95,7 +95,9 @@ class Record:
     leak: Count | None = None
     notes: tuple[str, ...] = ()
     is_pooled: bool = False
+    #: Whether its rounds may have been counted before, and whether the plan was made from some.
     has_copies: bool = False
+    was_seen: bool = False
 
     @property
     def file(self) -> str:
@@ -188,5 +190,5 @@ def _added(first: Record, second: Record) -> Record:
         table = replace(table, counts=table.counts + more.counts, tested=tested)
     rounds, leak = (add(n, getattr(first, n), getattr(second, n)) for n in ("rounds", "leak"))
     notes = first.notes + tuple(note for note in second.notes if note not in first.notes)
-    notes, copies = notes[:_MOST_NOTES], first.has_copies or second.has_copies
-    return Record(first.place, first.name, rows, table, rounds, leak, notes, True, copies)
+    flags = True, first.has_copies or second.has_copies, first.was_seen or second.was_seen
+    return Record(first.place, first.name, rows, table, rounds, leak, notes[:_MOST_NOTES], *flags)

@@ -18,7 +18,7 @@ from qkdrate.protocol.counts.numbers import MAX_TOTAL
 from qkdrate.protocol.counts.pulses import Pulses
 from qkdrate.protocol.counts.record import Record, Unreadable
 from qkdrate.protocol.counts.renaming import read_renaming
-from qkdrate.protocol.counts.series import marking_copies, pooled
+from qkdrate.protocol.counts.series import fingerprints, marking_repeats, pooled
 from qkdrate.protocol.counts.shares import check_trusted
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis
@@ -48,6 +48,8 @@ class Measurement:
     systematic: float
     #: Where each key under `data` is written.
     places: dict[str, Place]
+    #: The fingerprint of each block that is pooled in the record.
+    blocks: tuple[str, ...] = ()
     premises: tuple[Premise, ...] = (_TRUE_COUNTS,)
 
     @property
@@ -161,7 +163,7 @@ def read_measurement(
     with file.place:
         assert draw.never is not None
         data, shown = side_files.texts[file.text], side_files.shown(file.text)
-        record = _one_record(data, shown, columns, draw.never.tobytes(), how)
+        record, blocks = _one_record(data, shown, columns, draw.never.tobytes(), how)
         record = record.stating(int(rounds) or None, None, "the protocol")
         table = summary = None
         if record.table is None:
@@ -174,16 +176,18 @@ def read_measurement(
             table = FullTable(cells, record.table, record.rounds, options.get("rounds", file).place)
     place = options.get("failure_probability", file).place
     places = {key: value.place for key, value in options.items()}
-    return Measurement(place, record, table, summary, failure, systematic, places)
+    return Measurement(place, record, table, summary, failure, systematic, places, blocks)
 
 
 @lru_cache(maxsize=4)
-def _one_record(data: bytes, file: str, columns: Columns, never: bytes, how: Options) -> Record:
-    """All blocks of the file as one. A sweep need not read it again."""
+def _one_record(
+    data: bytes, file: str, columns: Columns, never: bytes, how: Options
+) -> tuple[Record, tuple[str, ...]]:
+    """All blocks of the file as one, and their fingerprints. A sweep need not read it again."""
     log = read_log(data, file, columns, np.frombuffer(never, bool).reshape(columns.shape), how)
-    if isinstance(record := next(pooled(marking_copies(log), None)), Unreadable):
+    if isinstance(record := next(pooled(marking_repeats(log), None)), Unreadable):
         raise record.error
-    return record
+    return record, fingerprints(log) if how.for_key else ()
 
 
 def as_rounds(value: Value) -> int:

@@ -72,6 +72,7 @@ class Counter:
             record.name,
             counted.shifts,
             counted.error_rate,
+            record.was_seen,
         )
 
     def _fair_rounds(self, record: Record, notes: list[str]) -> tuple[Count, bool, bool]:

@@ -63,6 +63,8 @@ class Block:
     shifts: Array | None = None
     #: Among the counted rounds that give key, if their errors are known.
     error_rate: float | None = None
+    #: Whether some of its rounds are known to be among those that the plan was made from.
+    was_seen: bool = False
 
     def at_worst(self, weights: Array) -> "Block":
         """With each rounded number at the end that earns less."""
@@ -92,8 +94,8 @@ class Ledger:
     sifting that keeps it, or −1, and `symbols` has each system's symbol there. `detections` and
     `errors` mark each basis's outcomes, and `costed[basis, entry]` says that they are the key's.
     `sent[basis]` marks the outcomes whose signals a summary's column of that name counts.
-    `headers` are the laboratory's own. A plan of 0.2.0 has no `draw`, and is `unsure` of what the
-    errors of some bases are.
+    `headers` are the laboratory's own, and `seen` has a fingerprint of each block of the data.
+    A plan of 0.2.0 has no `draw`, and is `unsure` of what the errors of some bases are.
     """
 
     columns: Columns
@@ -110,6 +112,7 @@ class Ledger:
     code: Code
     draw: Draw | None = None
     headers: Renaming = ()
+    seen: tuple[str, ...] = ()
     unsure: tuple[int, ...] = ()
 
     @property
@@ -142,7 +145,7 @@ class Ledger:
 
     def agrees_with(self, other: "Ledger") -> bool:
         """Whether a plan with the `other` ledger counts blocks as this one does."""
-        texts = {replace(own, draw=None, headers=()).to_text() for own in (self, other)}
+        texts = {replace(own, draw=None, headers=(), seen=()).to_text() for own in (self, other)}
         if self.draw is None or other.draw is None or len(texts) > 1:
             return len(texts) == 1
         pairs = zip(asdict(self.draw).values(), asdict(other.draw).values(), strict=True)
@@ -162,6 +165,7 @@ class Ledger:
                 if field.default is MISSING
             }
             values["headers"] = tuple((str(a), str(b)) for a, b in stored.get("headers", ()))
+            values["seen"] = tuple(map(str, stored.get("seen", ())))
             if (draw := stored.get("draw")) is not None:
                 shares, chances = (np.array(draw[name], float) for name in ("shares", "chances"))
                 values["draw"] = Draw(shares, np.array(draw["signal"]), chances)

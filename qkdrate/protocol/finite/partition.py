@@ -79,6 +79,7 @@ def _finest(evidence: Evidence, sifting: Sifting, test: float) -> Ledger:
         sifting.code,
         draw,
         read_renaming(evidence.headers, columns),
+        evidence.measurement.blocks if evidence.measurement else (),
     )
 
 

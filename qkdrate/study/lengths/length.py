@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from qkdrate.certificate.plan import Plan
 from qkdrate.errors import InputError
+from qkdrate.protocol.counts.series import marking_repeats
 from qkdrate.study.lengths.logs import Headers, Job, read_log
 from qkdrate.study.lengths.sizer import sizer_of
 from qkdrate.study.loading import Protocol
@@ -64,7 +65,8 @@ def length(
             raise InputError(
                 f"this file holds {len(log):,} blocks. Size them with lengths.", log.file
             )
-        return job.size(next(log.records()))
+        (record,) = marking_repeats(log, sizer.ledger.seen)
+        return job.size(record)
     if leak is None:
         raise InputError("the counts of classes do not show the key's errors. Give the leak.")
     block = sizer.block_of(np.asarray(counts), leak, job.rounds)

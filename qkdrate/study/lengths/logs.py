@@ -15,7 +15,7 @@ from qkdrate.protocol.counts.layout import Options
 from qkdrate.protocol.counts.log import Log
 from qkdrate.protocol.counts.record import Record, Unreadable
 from qkdrate.protocol.counts.renaming import checked_renaming, read_renaming_file
-from qkdrate.protocol.counts.series import Item, marking_copies, pooled
+from qkdrate.protocol.counts.series import Item, marking_repeats, pooled
 from qkdrate.protocol.document.sidefiles import MAX_COUNTS_BYTES, read_limited
 from qkdrate.protocol.evidence.measurement import as_rounds
 from qkdrate.study.lengths.fitting import Fitter
@@ -75,8 +75,10 @@ class Job:
         self._sizer, self._leak = sizer, None if leak is None else float(leak)
         self.fitter, self._certify = Fitter(sizer.plan.classes) if check_fit else None, certify
 
-    def size(self, record: Record) -> Result:
+    def size(self, record: Item) -> Result:
         """Raises InputError for counts that are refused."""
+        if isinstance(record, Unreadable):
+            raise record.error
         sizer, place = self._sizer, record.place
         record = record.stating(self.rounds, self._leak, "the command")
         try:
@@ -94,8 +96,6 @@ class Job:
     def attempt(self, item: Item) -> Result:
         """Like `size`, but a block that is refused gives a row too."""
         try:
-            if isinstance(item, Unreadable):
-                raise item.error
             return self.size(item)
         except InputError as error:
             # Without its traceback, the error does not hold on to its block.
@@ -117,7 +117,8 @@ class Series:
     """
 
     logs: Sequence[Log | Unreadable]
-    pool: int | None = 1
+    pool: int | None
+    seen: frozenset[str]
 
     @classmethod
     def read(
@@ -140,7 +141,7 @@ class Series:
                     found.append(read_log(plan, file, sheet=sheet, columns=columns))
                 except InputError as error:
                     found.append(Unreadable(file, None, error))
-        return cls(found, pool)
+        return cls(found, pool, frozenset(sizer_of(plan).ledger.seen))
 
     @property
     def sizes(self) -> list[int]:
@@ -154,7 +155,7 @@ class Series:
     def blocks(self) -> Iterator[Item]:
         """Before any are pooled."""
         each = (log if isinstance(log, Log) else [log] for log in self.logs)
-        return marking_copies(itertools.chain.from_iterable(each))
+        return marking_repeats(itertools.chain.from_iterable(each), self.seen)
 
     def pooling(self, blocks: Iterable[Item]) -> Iterator[Item]:
         return iter(blocks) if self.pool == 1 else pooled(blocks, self.pool)

@@ -35,6 +35,7 @@ _ON_GRID = (
     "The plan is that of a simulated link, chosen from a grid to suit these counts, and pays for "
     "that hindsight. One that is fixed before the run does not."
 )
+_PARTLY_SEEN = "The plan was made from some of these very rounds, so they pay for hindsight."
 _NEARLY_SEEN = (
     "These counts are closer to those that the plan was made from than an independent block's "
     "would be, so they pay for hindsight."
@@ -131,7 +132,7 @@ class Sizing:
         parts = [(plan.weights * counts).tolist() for counts in tables]
         earned = min(math.fsum(part) - _ROUNDING * math.fsum(map(abs, part)) for part in parts)
         pays = plan.has_seen(stated) or (stated is not block.counts and plan.has_seen(block.counts))
-        pays &= not foreseen
+        pays = not foreseen and (pays or (block.was_seen and bool(plan.seen.size)))
         return cls(plan, block, earned, plan.hindsight if pays else None, foreseen, fitted)
 
     @property
@@ -196,7 +197,7 @@ class Sizing:
         if self.hindsight is None:
             return None
         if not np.array_equal(self.plan.seen, self.block.counts):
-            return _NEARLY_SEEN
+            return _PARTLY_SEEN if self.block.was_seen else _NEARLY_SEEN
         return HINDSIGHT if self.plan.grid is None else _ON_GRID
 
 

@@ -369,3 +369,28 @@ def test_what_the_counts_were_taken_with_is_not_optimised(scratch, finite):
     assert finite or protocol.using(optimize="f=1.1:1.2").rate().parameters["f"] == pytest.approx(
         1.1
     )
+
+
+def test_running_totals_give_no_length_of_the_kind_key(plan):
+    log = seconds(6)
+    assert {result.kind for result in qkdrate.lengths(plan, write(log))} == {"key"}
+    numbers = [name for name in log[0] if name != "block"]
+    running = [{name: sum(row[name] for row in log[:n]) for name in numbers} for n in range(1, 7)]
+    results = [*qkdrate.lengths(plan, write(running))]
+    assert qkdrate.total(results).kind == "estimate" and "running totals" in results[0].notes[-1]
+
+
+def test_a_plan_knows_the_blocks_that_it_was_made_from_however_they_are_pooled(scratch):
+    log = seconds(4)
+    Path("data.yaml").write_text(
+        f"{systems.DEVICES}data: {write(log[:3], 'seen.csv')}\nfinite: {{}}"
+    )
+    plan = qkdrate.plan(qkdrate.load("data.yaml"))
+    alone = [*qkdrate.lengths(plan, write(log), certify=True)]
+    assert [result.hindsight for result in alone] == [plan.hindsight] * 3 + [None]
+    assert next(qkdrate.lengths(plan, "log.csv", pool=None)).hindsight == plan.hindsight
+    verification = qkdrate.verify(alone[0].certificate)
+    assert (verification.key_length, verification.hindsight) == (
+        alone[0].key_length,
+        plan.hindsight,
+    )
