@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from qkdrate.study.lengths.total import Total, total
     from qkdrate.study.loading import Protocol, load
     from qkdrate.study.result import Result, read_results
+    from qkdrate.study.samples import bin_samples
     from qkdrate.study.searches.batch import run
     from qkdrate.study.searches.sweep import sweep
     from qkdrate.study.searches.threshold import threshold
@@ -44,6 +45,7 @@ __all__ = [
     "Status",
     "Total",
     "Verification",
+    "bin_samples",
     "examples",
     "length",
     "lengths",
@@ -83,6 +85,7 @@ _MODULES = {
     "study.bundled": ("examples",),
     "study.loading": ("Protocol", "load"),
     "study.result": ("Result", "read_results"),
+    "study.samples": ("bin_samples",),
     "study.searches.sweep": ("sweep",),
     "study.searches.threshold": ("threshold",),
     "study.verification": ("Verification", "verify"),

@@ -28,6 +28,7 @@ ORDERS = [
         "protocol.evidence",
         "protocol.key",
         "protocol.finite",
+        "protocol.samples",
     ],
     ["solver.reductions", "solver.path"],
     ["solver.objectives", "solver.path"],

@@ -39,7 +39,7 @@ def read_npz(stream: IO[bytes], budget: Budget) -> dict[str, Array]:
 
 def read_npy(stream: IO[bytes], name: str, budget: Budget) -> Array:
     what = repr(name) if name else "the array"
-    shape, fortran_order, dtype = _read_header(stream, what)
+    shape, fortran_order, dtype = read_header(stream, what)
     if dtype.hasobject:
         raise InputError(
             f"{what} holds pickled Python objects, which could run code and are never read. "
@@ -59,7 +59,7 @@ def read_npy(stream: IO[bytes], name: str, budget: Budget) -> Array:
     return np.ndarray(shape, dtype, data, order="F" if fortran_order else "C")
 
 
-def _read_header(stream: IO[bytes], what: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def read_header(stream: IO[bytes], what: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     magic = stream.read(npy_format.MAGIC_LEN)
     if magic[:-2] != npy_format.MAGIC_PREFIX:
         raise InputError(f"{what} is not in NumPy's .npy format. Write it with numpy.save.")

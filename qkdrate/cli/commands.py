@@ -127,6 +127,32 @@ def _pool_size(ctx: click.Context, option: click.Parameter, text: str | None) ->
     return None if text == "all" else click.IntRange(1)(text or "1", option, ctx)
 
 
+@qkdrate.command("bin")
+@click.argument("file", metavar="PROTOCOL")
+@click.argument("samples")
+@click.option("-o", "--output", metavar="COUNTS.csv", required=True, help="Where the table goes.")
+@click.option(
+    "--vacuum-variance",
+    metavar="V",
+    type=float,
+    required=True,
+    help="The variance of one quadrature for shot noise alone, without electronic noise, in the "
+    "units of the samples.",
+)
+@options.set_parameters
+@click.option("--format", type=click.Choice(["table", "json"]), default="table")
+@options.allow_read
+def bin_(file: str, samples: str, **given: Any) -> None:
+    """Turn a heterodyne receiver's samples into a table of counts.
+
+    SAMPLES is a CSV or .npy file with a row for each round: the symbol that was sent, q, p, and
+    with a test share, tested (1 or 0).
+    """
+    from qkdrate.cli.samples import bin_command
+
+    bin_command(file, samples, **given)
+
+
 @qkdrate.command(cls=_Length)
 @click.argument("plan_file", metavar="PLAN.npz")
 @click.argument("files", metavar="COUNTS.csv...", nargs=-1, required=True)

@@ -83,6 +83,10 @@ class Progress:
         self._done += 1
         self._draw()
 
+    def reach(self, done: int) -> None:
+        self._done = min(done, self._total or done)
+        self._draw()
+
     def _optimising(self, tried: int, best: float) -> None:
         found = f"best rate {down(best, 4)}" if best > 0 else "no key yet"
         self._draw(f"optimising: {tried:,} tried, {found}")

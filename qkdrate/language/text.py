@@ -19,13 +19,17 @@ _LINE_ENDS = re.compile("\r+\n|[\r\x85\u2028\u2029]")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 
 
-def decode(data: bytes, file: str) -> str:
+def encodings_of(data: bytes) -> list[str]:
     """Follow a byte-order mark. Without one, recognise UTF-16 and UTF-8, else Windows-1252."""
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and data[:200].count(0) > len(data[:200]) // 4:
         big_endian = data[:200:2].count(0) > data[1:200:2].count(0)
         encodings = ["utf-16-be" if big_endian else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    return encodings or ["utf-8", "cp1252"]
+
+
+def decode(data: bytes, file: str) -> str:
+    for encoding in encodings_of(data):
         try:
             return data.decode(encoding)
         except UnicodeDecodeError as error:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qkdrate.language.limits import MAX_FILE_BYTES, budget
 from qkdrate.language.nodes import parse_yaml
@@ -28,6 +28,9 @@ from qkdrate.protocol.document.sidefiles import SideFiles, digest, read_limited
 from qkdrate.protocol.evidence.measurement import data_file
 from qkdrate.protocol.model import Compiled, Parameter
 from qkdrate.protocol.point import Point
+
+if TYPE_CHECKING:
+    from qkdrate.protocol.samples.binning import Binning
 
 PathLike = str | os.PathLike[str]
 Overrides = Mapping[str, float | str]
@@ -141,6 +144,15 @@ class ProtocolFile:
             compiled = compile_point(point := self._content.point(values))
             return describe_protocol(point.document, point.evidence, compiled, self.parameters)
 
+    def binning(self, overrides: Overrides = _DEFAULTS) -> "Binning":
+        """How the receiver labels samples."""
+        from qkdrate.protocol.samples.binning import Binning
+
+        if isinstance(self._content, Problem):
+            raise Place(self.path).error("matrices have no receiver. Give a YAML protocol.")
+        with budget(), self._content.document.place:
+            return Binning.at(self._content.point(self.resolve(overrides)))
+
 
 @dataclass(frozen=True)
 class _Yaml:
@@ -169,10 +181,13 @@ class _Yaml:
         return (_Yaml, (self.text, self.path, self.side_files, self.asymptotic, self.edits))
 
 
-def read_protocol(path: PathLike, allow_read: Sequence[PathLike] = ()) -> ProtocolFile:
+def read_protocol(
+    path: PathLike, allow_read: Sequence[PathLike] = (), *, counts: bool = True
+) -> ProtocolFile:
     """Read a YAML protocol, or a .mat or .npz matrix problem.
 
-    Files that a protocol names must lie within its own folder or one of `allow_read`.
+    Files that a protocol names must lie within its own folder or one of `allow_read`. Without
+    `counts` its `data` is not read, which will do for `binning` alone.
     """
     shown, location = os.fspath(path), Path(path)
     if location.suffix.lower() in _MATRIX_SUFFIXES:
@@ -190,7 +205,8 @@ def read_protocol(path: PathLike, allow_read: Sequence[PathLike] = ()) -> Protoc
         parameters = parameter_rules.read_parameters(document)
         if "matrix" not in own_names:
             side_files.load_arrays(formulas(document))
-    for named in filter(None, [data_file(document), *(p["file"] for p in profiles_in(document))]):
+    table = data_file(document) if counts else None
+    for named in filter(None, [table, *(p["file"] for p in profiles_in(document))]):
         side_files.load_text(named.text, named.place)
     name, description = (
         document[key].text.strip() if key in document else "" for key in ("name", "description")

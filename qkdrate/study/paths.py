@@ -43,7 +43,7 @@ def _folder(path: str, suffixes: tuple[str, ...]) -> list[str]:
     return [os.path.join(path, name) for name in names]
 
 
-def read_source(file: str, allow_read: Paths = ()) -> "ProtocolFile":
+def read_source(file: str, allow_read: Paths = (), *, counts: bool = True) -> "ProtocolFile":
     """Read `file`, or the bundled protocol that stands in for it."""
     from qkdrate.protocol import read_protocol
 
@@ -55,7 +55,7 @@ def read_source(file: str, allow_read: Paths = ()) -> "ProtocolFile":
             "file, or size it with qkdrate length PLAN.npz COUNTS.csv.",
             file,
         )
-    return read_protocol(fallback(file) or file, as_list(allow_read))
+    return read_protocol(fallback(file) or file, as_list(allow_read), counts=counts)
 
 
 def input_files(files: Iterable[str], allow_read: Paths = ()) -> Iterator[str]:

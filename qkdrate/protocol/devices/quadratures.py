@@ -103,15 +103,25 @@ class Quadratures(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Heterodyne(Quadratures):
+    def labels_of(self, outcomes: Array) -> Array:
+        """The position of the label of each outcome γ."""
+        sectors, rings = len(self.regions), len(self.edges)
+        sector = np.floor(np.angle(outcomes) * (sectors / (2 * math.pi)) + 0.5).astype(int)
+        edges = self.edges * math.sqrt(1 + self.electronic_noise)
+        ring = edges.searchsorted(np.abs(outcomes), "right") - 1
+        return np.where(ring < 0, sectors * rings, sector % sectors * rings + ring)
+
     def _ideal(self, centres: Array, noise: float, edge: float) -> Array:
         nodes = 16 * (len(self.regions) + 8 + 8 * linalg.largest(centres))
         check_size("this link", entries=2 * centres.size * nodes * len(self.edges))
         return detection.sector_probabilities(centres, noise, len(self.regions), edge)
 
     def notes(self, name: str, *, finite: bool) -> list[str]:
+        last = self.edges[-1] * math.sqrt(1 + self.electronic_noise)
+        rings = "" if self.has_rings else ", and rings about 0.5 apart within it"
         advice = (
             f"To do without assuming a cut-off, give {name} the range of its outcomes in place of "
-            "the cutoff, as in range: 3."
+            f"the cutoff, as in range: {max(last + 0.5, 3):.3g}{rings}."
         )
         return [advice, *super().notes(name, finite=finite)]
 
@@ -127,6 +137,10 @@ class BoundedHeterodyne(Heterodyne):
     range: float
     tail: Array
     place: Place
+
+    def labels_of(self, outcomes: Array) -> Array:
+        within = np.abs(outcomes) <= self.range
+        return np.where(within, super().labels_of(outcomes), len(self.labels) - 1)
 
     def on_pulses(self, centres: Array, noise: float) -> Array:
         end = self.range / math.sqrt(1 + self.electronic_noise)

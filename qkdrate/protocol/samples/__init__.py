@@ -1,0 +1,1 @@
+"""From a heterodyne receiver's samples, one for each round, to a table of counts."""
