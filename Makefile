@@ -22,6 +22,7 @@ long-figures: .venv/has-base
 	$(BIN)/python docs/figures/two_arms.py "$(FIGURES)"
 	$(BIN)/python docs/figures/finite_decoy.py "$(FIGURES)"
 	$(BIN)/python docs/figures/tolerances.py "$(FIGURES)"
+	$(BIN)/python docs/figures/finite_qpsk.py "$(FIGURES)"
 
 # Whole processes are timed, so compile the source first, as an ordinary install does.
 bench: .venv/has-bench
