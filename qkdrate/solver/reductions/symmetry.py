@@ -52,7 +52,9 @@ def find_symmetry(
         seeds = [layout.diagonal_matrix(np.log(scale)) / np.abs(logarithms).max()]
     elif problem.known_size is not None:
         presolved = presolve(replace(problem, known_size=None))
-    if (embedding := _algebra(presolved, seeds)) is None:
+    # Values far below the others would vanish in the least-norm solution, and seem symmetric.
+    pressed = [] if (own := problem.size.pressure) is None else [own / np.abs(own).max()]
+    if (embedding := _algebra(presolved, seeds + pressed)) is None:
         return None
     embedding, terms = reduced_terms(problem.terms, presolved.problem.terms, embedding)
     found, rows = symmetric_combinations(presolved, embedding)
