@@ -39,7 +39,8 @@ class Entries:
             for name in ("index", "row", "column", "value")
         )
         index = index + np.repeat(counts[:-1], sizes)
-        row = row + apart * np.repeat(heights[:-1], sizes)
+        if apart:
+            row = row + np.repeat(heights[:-1], sizes)
         shape = (int(counts[-1]), int(heights[-1 if apart else 1]), parts[0].shape[2])
         return cls(shape, index, row, column, value)
 
@@ -71,23 +72,41 @@ class Entries:
         order = np.argsort(self.index, kind="stable")
         starts = self.index[order].searchsorted(np.arange(self.shape[0] + 1))
         pair, taken = ranges(starts[source], starts[source + 1])
-        moved = replace(
-            self.where(order[taken]), index=target[pair], shape=(count, *self.shape[1:])
-        )
-        return moved.merged()
+        taken, (_, height, width) = order[taken], self.shape
+        place = (target * (height * width))[pair]
+        del order, pair
+        place += (self.row * width + self.column)[taken]
+        return Entries.at((count, height, width), place, self.value[taken])
 
     def merged(self) -> "Entries":
-        """In order, with repeated places added up, less what only rounding leaves of the sums."""
+        """In order, with repeated places added up."""
         place = (self.index * self.shape[1] + self.row) * self.shape[2] + self.column
-        order = np.argsort(place, kind="stable")
-        first = np.flatnonzero(np.diff(place[order], prepend=-1))
-        if len(first) == len(order):
-            return self.where(order[self.value[order] != 0])
-        value = np.add.reduceat(self.value[order], first)
-        dust = 2 * np.finfo(float).eps * np.add.reduceat(np.abs(self.value[order]), first)
-        for part in (value.real, value.imag) if value.dtype.kind == "c" else (value,):
-            part[np.abs(part) <= dust] = 0
-        return replace(self.where(order[first]), value=value).where(value != 0)
+        return Entries.at(self.shape, place, self.value.copy())
+
+    @classmethod
+    def at(cls, shape: tuple[int, int, int], place: Array, value: Array) -> "Entries":
+        """From places in the flattened stack. Both arrays are used up, as they may be very large.
+
+        Values at one place are added, less what only rounding leaves of their sum.
+        """
+        if not (place[1:] > place[:-1]).all():
+            order = np.argsort(place, kind="stable")
+            place[:] = place[order]
+            value[:] = value[order]
+            del order
+        if not (is_new := place[1:] > place[:-1]).all():
+            first = np.flatnonzero(np.append(True, is_new))
+            dust = 2 * np.finfo(float).eps * np.add.reduceat(np.abs(value), first)
+            place, value = place[first], np.add.reduceat(value, first)
+            for part in (value.real, value.imag) if value.dtype.kind == "c" else (value,):
+                part[np.abs(part) <= dust] = 0
+        if not value.all():
+            place, value = place[value != 0], value[value != 0]
+        column = np.empty_like(place)
+        np.divmod(place, max(shape[2], 1), out=(place, column))
+        row = np.empty_like(place)
+        np.divmod(place, max(shape[1], 1), out=(place, row))
+        return cls(shape, place, row, column, value)
 
 
 def ranges(starts: Array, stops: Array) -> tuple[Array, Array]:

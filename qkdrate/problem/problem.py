@@ -49,22 +49,25 @@ class Operators:
         return cls(len(sizes), dimension, *map(_frozen, entries))
 
     @classmethod
-    def from_entries(cls, entries: Entries) -> "Operators":
+    def from_entries(cls, *stacks: Entries) -> "Operators":
         """The Hermitian matrices that have these entries on and above their diagonals."""
-        _largest_entry(entries.value, "an operator")
-        half = entries.where(entries.row <= entries.column)
-        above = half.row < half.column
-        whole = Entries(
-            entries.shape,
-            np.concatenate([half.index, half.index[above]]),
-            np.concatenate([half.row, half.column[above]]),
-            np.concatenate([half.column, half.row[above]]),
-            np.concatenate(
-                [np.where(above, half.value, half.value.real), half.value[above].conj()]
-            ),
-        ).merged()
+        count, size, places, values = 0, stacks[0].shape[1], [], []
+        for entries in stacks:
+            _largest_entry(entries.value, "an operator")
+            half = entries.where(entries.row <= entries.column)
+            above, start = half.row < half.column, (half.index + count) * size**2
+            places += [
+                start + half.row * size + half.column,
+                (start + half.column * size + half.row)[above],
+            ]
+            values += [np.where(above, half.value, half.value.real), half.value[above].conj()]
+            count += entries.shape[0]
+            del half, start
+        place, value = np.concatenate(places), np.concatenate(values)
+        del places, values
+        whole = Entries.at((count, size, size), place, value)
         parts = (whole.index, whole.row, whole.column, real_if_exact(whole.value))
-        return cls(*entries.shape[:2], *map(_frozen, parts))
+        return cls(count, size, *map(_frozen, parts))
 
     @property
     def entries(self) -> Entries:

@@ -131,7 +131,8 @@ def term_batches(layout: Layout, first: Array, shapes: Array) -> list[tuple[Stac
         stack, own = layout.stacks[number], np.flatnonzero(layout.stack_of[first] == number)
 
         def work(slots: int, kraus: int, *outputs: int, width: int = stack.shape[1]) -> int:
-            return slots * kraus * (min(math.prod(outputs), slots * kraus * width) * width) ** 2
+            inputs, height = slots * kraus * width, math.prod(outputs)
+            return slots * kraus * (min(height, inputs) * width) ** 2 + inputs * height
 
         found += [
             (stack, own[members], shape)

@@ -16,6 +16,7 @@ from qkdrate.solver.path.iterate import Iterate
 from qkdrate.solver.path.polish import polished
 from qkdrate.solver.path.search import FEASIBLE, NOTHING, Search, attack_entropy, search
 from qkdrate.solver.reduced import admissible
+from qkdrate.solver.reductions.faint_levels import without_faint_levels
 from qkdrate.solver.reductions.pattern import find_pattern
 from qkdrate.solver.reductions.reduction import Reduction
 from qkdrate.solver.solution import OPTIMAL_GAP, Solution, Status, stalled
@@ -49,20 +50,47 @@ def solve_tight(problem: Problem, aim: Aim) -> Solution:
     if (crossed := problem.lower > problem.upper).any():
         message = f"{problem.names[crossed.argmax()]} has a minimum above its maximum."
         return Solution(Status.INFEASIBLE, message=message)
+    return (_solve_bright(problem, aim) or _solve_whole(problem, aim)).judged()
+
+
+def _solve_bright(problem: Problem, aim: Aim) -> "_Attempt | None":
+    """None unless faint levels can be left out, and what remains has a bound."""
+    if (bright := without_faint_levels(problem)) is None:
+        return None
+    found = _solve_whole(bright.problem, aim)
+    if (inner := found.solution).entropy is None or inner.multipliers is None:
+        return None
+    state, multipliers = (
+        bright.factor(stored(inner, "factor")),
+        bright.multipliers(inner.multipliers),
+    )
+    del bright
+    pattern = find_pattern(problem)
+    if (factor := pattern.flat_matrix(state)) is None:
+        return None
+    bound, multipliers = dual_bound(problem, pattern, factor, multipliers)
+    if not np.isfinite(bound):
+        return None
+    entropy = max(0.0, min(bound, inner.entropy))
+    solution = replace(inner, entropy=entropy, multipliers=multipliers, factor=state)
+    return replace(found, solution=solution)
+
+
+def _solve_whole(problem: Problem, aim: Aim) -> "_Attempt":
     plain = Reduction.of(problem, find_pattern(problem), problem.upper)
     pattern = plain.pattern
     if (conflict := plain.presolved.conflict) is not None:
         conflict = admissible(pattern.full_multipliers(conflict), problem.lower, problem.upper)
         anywhere = pattern.reduced.layout.identity
         if refutes(problem, pattern, anywhere, conflict):
-            return infeasible(problem, pattern, anywhere, conflict)
+            return _Attempt(infeasible(problem, pattern, anywhere, conflict))
     is_large = pattern.reduced.layout.dimension > _WORTH_REPEATING
     symmetric = plain.symmetric()
     best = _solve(symmetric or plain, aim)
     if symmetric and not (best.is_faithful or best.is_settled(_SMALL_GAP * is_large)):
         with suppress(MemoryError):
             best = best.joined(_solve(plain, aim))
-    return best.judged()
+    return best
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,7 @@ class Constraints:
         return Problem(
             np.zeros((1, self.space.size)) if kraus is None else kraus,
             [0] if key is None else key,
-            Operators.from_entries(Entries.joined([*self.operators, limits, marginal])),
+            Operators.from_entries(*self.operators, limits, marginal),
             np.concatenate([self.lower, zeros, values]),
             np.concatenate([self.upper, zeros, values]),
             self.names + limit_names + names,

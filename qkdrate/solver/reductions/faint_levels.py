@@ -1,0 +1,70 @@
+"""A problem without the levels on which a source has next to no amplitude.
+
+Nearly dependent signals span many levels of amplitude 1e-12 or less. They change the minimum by
+about that much, but the work of a step grows as the sixth power of a source's levels. The search
+leaves them out, and its state and multipliers, padded with zeros, give the bound on the whole.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qkdrate.problem import Marginal, Operators, Problem
+from qkdrate.problem.entries import Array, Entries
+
+# Beside the largest amplitude.
+_FAINT = 1e-11
+# Leaving levels out costs a second pattern and some digits, so it must save this many rows.
+_WORTH_LEAVING = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Bright:
+    """`problem` has the `levels` and the constraints `rows` of the `whole`."""
+
+    whole: Problem
+    problem: Problem
+    levels: Array
+    rows: Array
+
+    def factor(self, own: Entries) -> Entries:
+        """The whole's state has no weight on faint levels, and so a trace a little below 1."""
+        size, (row, column) = self.whole.dimension, self.levels[[own.row, own.column]]
+        value = own.value * (len(self.levels) / size) ** 0.5
+        return Entries((1, size, size), own.index, row, column, value)
+
+    def multipliers(self, own: Array) -> Array:
+        every = np.zeros(len(self.whole.lower))
+        every[self.rows] = own
+        return every
+
+
+def without_faint_levels(whole: Problem) -> Bright | None:
+    """None if that would save little."""
+    if (marginal := whole.marginal) is None or marginal.count < _WORTH_LEAVING:
+        return None
+    is_kept = marginal.scale > _FAINT * marginal.scale.max()
+    operators, first = whole.operators.entries, len(whole.lower) - marginal.count
+    inside = is_kept[operators.row] & is_kept[operators.column]
+    has_row = np.bincount(operators.index[inside], minlength=len(whole.lower)) > 0
+    has_row[:first] = True
+    if np.count_nonzero(whole.lower[~has_row] == 0) < _WORTH_LEAVING:
+        return None
+    levels, rows = np.flatnonzero(is_kept), np.flatnonzero(has_row)
+    level, size = is_kept.cumsum() - 1, len(levels)
+    # The marginal gives every level the same share of the trace.
+    share, own = size / whole.dimension, operators.where(inside)
+    index = (has_row.cumsum() - 1)[own.index]
+    kraus = whole.kraus_entries.where(is_kept[whole.kraus_entries.column])
+    problem = Problem(
+        replace(kraus, shape=(*kraus.shape[:2], size), column=level[kraus.column]).scaled(
+            share**0.5
+        ),
+        whole.key,
+        Operators(len(rows), size, index, level[own.row], level[own.column], own.value * share),
+        whole.lower[rows],
+        whole.upper[rows],
+        [whole.names[row] for row in rows],
+        Marginal(len(rows) - first, marginal.scale[levels]),
+    )
+    return Bright(whole, problem, levels, rows)
