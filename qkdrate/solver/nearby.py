@@ -45,7 +45,7 @@ def _is_small_change(first: Entries, second: Entries) -> bool:
 def entropy_lagrangian(problem: Problem, solution: Solution) -> float | None:
     """f(ρ) − Σ y_i (Tr Γ_i ρ − limit_i) in bits, or None if ρ does not fit the problem's blocks."""
     assert solution.multipliers is not None
-    pattern, y = find_pattern(problem), solution.multipliers
+    pattern, y = find_pattern(problem, for_bound=True), solution.multipliers
     if (factor := pattern.flat_matrix(stored(solution, "factor"))) is None:
         return None
     spectra = (Spectra.at(terms, factor) for terms in pattern.reduced.terms)

@@ -68,6 +68,8 @@ class Rows:
 
     def chosen(self, rows: Array) -> "Rows":
         """Some rows, each at most once, in the order given."""
+        if np.array_equal(rows, np.arange(len(self))):
+            return self
         if not isinstance(self._matrix, tuple):
             return Rows.of(self._matrix[rows])
         number = np.full(self.shape[0], -1)

@@ -65,7 +65,7 @@ def _solve_bright(problem: Problem, aim: Aim) -> "_Attempt | None":
         bright.multipliers(inner.multipliers),
     )
     del bright
-    pattern = find_pattern(problem)
+    pattern = find_pattern(problem, for_bound=True)
     if (factor := pattern.flat_matrix(state)) is None:
         return None
     bound, multipliers = dual_bound(problem, pattern, factor, multipliers)

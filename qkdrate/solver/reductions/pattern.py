@@ -67,8 +67,13 @@ class Pattern:
         return full
 
 
-def find_pattern(problem: Problem, classes: Array | None = None) -> Pattern:
-    """With the class of each of the Kraus operators' rows, the terms are the Rényi objective's."""
+def find_pattern(
+    problem: Problem, classes: Array | None = None, *, for_bound: bool = False
+) -> Pattern:
+    """With the class of each of the Kraus operators' rows, the terms are the Rényi objective's.
+
+    A pattern that is only `for_bound` has no rows but the marginal's.
+    """
     operators, size = problem.operators, problem.dimension
     half = operators.entries.where(operators.row <= operators.column)
     index, row, column = half.index, half.row, half.column
@@ -110,11 +115,14 @@ def find_pattern(problem: Problem, classes: Array | None = None) -> Pattern:
     place = ranks(block, levels)
 
     first = len(operators) - (problem.marginal.count if problem.marginal else 0)
+    active[:first] &= not for_bound
     marginal = first + np.flatnonzero(active[first:])
     kept = np.concatenate([marginal, np.flatnonzero(active[:first])])
     number = np.zeros(len(operators), int)
     number[kept] = np.arange(len(kept))
     inside = half.where(active[index] & (block[row] == block[column]))
+    # Large problems have millions of entries.
+    del half, index, row, column, magnitude, dust
     position = layout.position(block[inside.row], place[inside.row], place[inside.column])
     number, value = number[inside.index], inside.value / norms[inside.index]
     norms = np.where(norms[kept] > 0, norms[kept], 1)
@@ -126,6 +134,7 @@ def find_pattern(problem: Problem, classes: Array | None = None) -> Pattern:
         lower, upper = np.append(lower, size**-0.5), np.append(upper, size**-0.5)
     entry, coordinate, value = layout.pack_entries(position, value)
     rows = Rows((len(lower), layout.dimension), (number[entry], coordinate, value))
+    del inside, position, number, entry
     terms = kraus.stacked(term, block, place, layout, classes)
     reduced = BlockProblem(layout, terms, rows, lower, upper, len(marginal))
     return Pattern(reduced, block, place, kept, norms, len(operators))

@@ -18,6 +18,7 @@ _DISAGREEMENT = 1e-13
 _FAINT = 2e-11
 # A narrower interval gains nothing, and its barrier would drive dependent multipliers apart.
 _NARROW = 1e-12
+_WORTH_NARROWING = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +30,7 @@ class Presolved:
 
     problem: BlockProblem
     chosen: Array
-    #: The independent equalities beyond the marginal, and their components along its rows.
-    equalities: Array
+    #: The components of the other independent equalities along the marginal's rows.
     overlaps: Array
     #: The lower triangular L for which L⁻¹·(what the marginal leaves of them) is orthonormal.
     triangle: Array
@@ -72,7 +72,7 @@ def _presolved(problem: BlockProblem) -> Presolved:
     equalities = np.flatnonzero(narrow)[fixed:]
     dimension, marginal = problem.layout.dimension, problem.rows.chosen(np.arange(fixed))
     require_memory(3 * len(equalities) * (min(len(equalities), 2 * dimension) + fixed))
-    rows = problem.rows.chosen(equalities).dense()
+    rows, marginal = _on_used_coordinates(problem.rows.chosen(equalities), marginal)
     overlaps = marginal.overlaps(rows)
     # A small value is not to be left implied by a difference of large ones: it would lose digits.
     preference = (np.abs(problem.lower[equalities]) + 1e-12) ** (-1 / 3)
@@ -98,9 +98,21 @@ def _presolved(problem: BlockProblem) -> Presolved:
             conflict[:fixed] = -conflict[equalities] @ overlaps
             conflict *= np.sign(mismatch[worst])
     chosen = np.concatenate([np.arange(fixed), equalities[basis], np.flatnonzero(later)])
-    return Presolved(
-        problem.with_rows(chosen), chosen, rows[basis], overlaps[basis], triangle, conflict
+    return Presolved(problem.with_rows(chosen), chosen, overlaps[basis], triangle, conflict)
+
+
+def _on_used_coordinates(rows: Rows, marginal: Rows) -> tuple[Array, Rows]:
+    """The rows, dense, and the marginal, without the coordinates that neither has."""
+    if rows.shape[0] * rows.shape[1] < _WORTH_NARROWING:
+        return rows.dense(), marginal
+    used = np.zeros(rows.shape[1], bool)
+    used[rows.entries[1]] = used[marginal.entries[1]] = True
+    place, count = used.cumsum() - 1, int(used.sum())
+    rows, marginal = (
+        Rows((len(own), count), (own.entries[0], place[own.entries[1]], own.entries[2]))
+        for own in (rows, marginal)
     )
+    return rows.dense(), marginal
 
 
 def _faint(
