@@ -14,4 +14,4 @@ class Workers(Protocol):
     def count(self) -> int: ...
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """A future, whose `result()` waits for the call."""
+        """A future, with `result()`, which waits for the call, and `add_done_callback`."""

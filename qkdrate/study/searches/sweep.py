@@ -4,15 +4,15 @@ import math
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import islice
 
 from qkdrate.errors import InputError
 from qkdrate.study.loading import Protocol
 from qkdrate.study.result import Result
-from qkdrate.study.running.executors import ordered_map
+from qkdrate.study.running.executors import chained_map, ordered_map
 from qkdrate.study.searches.ranges import MAX_POINTS, Range, Specification
 
-_OPTIMISED_RUN = 4
+_CHAIN = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,20 +50,19 @@ class Sweep:
     def results(
         self, start: int = 0, jobs: int | None = 1, scheduler: str | None = None
     ) -> Generator[Result, None, None]:
-        """Each run of points is one piece of work, so the results do not depend on the workers."""
-        size = _OPTIMISED_RUN if self.protocol.optimize else 1
-        firsts = range(start - start % size, len(self), size)
-        runs = (range(first, min(first + size, len(self))) for first in firsts)
-        return _flattened(ordered_map(self._run, runs, len(firsts), jobs, scheduler), start % size)
+        """Chains of optimised points start at fixed places, so workers change no result."""
+        if not self.protocol.optimize:
+            indices = range(start, len(self))
+            return ordered_map(self._result, indices, len(indices), jobs, scheduler)
+        skip = start % _CHAIN if start < len(self) else 0
+        indices = range(start - skip, len(self))
+        return _skipping(chained_map(self._result, indices, _CHAIN, jobs, scheduler), skip)
 
-    def _run(self, indices: range) -> list[Result]:
+    def _result(self, index: int, previous: Result | None = None) -> Result:
         """An optimisation starts from that of the point before it on the same curve."""
-        results: list[Result] = []
-        for index in indices:
-            point, follows = self.point(index), results and index % len(self.axes[0])
-            guess = results[-1] if follows and results[-1].has_key else None
-            results.append(replace(self.protocol.attempt(point, guess), swept=tuple(point)))
-        return results
+        point, follows = self.point(index), index % len(self.axes[0])
+        guess = previous if follows and previous and previous.has_key else None
+        return replace(self.protocol.attempt(point, guess), swept=tuple(point))
 
     def _check_file(self) -> None:
         """A bad point only marks its row, but a file that is bad everywhere is an error."""
@@ -80,11 +79,9 @@ class Sweep:
         raise errors[0]
 
 
-def _flattened(
-    runs: Generator[list[Result], None, None], skip: int
-) -> Generator[Result, None, None]:
-    with closing(runs):
-        yield from islice(chain.from_iterable(runs), skip, None)
+def _skipping(results: Generator[Result, None, None], skip: int) -> Generator[Result, None, None]:
+    with closing(results):
+        yield from islice(results, skip, None)
 
 
 def sweep(
