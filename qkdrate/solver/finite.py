@@ -112,7 +112,7 @@ def _plan(
     for number in np.argsort(-found.merits())[:_MOST_PROOFS] if found.path else ():
         iterate = found.path[number]
         multipliers = reduction.multipliers(iterate.multipliers)
-        weights = proven_weights(soft, order, reduction.factor(iterate.factor), multipliers)
+        weights = proven_weights(soft, order, reduction.factor(iterate.tangent), multipliers)
         if np.isfinite(value := float(soft.frequencies @ weights.bits)):
             plans.append((value, weights, multipliers))
             if value * log(2) > iterate.bound - OPTIMAL_GAP / 10 * abs(iterate.bound):

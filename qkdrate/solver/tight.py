@@ -205,7 +205,7 @@ def _best_proof(reduction: Reduction, found: Search, aim: Aim) -> tuple[float, f
 def _lifted(reduction: Reduction, iterate: Iterate) -> tuple[Array, Array]:
     """F on the pattern's blocks, and the problem's own multipliers in bits."""
     problem, multipliers = reduction.problem, reduction.multipliers(iterate.multipliers) / log(2)
-    return reduction.factor(iterate.factor), admissible(multipliers, problem.lower, problem.upper)
+    return reduction.factor(iterate.tangent), admissible(multipliers, problem.lower, problem.upper)
 
 
 def _is_feasible(reduction: Reduction, iterate: Iterate) -> bool:

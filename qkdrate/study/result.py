@@ -111,6 +111,13 @@ class Result:
         return self.status in (Status.OPTIMAL, Status.BOUND) and self.expect != "missed"
 
     @property
+    def may_have_key(self) -> bool:
+        """Whether the solver stalled where it proved no key, but there could be some."""
+        if self.status != Status.BOUND or self.method != "tight" or self.signed_rate is None:
+            return False
+        return not self.has_key and (self.gap is None or self.signed_rate + self.gap > 0)
+
+    @property
     def has_key(self) -> bool:
         """Whether a positive key rate is proven."""
         return self.key_rate is not None and self.key_rate > 0

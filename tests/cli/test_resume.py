@@ -14,15 +14,15 @@ JOURNAL = Path("out.csv.partial")
 def computed(monkeypatch, write_bb84):
     """The rows that were solved. The first time that row 3 comes up, Ctrl-C is pressed."""
     write_bb84(parameters="{Q: 0, P: 0.02}", phase="P")
-    rows, run = [], Sweep._run
+    rows, run = [], Sweep._result
 
-    def watched(sweep, indices):
-        rows.extend(indices)
+    def watched(sweep, index, *previous):
+        rows.append(index)
         if rows == [0, 1, 2, 3]:
             raise KeyboardInterrupt
-        return run(sweep, indices)
+        return run(sweep, index, *previous)
 
-    monkeypatch.setattr(Sweep, "_run", watched)
+    monkeypatch.setattr(Sweep, "_result", watched)
     return rows
 
 
@@ -39,6 +39,13 @@ def test_resume_solves_only_what_is_missing(cli, computed, interrupted):
     assert computed[4:] == [3, 4, 5]
     assert Path("out.csv").read_text() == cli(*SWEEP, "--format", "csv").stdout
     assert sorted(os.listdir()) == ["mine.yaml", "out.csv"]
+
+
+def test_an_optimised_sweep_keeps_its_finished_points(cli, computed):
+    sweep = (*SWEEP, "--optimize", "P=0.01:0.03")
+    assert "keeps the 3 finished" in cli(*sweep, "-o", "out.csv").stderr
+    assert cli(*sweep, "-o", "out.csv", "--resume").status == 0
+    assert Path("out.csv").read_text() == cli(*sweep, "--format", "csv").stdout
 
 
 @pytest.mark.parametrize(

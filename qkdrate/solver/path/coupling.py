@@ -159,9 +159,9 @@ class Sets:
         return whole, magnitude
 
 
-def coupled_sets(problem: BlockProblem) -> list[Sets]:
+def coupled_sets(problem: BlockProblem, coupled: Array) -> list[Sets]:
     layout = problem.layout
-    label, has_terms = _labels(problem)
+    label, has_terms = _labels(problem, coupled)
     count = label.max() + 1
     row, coordinate, value = problem.rows.entries
     own = label[layout.owner[coordinate]]
@@ -214,21 +214,26 @@ def coupled_sets(problem: BlockProblem) -> list[Sets]:
     return found
 
 
-def _labels(problem: BlockProblem) -> tuple[Array, Array]:
+def coupled_blocks(problem: BlockProblem) -> Array:
+    """A label for each block, shared by those that one term reads."""
+    read = _read(problem)
+    first = np.concatenate([np.repeat(blocks[:, 0], blocks.shape[1]) for blocks in read])
+    return components(len(problem.layout.sizes), first, np.concatenate(read, axis=None))
+
+
+def _read(problem: BlockProblem) -> list[Array]:
+    return [np.zeros((0, 1), int), *(t.block + t.stack.blocks.start for t in problem.terms)]
+
+
+def _labels(problem: BlockProblem, coupled: Array) -> tuple[Array, Array]:
     """Each block's set, and whether each set has terms."""
-    layout = problem.layout
-    read = [np.zeros((0, 1), int), *(t.block + t.stack.blocks.start for t in problem.terms)]
-    small = [
-        np.arange(stack.blocks.start, stack.blocks.stop)[None]
-        for stack in layout.stacks
-        if stack.coordinate.size <= _WORTH_SPLITTING and layout.dimension <= 2 * _WORTH_SPLITTING
-    ]
-    first = np.concatenate([np.repeat(blocks[:, 0], blocks.shape[1]) for blocks in read + small])
-    label = renumbered(
-        components(len(layout.sizes), first, np.concatenate(read + small, axis=None))
-    )
+    layout, label = problem.layout, coupled.copy()
+    for stack in layout.stacks:
+        if stack.coordinate.size <= _WORTH_SPLITTING and layout.dimension <= 2 * _WORTH_SPLITTING:
+            label[stack.blocks] = stack.blocks.start
+    label = renumbered(label)
     has_terms = np.zeros(label.max() + 1, bool)
-    has_terms[label[np.concatenate(read, axis=None)]] = True
+    has_terms[label[np.concatenate(_read(problem), axis=None)]] = True
     return label, has_terms
 
 

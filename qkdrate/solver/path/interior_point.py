@@ -8,10 +8,11 @@ import numpy as np
 from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout, dagger, extreme_eigenvalues
 from qkdrate.solver.objectives.objective import Objective
-from qkdrate.solver.path.coupling import coupled_sets, factorisation_cost
+from qkdrate.solver.path.coupling import coupled_blocks, coupled_sets, factorisation_cost
 from qkdrate.solver.path.iterate import Iterate, PathPoint, measure
 from qkdrate.solver.path.newton import DirectSystem, IterativeSystem, Linearisation, Stalled
 from qkdrate.solver.path.projector import Elimination
+from qkdrate.solver.path.tangents import Tangents
 from qkdrate.solver.terms import key_metric
 
 # The share of the way to the boundary that a very short step takes, and a full one.
@@ -43,7 +44,8 @@ class Path:
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
-        self._sets = coupled_sets(objective.problem)
+        self._coupled = coupled_blocks(objective.problem)
+        self._sets = coupled_sets(objective.problem, self._coupled)
         self._elimination = Elimination(objective.problem, self._sets)
         self._products = objective.products_per_factorisation(factorisation_cost(self._sets))
         self._metric = (
@@ -59,9 +61,10 @@ class Path:
         `aim` gives the gap that is wanted at a value of the objective.
         """
         layout, last_gap, spent = self.objective.problem.layout, np.inf, 0
+        tangents = Tangents(layout, self._coupled)
         while True:
             point = self.point
-            iterate, expansion, reduced_gradient = measure(self.objective, point)
+            iterate, expansion, reduced_gradient = measure(self.objective, point, tangents)
             yield iterate
             gap, end = iterate.complementarity, max(aim(iterate.objective), iterate.allowance)
             is_slow = gap >= _SLOW * last_gap and spent < _MOST_MENDING

@@ -9,6 +9,7 @@ from qkdrate.solver.layout import Layout
 from qkdrate.solver.linear import EPSILON
 from qkdrate.solver.objectives.bound import ROUNDING
 from qkdrate.solver.objectives.objective import Expansion, Objective, Slacks
+from qkdrate.solver.path.tangents import Tangents
 from qkdrate.solver.size import Size
 
 
@@ -51,6 +52,8 @@ class Iterate:
     """A point's state and multipliers, measured in nats. `bound` is an estimate, never reported."""
 
     factor: Array
+    #: The factor at which the bound takes its tangent.
+    tangent: Array
     multipliers: Array
     objective: float
     bound: float
@@ -70,18 +73,25 @@ class Iterate:
     least_miss: float
 
 
-def measure(objective: Objective, point: PathPoint) -> tuple[Iterate, Expansion, Array]:
+def measure(
+    objective: Objective, point: PathPoint, tangents: Tangents
+) -> tuple[Iterate, Expansion, Array]:
     """The point as an iterate, the objective near it, and ∇f − Σ y_i Γ_i there."""
     layout, rows = objective.problem.layout, objective.problem.rows
     slacks, multipliers, factor = point.slacks, point.multipliers, point.factor(layout)
     expansion = objective.near(factor, multipliers)
     square = layout.square(factor)
     state = layout.pack(square)
-    slack = reduced_gradient = layout.unpack(expansion.slope - rows.combined(multipliers))
-    if len(slacks.slack):
-        multipliers = objective.admissible(multipliers)
-        slack = layout.unpack(expansion.slope - rows.combined(multipliers))
-    least, norm = layout.least_eigenvalues(slack)
+    weighted = rows.combined(multipliers)
+    reduced_gradient = layout.unpack(expansion.slope - weighted)
+    if (
+        len(slacks.slack)
+        and (multipliers := objective.admissible(multipliers)) is not point.multipliers
+    ):
+        weighted = rows.combined(multipliers)
+    centre = point.centre[layout.occupied]
+    complementarity = float(centre @ centre + slacks.slack @ slacks.price)
+    tangent, least, norm = tangents.best(factor, expansion.slope, weighted, complementarity)
     lowest = objective.problem.least(least)
     amplitude = np.sqrt(square[layout.diagonal].real)
     envelope = amplitude[layout.upper_row] * amplitude[layout.upper_column]
@@ -89,18 +99,18 @@ def measure(objective: Objective, point: PathPoint) -> tuple[Iterate, Expansion,
     doubt = ROUNDING * (
         np.sqrt(layout.sizes) * norm + np.maximum.reduceat(sizes, layout.first_level)
     )
-    centre = point.centre[layout.occupied]
     value = expansion.valuation(state, multipliers, slacks.value)
     residual = slacks.value - rows.averages(state) - value.excess
     noise = EPSILON * rows.magnitudes.averages(envelope)
     iterate = Iterate(
         factor,
+        tangent,
         multipliers,
         objective=value.objective,
         bound=value.dual + lowest,
         allowance=ROUNDING * value.turnover + lowest - objective.problem.least(least - doubt),
         turnover=value.turnover,
-        complementarity=float(centre @ centre + slacks.slack @ slacks.price),
+        complementarity=complementarity,
         deficit=-lowest,
         residual=residual,
         noise=noise,

@@ -28,7 +28,7 @@ def polished(problem: BlockProblem, iterate: Iterate, gap: float) -> Iterate:
         if found.bound + held > best.bound:
             multipliers = y + np.append(found.multipliers[:fixed], np.zeros(len(y) - fixed))
             best = replace(
-                iterate, factor=found.factor, multipliers=multipliers, bound=found.bound + held
+                iterate, tangent=found.tangent, multipliers=multipliers, bound=found.bound + held
             )
         if step == _MOST_STEPS or not abs(found.objective - found.bound) > gap:
             break

@@ -14,7 +14,7 @@ from qkdrate.protocol.finite.grid import Grid, recounted, size_of, with_block
 from qkdrate.protocol.model import Compiled, Finite
 from qkdrate.solver.finite import Planned, find_plan
 from qkdrate.solver.nearby import is_near, plan_lagrangian
-from qkdrate.solver.solution import Status
+from qkdrate.solver.solution import Status, stalled
 from qkdrate.study import premises
 from qkdrate.study.lengths import sizing
 from qkdrate.study.lengths.nearest_link import nearest_link
@@ -132,7 +132,10 @@ class PlannedPoint:
         return best._filled(blank, explain=explain, certify=certify)
 
     def _filled(self, blank: Result, *, explain: bool, certify: bool) -> Result:
-        finite, found = self.finite, started(blank, self.compiled, self.status, self.message)
+        message = self.message
+        if self.planned is not None and not self.planned.is_optimal:
+            message = stalled(self.planned.gap)
+        finite, found = self.finite, started(blank, self.compiled, self.status, message)
         if self.planned is None:
             return replace(found, rounds=finite.block.rounds, epsilon=finite.epsilon)
         sized = self._sizing

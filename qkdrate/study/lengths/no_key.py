@@ -13,14 +13,17 @@ from qkdrate.solver import solve
 #: The file's simulation, or else one that is like its data, with some keys changed.
 Variant = Callable[[Edits], Finite | None]
 
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE, _ROUGHLY = 1e-6, 1e-3
 _NEVER = "No number of rounds gives key"
 
 
 def secret_bits(classes: Classes, rounds: int) -> float | None:
     """What endless rounds with these frequencies would keep from Eve, in so many of them."""
-    limit = solve(classes.problem, tolerance=1e-6).entropy
-    return None if limit is None else limit * rounds
+    found = solve(classes.problem, tolerance=1e-6)
+    if found.entropy is None or found.gap is None:
+        return None
+    is_known = found.status == "optimal" or found.gap < _ROUGHLY * found.entropy
+    return found.entropy * rounds if is_known else None
 
 
 def why_no_key(
@@ -31,7 +34,10 @@ def why_no_key(
     if not block.raw:
         return "The length is 0, because no round was kept for the key."
     if (secret := secret_bits(classes, block.rounds)) is None:
-        return "The length is 0. No state gives quite these counts, so the cause is not known."
+        return (
+            "The length is 0. No state gives quite these counts, or the solver stalled on them, so "
+            "the cause is not known."
+        )
     if _is_enough(secret, block):
         return "The length is 0 where the rounds are too few. More of them would give key."
     # Beyond this the errors are to blame, and a sweep should not pay for trying remedies.

@@ -147,7 +147,7 @@ def started(blank: Result, compiled: Compiled, status: Status, message: str | No
 
 def judged(result: Result, compiled: Compiled) -> Result:
     """A result with numbers, held against what the file expects."""
-    if result.optimized and not result.has_key and result.message is None:
+    if result.optimized and not result.has_key and not result.may_have_key:
         message = f"no value of {' and '.join(result.optimized)} that was tried gives key."
         result = replace(result, message=message)
     if compiled.expect is None or result.key_rate is None or result.method != "tight":

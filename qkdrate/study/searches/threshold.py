@@ -49,7 +49,7 @@ def threshold(
     if protocol.explain or protocol.certify:
         again = _held(protocol, found).attempt({span.name: inside})
         found = replace(again, optimized=found.optimized)
-    if beyond.signed_rate is None and found.message is None:
+    if beyond.signed_rate is None or beyond.may_have_key:
         message = f"just beyond this value the result is {beyond.status}: {beyond.message}"
         found = replace(found, message=message)
     return replace(found, threshold=span.name)

@@ -8,7 +8,7 @@ import pytest
 
 from qkdrate.errors import InputError
 from qkdrate.study.running import executors
-from qkdrate.study.running.executors import ordered_map
+from qkdrate.study.running.executors import chained_map, ordered_map
 from qkdrate.study.running.workers import WorkersLost
 
 
@@ -30,6 +30,24 @@ def test_closing_does_not_wait_for_work_in_hand():
     next(results)
     results.close()
     assert multiprocessing.active_children() == []
+
+
+def history(index, previous):
+    if index == 10:
+        time.sleep(3600)
+    return (*(previous or ()), index)
+
+
+@pytest.mark.parametrize("jobs", [1, None])
+def test_a_chain_yields_each_value_before_its_end(monkeypatch, jobs):
+    """Without `jobs`, a pool takes over in the middle of the first chain."""
+    monkeypatch.setattr(executors, "_TRIAL_SECONDS", 0)
+    monkeypatch.setattr(executors, "_WORTHWHILE_SECONDS", 0)
+    monkeypatch.setattr(executors, "_affordable_jobs", lambda: 2)
+    results = chained_map(history, range(12), 4, jobs)
+    found = list(itertools.islice(results, 10))
+    results.close()
+    assert found == [tuple(range(n - n % 4, n + 1)) for n in range(10)]
 
 
 def test_a_dead_worker_is_reported():
