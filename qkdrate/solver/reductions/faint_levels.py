@@ -12,10 +12,12 @@ import numpy as np
 from qkdrate.problem import Marginal, Operators, Problem
 from qkdrate.problem.entries import Array, Entries
 
-# Beside the largest amplitude.
-_FAINT = 1e-11
+# Beside the largest amplitude. The first that leaves at most so many entries is taken. Even the
+# last moves an attack's averages by only its square, so the gap shows what it costs.
+_FAINT, _MOST_ENTRIES = (1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6), 4_500_000
 # Leaving levels out costs a second pattern and some digits, so it must save this many rows.
 _WORTH_LEAVING = 400
+_LEEWAY = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +45,24 @@ def without_faint_levels(whole: Problem) -> Bright | None:
     """None if that would save little."""
     if (marginal := whole.marginal) is None or marginal.count < _WORTH_LEAVING:
         return None
-    is_kept = marginal.scale > _FAINT * marginal.scale.max()
     operators, first = whole.operators.entries, len(whole.lower) - marginal.count
-    inside = is_kept[operators.row] & is_kept[operators.column]
+    for faint in _FAINT:
+        is_kept = marginal.scale > faint * marginal.scale.max()
+        inside = is_kept[operators.row] & is_kept[operators.column]
+        if np.count_nonzero(inside) <= _MOST_ENTRIES:
+            break
     has_row = np.bincount(operators.index[inside], minlength=len(whole.lower)) > 0
     has_row[:first] = True
     if np.count_nonzero(whole.lower[~has_row] == 0) < _WORTH_LEAVING:
         return None
+    # The scale is only a hint, and a constraint on the source itself may not follow it.
+    squares = np.abs(operators.value) ** 2
+    lost, total = (
+        np.bincount(operators.index, own)[:first] for own in (squares * ~inside, squares)
+    )
+    if (lost > (_LEEWAY * faint) ** 2 * total).any():
+        return None
+    del squares
     levels, rows = np.flatnonzero(is_kept), np.flatnonzero(has_row)
     level, size = is_kept.cumsum() - 1, len(levels)
     # The marginal gives every level the same share of the trace.
