@@ -76,18 +76,20 @@ def with_tail(
     cells = evidence.cells
     if (bounded := _Range.of(cells.space)) is None:
         return problem
-    symbols = bounded.symbols(evidence, Sifting(document, scope, cells))
+    symbols = bounded.symbols(evidence, sifting := Sifting(document, scope, cells))
     events = cells.existing(cells.sent) if tally is None else tally.events
     assert tuple(events.names) == problem.names[: len(events.names)]
     partners, distances = bounded.partners(cells)
     settings, caps = events.setting[events.event], np.ones(cells.exists.shape)
     caps[settings, events.outcome] = problem.upper[events.event]
-    reach = distances[events.outcome] * caps[settings, partners[events.outcome]] * _ROUND_UP
-    margins = np.bincount(events.event, reach, len(problem.names))
+    reach = distances * caps[:, partners] * cells.exists * _ROUND_UP
+    margins = np.bincount(events.event, reach[settings, events.outcome], len(problem.names))
+    # Whether or not a table lists them, all cells that give key count here.
+    weight = reach[cells.giving_key][:, sifting.layout[0] >= 0].sum(axis=1).max()
     return problem.replaced(
         lower=problem.lower - margins,
         upper=problem.upper + margins,
-        tail=Tail(float(np.bincount(settings, reach).max()), symbols),
+        tail=Tail(float(weight), symbols),
     )
 
 
