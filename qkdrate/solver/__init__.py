@@ -8,6 +8,7 @@ import numpy as np
 from qkdrate.errors import InputError
 from qkdrate.problem import Problem
 from qkdrate.solver.memory import TooLarge
+from qkdrate.solver.midpoints import from_midpoints
 from qkdrate.solver.reductions.presolve import dependent_rows
 from qkdrate.solver.solution import Solution, Status
 from qkdrate.solver.tight import Aim, solve_tight
@@ -40,7 +41,9 @@ def solve(
     """
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}. Choose {' or '.join(METHODS)}.")
-    found = _on_levels(problem, method, Aim(tolerance, max_steps, leak))
+    found = _on_levels(problem, method, aim := Aim(tolerance, max_steps, leak))
+    if problem.tail is not None and found.status == Status.FAILED and method == "tight":
+        found = from_midpoints(problem, lambda even: _on_levels(even, method, aim)) or found
     if problem.tail is None or found.entropy is None:
         return found
     entropy = math.nextafter(found.entropy - problem.tail.bits, -math.inf)

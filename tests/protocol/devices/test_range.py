@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import qkdrate
+from qkdrate import solver
 
 FILE = """\
 systems:
@@ -91,3 +92,25 @@ def test_a_file_with_a_tail_has_a_format_that_earlier_readers_refuse(cli, more, 
     assert "its tail differs" in cli("verify", "lighter.npz", "--protocol", "range.yaml").stdout
     np.savez("negative.npz", **arrays | {tail: -arrays[tail]})
     assert cli("verify", "negative.npz").status != 0
+
+
+def test_intervals_that_do_not_fit_in_memory_get_a_proven_bound_from_their_middles(
+    scratch, monkeypatch
+):
+    protocol, solve_tight = (
+        load(("range: 2", "range: 1"), ("[0.7, 1.4]", "[0.5]")),
+        solver.solve_tight,
+    )
+    best = protocol.rate()
+
+    def equalities_only(problem, aim):
+        if (problem.lower < problem.upper).any():
+            raise MemoryError
+        return solve_tight(problem, aim)
+
+    monkeypatch.setattr(solver, "solve_tight", equalities_only)
+    found = protocol.using(certify=True).rate()
+    assert (
+        found.entropy <= best.entropy + best.gap <= found.entropy + found.gap < best.entropy + 1e-4
+    )
+    assert qkdrate.verify(found.certificate).accepted
