@@ -34,7 +34,7 @@ from qkdrate.quantum import linalg
 
 MAX_CONSTRAINTS = 20_000
 _LARGEST_NUMBER = 1e50
-# As a share of a typical probability.
+# As a share of each probability, or of a typical one if that is larger.
 _ROOM = 1e-7
 
 
@@ -246,10 +246,12 @@ def _add_statistics(evidence: Evidence, rows: Constraints) -> None:
         rows.add(events.names, cells.operators(events), values - room, values + room)
 
 
-def _room(space: Space, values: Array) -> float:
+def _room(space: Space, values: Array) -> Array:
     """With tolerances, how far events may be from their simulated probabilities.
 
     Dark counts at their least possible value leave no interior, and the unknown errors join those
     levels to all others. The multipliers would then grow until rounding took much of the bound.
     """
-    return _ROOM * float(np.median(values[values > 0])) if space.tolerances else 0
+    if not (space.tolerances and values.any()):
+        return 0 * values
+    return np.asarray(_ROOM * np.maximum(values, np.median(values[values > 0])))
