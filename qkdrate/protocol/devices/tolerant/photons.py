@@ -70,7 +70,7 @@ def _joint_part(
     `levels`, but at least those that are not tagged.
     """
     source = light.source
-    leaks = sum(own.key in ("leakage", "side_channel") for own in source.tolerances)
+    leaks = any(own.key in ("leakage", "side_channel") for own in source.tolerances)
     count = min(max(source.tagged_from, 1), low.shape[2])
     part = light.with_known_phase(low[..., :count], high[..., :count], share)
     while count < low.shape[2] and part.size < levels and high[..., count].max() > _NEGLIGIBLE:
@@ -156,8 +156,10 @@ class _Light:
         fock = linalg.direct_sum([self.kets(n) for n in range(numbers)])
         fock = np.tile(np.pad(fock, ((0, 0), (0, rest.shape[1]))), (count, 1, 1))
         photons = np.repeat([*range(numbers), -1], signals)
+        # An empty pulse has no phase, so it needs no second row.
+        empty = share * (mean_limits(self.source)[2] == 0)
         lowest, highest = (
-            np.hstack([own.swapaxes(1, 2).reshape(count, -1), np.full(means.shape, share)])
+            np.hstack([own[..., 0] + empty, *np.moveaxis(own[..., 1:], 2, 0), share - empty])
             for own in (low, high)
         )
         kets = linalg.real_if_exact(np.concatenate([fock, coherent], axis=1))

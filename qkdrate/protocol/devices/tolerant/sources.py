@@ -97,7 +97,11 @@ def _bounded_parts(source: Source, *, alone: bool) -> tuple[list[Part], list[lis
     sent = [source.chances[:, part.owners] > 0 for part in parts]
     parts = [replace(p, low=p.low * s, high=p.high * s) for p, s in zip(parts, sent, strict=True)]
     parts = [part for part in parts if part.high.any()]
-    if beside := _infidelity_angle(source, "side_channel"):
+    beside = _infidelity_angle(source, "side_channel")
+    if find(source.tolerances, "leakage") and find(source.tolerances, "phase_uniformity"):
+        # One more error on every row of the largest block would be too many. Angles add.
+        pulse = np.minimum(pulse + beside, math.pi / 2)
+    elif beside:
         # Where Eve knows the intensity and the signal, there is nothing more to learn.
         parts = [
             part.blurred(np.full(part.low.shape, beside * (np.count_nonzero(part.high) > 1)))
