@@ -78,9 +78,9 @@ def _on_levels(classes: Classes, rounds: float, secrecy: float, max_steps: int) 
                 return found
         soft = SoftRows.for_classes(classes, rounds) if len(rivals) else pooled
         if found is None:
-            return _plan(soft, soft.plain, rounds, secrecy, max_steps)
+            return _plan(soft, soft.merged(), rounds, secrecy, max_steps)
         try:
-            again = _plan(soft, soft.plain, rounds, secrecy, max_steps)
+            again = _plan(soft, soft.merged(), rounds, secrecy, max_steps)
         except MemoryError:
             return found
     return max(found, again, key=lambda p: rounds * p.value - secrecy / p.weights.order)
@@ -180,7 +180,7 @@ def fit_frequencies(classes: Classes, rounds: float, within: float = _NEGLIGIBLE
     order = min(rounds**-0.5, MOST_ORDER)
     with np.errstate(all="ignore"):
         soft = SoftRows.for_classes(keyless, rounds)
-        reduction = soft.plain.symmetric() or soft.plain
+        reduction = soft.plain.symmetric() or soft.merged()
         aim = within / (rounds * order)
         path = Path(Renyi.on(reduction, soft, order))
         found = search(path, lambda value: max(aim, 1e-9 * value), 150, lambda _: False)

@@ -15,6 +15,7 @@ from qkdrate.solver.batching import batches, padded
 from qkdrate.solver.linear import Triangle, qr
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.path.coupling import Sets
+from qkdrate.solver.path.orthogonal import Factoriser
 from qkdrate.solver.reduced import BlockProblem
 
 # Fronts pay from this many rows of the marginal, and each takes about the second number.
@@ -48,7 +49,7 @@ class Elimination:
 
     def __init__(self, problem: BlockProblem, sets: list[Sets]) -> None:
         self.dimension, count = problem.layout.dimension, len(problem.rows)
-        self.length = self.dimension + count + 1
+        self.length, self.factoriser = self.dimension + count + 1, Factoriser()
         front = _fronts(problem, sets)
         soft = front[self.dimension : -1]
         pairs = np.unique(
@@ -199,24 +200,24 @@ class Projector:
                     slice(count, count := count + batch * own),
                 )
             )
-        self._basis, triangle = qr(top[:-1].T)
-        self._triangle = Triangle(triangle)
+        self._factored = plan.factoriser(top[:-1])
         self._top = slice(count, None)
 
     def inward(self, vector: Array) -> Array:
         """Qᵀ·vector."""
         if not self._fronts:
-            return np.asarray(vector[:-1] @ self._basis)
+            return self._factored.inward(vector[:-1])
         own, passed = [], [vector[self._plan.places]]
         for fronts, basis, *_ in self._fronts:
             along = (vector[fronts.places][:, None] @ basis)[:, 0]
             own.append(along[:, : fronts.own.shape[1]])
             passed.append(along[:, fronts.own.shape[1] :])
-        return np.concatenate([*own, np.concatenate(passed, axis=None) @ self._basis], axis=None)
+        top = self._factored.inward(np.concatenate(passed, axis=None))
+        return np.concatenate([*own, top], axis=None)
 
     def outward(self, components: Array) -> Array:
         """Q·components."""
-        vector, top = np.zeros(self._plan.length), self._basis @ components[self._top]
+        vector, top = np.zeros(self._plan.length), self._factored.outward(components[self._top])
         vector[self._plan.places] = top[: len(self._plan.places)]
         for fronts, basis, _, lines, own in self._fronts:
             along = np.hstack(
@@ -232,17 +233,17 @@ class Projector:
     def components(self, values: Array) -> Array:
         """Where along Q a vector v must lie for Zᵀv to have these values."""
         if not self._fronts:
-            return self._triangle.solve_transposed(values)
+            return self._factored.solve_transposed(values)
         own, values = [], np.append(values, 0)
         rest = np.append(values[self._plan.rows], 0)
         for fronts, _, (triangle, coupling), *_ in self._fronts:
             own.append(triangle.solve_transposed(values[fronts.own]))
             np.subtract.at(rest, fronts.shared, (own[-1][:, None] @ coupling)[:, 0])
-        return np.concatenate([*own, self._triangle.solve_transposed(rest[:-1])], axis=None)
+        return np.concatenate([*own, self._factored.solve_transposed(rest[:-1])], axis=None)
 
     def multipliers(self, components: Array) -> Array:
         """The y for which Zy has these components."""
-        top = self._triangle.solve(components[self._top])
+        top = self._factored.solve(components[self._top])
         if not self._fronts:
             return top
         multipliers, shared = np.zeros(len(self._plan.softness) + 1), np.append(top, 0)

@@ -21,11 +21,21 @@ _DENSE_SEARCH, _MOST_LEVELS = 12, 4096
 
 
 @dataclass(frozen=True, eq=False)
+class Merging:
+    """Row i of the presolved problem has the `share[i]` of row `row[i]` of `reduced`."""
+
+    reduced: BlockProblem
+    row: Array
+    share: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Reduction:
     problem: Problem
     pattern: Pattern
     presolved: Presolved
     symmetry: "Symmetry | None" = None
+    merging: Merging | None = None
 
     @classmethod
     def of(cls, problem: Problem, pattern: Pattern, most: Array) -> "Reduction":
@@ -37,7 +47,8 @@ class Reduction:
 
     @property
     def reduced(self) -> BlockProblem:
-        return self.symmetry.reduced if self.symmetry else self.presolved.problem
+        last = self.symmetry or self.merging
+        return last.reduced if last else self.presolved.problem
 
     def symmetric(self) -> "Reduction | None":
         """The same with the problem's symmetry used, if it has one that is worth finding."""
@@ -60,6 +71,8 @@ class Reduction:
         """The multipliers of the problem's own constraints."""
         if self.symmetry:
             return self.pattern.full_multipliers(reduced @ self.symmetry.combinations)
+        if self.merging:
+            reduced = reduced[self.merging.row] * self.merging.share
         on_pattern = np.zeros(len(self.pattern.reduced.rows))
         on_pattern[self.presolved.chosen] = reduced
         return self.pattern.full_multipliers(on_pattern)

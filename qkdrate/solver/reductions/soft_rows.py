@@ -4,15 +4,17 @@ Every class has a row for its probability p. A key class has a second one for θ
 the same operator. The last class has the row −Σ Γ_c, which is its probability less 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qkdrate.problem import Operators, Problem
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.graph import anchors
 from qkdrate.solver.reductions.pattern import find_pattern
-from qkdrate.solver.reductions.reduction import Reduction
+from qkdrate.solver.reductions.reduction import Merging, Reduction
+from qkdrate.solver.reductions.samples import colours
 
 PUBLIC, KEY, THETA, REST = range(4)
 # A class that never occurs is planned for as if this many rounds fell in it.
@@ -72,6 +74,28 @@ class SoftRows:
         lower = self.plain.problem.lower[: self.of[-1]]
         listed = np.where(np.isinf(lower), 0, lower)
         return np.append(listed, 1 - listed.sum())
+
+    def merged(self) -> Reduction:
+        """With one row for classes without key whose operators and frequencies are in proportion.
+
+        The vacuum has such a class for every signal. They tell the same, and get the same weight.
+        """
+        pattern, presolved = self.plain.pattern, self.plain.presolved
+        problem, count = presolved.problem, len(presolved.chosen)
+        origin = np.append(pattern.kept, len(self.kind))[presolved.chosen]
+        public = np.flatnonzero(np.isin(origin, np.flatnonzero(self.kind == PUBLIC)))
+        probes = (
+            1 + np.sqrt(np.outer([2, 3], np.arange(problem.layout.dimension) + np.pi)) * 1e3 % 1
+        )
+        colour = colours(problem.lower[public], *(problem.rows.averages(p)[public] for p in probes))
+        first = np.arange(count)
+        first[public] = anchors(colour, public)
+        kept, row = np.unique(first, return_inverse=True)
+        if len(kept) == count:
+            return self.plain
+        norms = np.append(pattern.norms, 1)[presolved.chosen]
+        merging = Merging(problem.with_rows(kept), row, norms / np.bincount(row, norms)[row])
+        return replace(self.plain, merging=merging)
 
     def softness(self, order: float) -> Array:
         """σ of each row: s over its share in ln Ψ."""
