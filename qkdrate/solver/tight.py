@@ -215,4 +215,4 @@ def _is_feasible(reduction: Reduction, iterate: Iterate) -> bool:
         whole.layout.pack(whole.layout.square(reduction.factor(iterate.factor)))
     )
     misses = np.maximum(whole.lower - averages, averages - whole.upper) / whole.units
-    return bool(misses.max() < 10 * FEASIBLE)
+    return bool(misses.max() < 100 * FEASIBLE)

@@ -18,6 +18,8 @@ from qkdrate.solver.objectives.objective import Expansion
 from qkdrate.solver.path.coupling import Sets
 from qkdrate.solver.path.projector import Elimination, Projector
 
+_MOST_KEPT = 4_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
@@ -106,6 +108,24 @@ class Stalled(Exception):
     """Conjugate gradients used up its products."""
 
 
+class _Directions:
+    """Conjugate directions of unit curvature, and their products.
+
+    Kept, they stay conjugate in spite of rounding, and the corrector need not find them again.
+    Once there is no more room, the last gives way to each new one.
+    """
+
+    def __init__(self, length: int, most: int) -> None:
+        self._kept = np.empty((2, max(min(most, _MOST_KEPT // length), 1), length))
+        self.count = 0
+        self.vectors, self.images = self._kept[:, :0]
+
+    def add(self, vector: Array, image: Array) -> None:
+        self.count = min(self.count + 1, self._kept.shape[1])
+        self.vectors, self.images = self._kept[:, : self.count]
+        self.vectors[-1], self.images[-1] = vector, image
+
+
 class IterativeSystem:
     """Projected conjugate gradients, at O(n³) a product, with a diagonal preconditioner.
 
@@ -130,6 +150,7 @@ class IterativeSystem:
             values *= self._whiten[batch.coordinates][:, None]
         self._projector = Projector(linearisation.elimination, rows, linearisation.softness)
         self._previous = np.zeros(linearisation.elimination.length)
+        self._directions = _Directions(len(self._previous), budget)
 
     def _product(self, vector: Array) -> Array:
         step = vector[: len(self._whiten)] * self._whiten
@@ -144,8 +165,11 @@ class IterativeSystem:
         solution = self._previous + projector.outward(missing)
         residual = -self._product(solution)
         residual[:size] += layout.pack(layout.sandwich(self._inverse_rotation, dual)) * self._whiten
-        along = np.zeros(len(missing))
-        direction, last = np.zeros(len(solution)), 1.0
+        along, known = np.zeros(len(missing)), self._directions
+        if known.count:
+            lengths = known.vectors @ residual
+            solution += lengths @ known.vectors
+            residual -= lengths @ known.images
         while True:
             part = projector.inward(residual)
             along += part
@@ -158,15 +182,15 @@ class IterativeSystem:
                     raise Stalled
                 break
             self._budget -= 1
-            square = float(residual @ residual)
-            direction = residual + square / last * direction
+            direction = residual - known.images @ residual @ known.vectors
             image = self._product(direction)
             curvature = direction @ image
             if curvature <= 0:
                 break
-            solution += square / curvature * direction
-            residual -= square / curvature * image
-            last = square
+            length = direction @ residual / curvature
+            solution += length * direction
+            residual -= length * image
+            known.add(direction / curvature**0.5, image / curvature**0.5)
         self._previous = solution
         step = layout.unpack(solution[:size] * self._whiten)
         yielding = solution[size:-1] / np.where(self._softness > 0, self._softness, 1)

@@ -19,6 +19,8 @@ FEASIBLE = 1e-10
 _PATIENCE = 6
 # Mending a deficit counts as progress while the gap is this many resolutions from the end.
 _ROOM = 100
+# The path ends when its gap is this many times below the worth of the blur, or the allowance.
+_BLURRED, _ROUNDED = 8, 100
 
 
 @dataclass(eq=False)
@@ -96,6 +98,13 @@ def _excess(iterate: Iterate) -> float:
     return iterate.bound - iterate.objective - margin
 
 
+def _is_spent(iterate: Iterate) -> bool:
+    """Whether what further steps could gain is small beside the blur of the data or rounding."""
+    blur = float(iterate.multipliers @ iterate.residual) * (iterate.miss < 64 * iterate.least_miss)
+    gap = iterate.complementarity + max(iterate.deficit, 0)
+    return gap < max(blur / _BLURRED, iterate.allowance / _ROUNDED)
+
+
 def search(
     path: Path, aim: Callable[[float], float], max_steps: int, refutes: Callable[[Iterate], bool]
 ) -> Search:
@@ -119,6 +128,8 @@ def search(
                 break
             # From here on, larger multipliers would only lose more to rounding than the whole gap.
             if iterate.allowance > 4 * (entropy - merit) > iterate.complementarity:
+                break
+            if _is_spent(iterate):
                 break
         progress.note(iterate, merit, max(wanted, iterate.allowance) / 4)
         if progress.idle >= _PATIENCE:
