@@ -53,34 +53,55 @@ class Fitted:
     divergence: float
 
 
-def find_plan(classes: Classes, rounds: float, secrecy: float, max_steps: int = 150) -> Planned:
+@dataclass(frozen=True)
+class _Wanted:
+    rounds: float
+    secrecy: float
+    steps: int
+    near: float | None
+    tolerance: float
+
+
+def find_plan(
+    classes: Classes,
+    rounds: float,
+    secrecy: float,
+    max_steps: int = 150,
+    *,
+    near: float | None = None,
+    tolerance: float = _TOLERANCE,
+) -> Planned:
     """The plan that makes rounds·value − secrecy/s largest, with `secrecy` in bits.
 
     Its weights hold however early the search stops. Raises LinAlgError or MemoryError.
+    A search among similar blocks gives the last one's order as `near`, and a wider `tolerance`.
     """
-    found = _on_levels(classes.solvent(rounds), rounds, secrecy, max_steps)
+    found = _on_levels(
+        classes.solvent(rounds), _Wanted(rounds, secrecy, max_steps, near, tolerance)
+    )
     bits = classes.paid(found.weights.bits, found.weights.order)
     if not np.isfinite(bits).all():
         raise np.linalg.LinAlgError("the weights cannot pay for the high photon numbers")
     return replace(found, weights=replace(found.weights, bits=bits))
 
 
-def _on_levels(classes: Classes, rounds: float, secrecy: float, max_steps: int) -> Planned:
+def _on_levels(classes: Classes, wanted: _Wanted) -> Planned:
     """The plan before any tail is paid for."""
+    rounds, secrecy = wanted.rounds, wanted.secrecy
     with np.errstate(all="ignore"):
         # The last class is treated apart, which would hide a symmetry that swaps it with others.
         rivals = classes.rivals()
         pooled = SoftRows.for_classes(classes.pooled(rivals), rounds)
         found = None
         if (symmetric := pooled.plain.symmetric()) is not None:
-            found = _unpooled(_plan(pooled, symmetric, rounds, secrecy, max_steps), rivals)
+            found = _unpooled(_plan(pooled, symmetric, wanted), rivals)
             if found.gap is not None and found.gap < 1e-4 * found.value:
                 return found
         soft = SoftRows.for_classes(classes, rounds) if len(rivals) else pooled
         if found is None:
-            return _plan(soft, soft.merged(), rounds, secrecy, max_steps)
+            return _plan(soft, soft.merged(), wanted)
         try:
-            again = _plan(soft, soft.merged(), rounds, secrecy, max_steps)
+            again = _plan(soft, soft.merged(), wanted)
         except MemoryError:
             return found
     return max(found, again, key=lambda p: rounds * p.value - secrecy / p.weights.order)
@@ -93,20 +114,15 @@ def _unpooled(planned: Planned, rivals: Array) -> Planned:
     return replace(planned, weights=replace(weights, bits=bits, ratios=ratios), pooled=rivals)
 
 
-def _plan(
-    soft: SoftRows,
-    reduction: Reduction,
-    rounds: float,
-    secrecy: float,
-    steps: int,
-) -> Planned:
-    cost = secrecy * log(2) / rounds
+def _plan(soft: SoftRows, reduction: Reduction, wanted: _Wanted) -> Planned:
+    rounds, steps, tolerance = wanted.rounds, wanted.steps, wanted.tolerance
+    cost = wanted.secrecy * log(2) / rounds
     keyed = soft.frequencies[soft.of[soft.kind == THETA]].sum()
     first = min(max(sqrt(cost / max(keyed, 1 / rounds)) / 4, LEAST_ORDER), MOST_ORDER)
-    path = Path(Renyi.on(reduction, soft, first))
-    order = _settle_order(path, cost, steps)
+    path = Path(Renyi.on(reduction, soft, wanted.near or first))
+    order = _settle_order(path, cost, steps, max(_SETTLED, 10 * tolerance**0.5))
     found = search(
-        path, lambda value: max(_TOLERANCE * value, _NEGLIGIBLE / rounds), steps, lambda _: False
+        path, lambda value: max(tolerance * value, _NEGLIGIBLE / rounds), steps, lambda _: False
     )
     plans = []
     for number in np.argsort(-found.merits())[:_MOST_PROOFS] if found.path else ():
@@ -125,7 +141,7 @@ def _plan(
     return Planned(weights, value, gap, is_optimal, multipliers, np.zeros(0, int))
 
 
-def _settle_order(path: Path, cost: float, steps: int) -> float:
+def _settle_order(path: Path, cost: float, steps: int, settled: float) -> float:
     """Move the path to the s at which the minimum falls as fast as cost/s does.
 
     A rough optimum shows that slope, so the path goes back only a little with each new order.
@@ -147,7 +163,7 @@ def _settle_order(path: Path, cost: float, steps: int) -> float:
         )
         move = min(max(-miss / growth, -_LARGEST_MOVE), _LARGEST_MOVE)
         better = min(max(order * exp(move), LEAST_ORDER), MOST_ORDER)
-        if (distance := abs(log(better / order))) < _SETTLED / 20:
+        if (distance := abs(log(better / order))) < settled / 20:
             return order
         last = log(order), miss
         while len(trail) > 1 and trail[-1][0] < distance**2 * cost / min(order, better) / 4:
@@ -156,7 +172,7 @@ def _settle_order(path: Path, cost: float, steps: int) -> float:
         assert isinstance(point.slacks, Likelihoods)
         multipliers, slacks = path.objective.carried(point.slacks, point.multipliers)
         path.point = replace(point, multipliers=multipliers, slacks=slacks)
-        if distance < _SETTLED:
+        if distance < settled:
             break
     return better
 

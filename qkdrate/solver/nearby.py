@@ -58,7 +58,7 @@ def plan_lagrangian(classes: Classes, rounds: float, planned: Planned) -> float 
     """The same for the Rényi objective, at the plan's order."""
     soft = SoftRows.for_classes(classes.pooled(planned.pooled), rounds)
     weights, y = planned.weights, planned.multipliers
-    problem, pattern, order = soft.plain.problem, soft.plain.pattern, weights.order
+    problem, pattern, order = soft.problem, soft.pattern, weights.order
     if len(y) != len(problem.lower) or (factor := pattern.flat_matrix(weights.factor)) is None:
         return None
     count, operators = len(soft.kind), problem.operators

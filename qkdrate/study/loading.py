@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 Overrides = Mapping[str, float | str]
 
+_BORNE_OUT = 1e-3
 _POINTS_KEPT = 8
 
 
@@ -173,16 +174,26 @@ class Protocol:
                 return result
             return with_tolerances(result, self.source, solved.compiled, explain=self.explain)
 
-    def _solved(self, overrides: Overrides) -> "_Solved":
+    def _solved(self, overrides: Overrides, like: "_Solved | None" = None) -> "_Solved":
         compiled = self.source.compile(overrides)
         if compiled.finite is None:
             return SolvedPoint.solved(compiled, self.method)
         from qkdrate.study.lengths.finite_rate import PlannedPoint
 
-        return PlannedPoint.solved(compiled, compiled.finite, ahead=self.ahead, source=self.source)
+        like = like if isinstance(like, PlannedPoint) else None
+        return PlannedPoint.solved(
+            compiled, compiled.finite, ahead=self.ahead, source=self.source, like=like
+        )
 
-    def _optimum(self, overrides: Overrides, guesses: Sequence[Mapping[str, float]]) -> "_Solved":
-        """The best point. Where no value has a rate, one that shows why not."""
+    def _optimum(
+        self, overrides: Overrides, guesses: Sequence[Mapping[str, float]], *, hurries: bool = True
+    ) -> "_Solved":
+        """The best point. Where no value has a rate, one that shows why not.
+
+        A search that `hurries` lets each plan lean on the last, and plans the best point afresh.
+        """
+        hurries = hurries and self.source.is_finite
+        last: _Solved | None = None
         tried: dict[bool, dict[str, float]] = {}
 
         def compiled(values: dict[str, float]) -> Compiled | None:
@@ -194,7 +205,10 @@ class Protocol:
         # A large problem is worth keeping only while the search is likely to come back to it.
         @lru_cache(maxsize=_POINTS_KEPT)
         def solved(values: tuple[tuple[str, float], ...]) -> "_Solved":
-            return self._solved({**overrides, **self._whole(dict(values))})
+            nonlocal last
+            found = self._solved({**overrides, **self._whole(dict(values))}, last)
+            last = found if hurries else None
+            return found
 
         def score(values: dict[str, float]) -> Trial | None:
             def nearby(moved: dict[str, float]) -> Trial | None:
@@ -216,7 +230,13 @@ class Protocol:
         seeds = [{name: known.default for name, known in self.parameters.items()}, *guesses]
         stepped = self.source.stepped
         best = maximize(score, self.optimize, seeds, lambda at: compiled(at) is not None, stepped)
-        return solved(tuple((best or tried[max(tried)]).items()))
+        found = solved(tuple((best := best or tried[max(tried)]).items()))
+        if not hurries:
+            return found
+        hoped, found = found.trial(), self._solved({**overrides, **self._whole(best)})
+        if hoped and not ((got := found.trial()) and got.promise > hoped.promise - _BORNE_OUT):
+            return self._optimum(overrides, guesses, hurries=False)
+        return found
 
 
 def diagnose(error: Exception) -> tuple[Status, str]:

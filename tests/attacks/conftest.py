@@ -149,9 +149,9 @@ class Lab:
     def result(self, text):
         return qkdrate.load(self._saved(text)).rate()
 
-    def instance(self, text):
+    def point(self, text):
         """The devices and statistics that qkdrate makes of a file."""
-        return read_protocol(self._saved(text))._content.instance({})
+        return read_protocol(self._saved(text))._content.point({})
 
     def _saved(self, text):
         path = self.folder / "attacked.yaml"

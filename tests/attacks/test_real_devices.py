@@ -22,7 +22,7 @@ def test_flags_reproduce_the_clicks_of_any_light(lab, random_receiver, seed):
     random = np.random.default_rng(seed)
     modes = 2 + (seed % 3 == 2)
     receiver = random_receiver(random, modes, passive=seed % 2 == 0)
-    model = lab.instance(with_receiver(receiver) + "key: A").space.systems[1].receiver.squashed
+    model = lab.point(with_receiver(receiver) + "key: A").space.systems[1].receiver.squashed
     flags = model.blocks > model.photons
     assert model.floor > 0 and flags.sum() == len(receiver.labels)
     for photons in range(model.photons + 4):
@@ -62,7 +62,7 @@ def test_a_link_gives_the_clicks_of_the_mode_operators(lab, random_receiver, see
         kets = np.array([lab.photons_in(mode, photons) for mode in turned])
         effects = receiver.effects(photons, 10 ** (-loss / 10))
         expected += chance / 2 * np.einsum("xa,yab,xb->xy", kets.conj(), effects, kets).real
-    found = lab.instance(text).observation.probabilities[0]
+    found = lab.point(text).evidence.observation.probabilities[0]
     assert found == pytest.approx(expected, rel=1e-8, abs=0)
 
 

@@ -110,7 +110,7 @@ def test_twin_field_proves_no_more_than_its_own_relay_leaves(lab, losses, delay)
         sifting: [{{A: [0, 1], B: [0, 1], C: [L, R]}}]
         key: A
         """
-    simulated = lab.instance(text).observation.probabilities[0]
+    simulated = lab.point(text).evidence.observation.probabilities[0]
     assert simulated == pytest.approx(table, rel=1e-9, abs=1e-14 * table[..., 0].max())
     assert (losses[0] < 100) * 0.4 * entropy <= lab.result(text).entropy <= entropy * (1 + ROUNDING)
 
@@ -132,7 +132,7 @@ def test_down_conversion_gives_the_clicks_of_the_mode_operators(lab, random_rece
     for n in range(7):
         a, b = (r.effects(n, 10 ** (-db / 10)) for r, db in zip(receivers, losses, strict=True))
         expected += 0.001**n / 1.001 ** (n + 2) * np.einsum("xij,yij->xy", a, b).real
-    found = lab.instance(two_receivers(receivers, link)).observation.probabilities[0]
+    found = lab.point(two_receivers(receivers, link)).evidence.observation.probabilities[0]
     assert found == pytest.approx(expected, rel=1e-7, abs=0)
 
 

@@ -15,11 +15,22 @@ SIFTINGS = ("Z", "both", "no clicks")
 ANGLES = {"H": 0, "V": math.pi / 2, "D": math.pi / 4, "A": -math.pi / 4}
 KETS = {"H": "zero", "V": "one", "D": "plus", "A": "minus"}
 PHOTON_NUMBERS = (0.4, 0.599, 0.001)
+OF_SOURCES = {
+    "intensities": 0.02,
+    "angle": 0.01,
+    "leakage": 1e-7,
+    "side_channel": 1e-6,
+    "phase_uniformity": 0.99,
+}
+OF_RECEIVERS = {"efficiencies": 0.04, "dark_count": 0.5}
 
 
 @dataclass(frozen=True)
 class System:
-    """A `pair` is entangled between two receivers, of which A's is perfect."""
+    """A `pair` is entangled between two receivers, of which A's is perfect.
+
+    With `tolerances`, counts come from devices at a corner of their limits.
+    """
 
     source: str
     receiver: str
@@ -38,6 +49,7 @@ class System:
     more: str = ""
     source_more: str = ""
     receiver_more: str = ""
+    tolerances: tuple = ()
 
     @classmethod
     def drawn(cls, seed, **fixed):
@@ -52,6 +64,21 @@ class System:
                 system = replace(system, efficiency=1.0)
             if system.is_allowed:
                 return system
+
+    @classmethod
+    def tolerant(cls, seed, **fixed):
+        """A draw with one or two of the tolerances that its devices can have."""
+        random = np.random.default_rng([seed, 1])
+        system = cls.drawn(seed, **{"source": str(random.choice(SOURCES[:-1]))} | fixed)
+        lacking = {"intensities", "phase_uniformity"} if None in system.intensities else set()
+        lacking |= set() if system.dark else {"dark_count"}
+        keys = [key for key in OF_SOURCES | OF_RECEIVERS if key not in lacking]
+        return system.but(tolerances=tuple(dict.fromkeys(random.choice(keys, 2).tolist())))
+
+    def off(self, key, *labels):
+        """The real device's error in this, at one end of its limits."""
+        sign = np.random.default_rng([self.seed, *"".join([key, *labels]).encode()]).choice([-1, 1])
+        return sign * (OF_SOURCES | OF_RECEIVERS)[key] * (key in self.tolerances)
 
     @property
     def is_allowed(self):
@@ -68,7 +95,8 @@ class System:
 
     @property
     def has_flags(self):
-        return self.receiver in ("passive", "uneven")
+        is_unsure = self.receiver != "one photon" and OF_RECEIVERS.keys() & self.tolerances
+        return self.receiver in ("passive", "uneven") or bool(is_unsure)
 
     @property
     def signals(self):
@@ -112,15 +140,20 @@ class System:
     def _detected(self, signal, mean):
         """Photons go their own ways, so the chance of silence follows from their number's."""
 
+        angle = ANGLES[signal] + self.off("angle", signal)
+        mean = mean and mean * (1 + self.off("intensities", signal, str(mean)))
+        real = {b: e * (1 + self.off("efficiencies", b)) for b, e in self.efficiencies.items()}
+        dark = {b: self.dark * (1 + self.off("dark_count", b)) for b in real}
+
         def silent(detectors, split):
             seen = 0
             for b in detectors:
-                aligned = math.cos(ANGLES[signal] - ANGLES[b]) ** 2
+                aligned = math.cos(angle - ANGLES[b]) ** 2
                 reaching = aligned * (1 - 2 * self.error) + self.error
-                seen += split[b] * self.efficiencies[b] * reaching * 10 ** (-self.loss_db / 10)
+                seen += split[b] * real[b] * reaching * 10 ** (-self.loss_db / 10)
             numbers = PHOTON_NUMBERS if self.source == "dot" else (0, 1)
             unseen = sum(p * (1 - seen) ** n for n, p in enumerate(numbers))
-            return (1 - self.dark) ** len(detectors) * (
+            return math.prod(1 - dark[b] for b in detectors) * (
                 unseen if mean is None else math.exp(-mean * seen)
             )
 
@@ -191,8 +224,8 @@ class System:
 
         lines = [
             "systems:",
-            f"  A: {{{self._source()}{self.source_more}}}",
-            f"  B: {{{self._receiver()}{self.receiver_more}}}",
+            f"  A: {{{self._source()}{self.source_more}{self._limits(OF_SOURCES)}}}",
+            f"  B: {{{self._receiver()}{self.receiver_more}{self._limits(OF_RECEIVERS)}}}",
             self._evidence(),
             f"sifting: [{', '.join(map(entry, self.entries))}]",
             f"key: {self.key}",
@@ -204,6 +237,10 @@ class System:
         if self.finite:
             lines.append(f"finite: {{rounds: {self.rounds}, epsilon: 1e-9, test: {self.test}}}")
         return "\n".join([*lines, self.more])
+
+    def _limits(self, known):
+        stated = ", ".join(f"{key}: {known[key]}" for key in self.tolerances if key in known)
+        return f", tolerances: {{{stated}}}" * bool(stated)
 
     def _bank(self):
         bases = "[{H: zero, V: one}, {D: plus, A: minus}]"

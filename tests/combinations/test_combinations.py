@@ -117,6 +117,21 @@ def test_a_larger_leak_a_wider_interval_or_fewer_statistics_give_no_more(seed):
     assert rates[0] > rates[1] > rates[2] or np.ptp(rates) < 1e-8, system
 
 
+@draws(3)
+def test_counts_from_devices_within_their_tolerances_fit(seed):
+    system = System.tolerant(4000 + seed, evidence=("table", "summary")[seed % 2], code=1.0)
+    assert system.rate() <= mutual_information(system), system
+
+
+@draws(2)
+def test_a_tolerance_gives_no_more(seed):
+    system = System.tolerant(5000 + seed, evidence="link")
+    exact = system.but(tolerances=())
+    if system.has_flags != exact.has_flags:
+        system, exact = (own.but(receiver="uneven") for own in (system, exact))
+    no_more(system, exact)
+
+
 NUMBER = re.compile(r"(?<![\w.])(?<!ket\()\d+\.?\d*(e-?\d+)?")
 
 
@@ -146,7 +161,7 @@ def changes(text):
 
 @draws(10)
 def test_every_number_is_used_refused_or_noted(seed):
-    system = System.drawn(3000 + seed)
+    system = (System.tolerant if seed % 10 == 9 else System.drawn)(3000 + seed)
     yaml, csv = system.yaml(), system.csv()
     base = outcome(system, yaml, csv)
     assert base is not None and not [note for note in base[-1] if "no effect" in note]

@@ -98,9 +98,13 @@ def _excess(iterate: Iterate) -> float:
     return iterate.bound - iterate.objective - margin
 
 
-def _is_spent(iterate: Iterate) -> bool:
-    """Whether what further steps could gain is small beside the blur of the data or rounding."""
-    blur = float(iterate.multipliers @ iterate.residual) * (iterate.miss < 64 * iterate.least_miss)
+def _is_spent(iterate: Iterate, nearest: Iterate) -> bool:
+    """Whether what further steps could gain is small beside the blur of the data or rounding.
+
+    A residual is blur if it is as small as rounding, or has grown since the `nearest` attack.
+    """
+    is_blur = iterate.miss < 64 * iterate.least_miss or 64 * nearest.miss < iterate.miss < FEASIBLE
+    blur = float(iterate.multipliers @ iterate.residual) * is_blur
     gap = iterate.complementarity + max(iterate.deficit, 0)
     return gap < max(blur / _BLURRED, iterate.allowance / _ROUNDED)
 
@@ -129,7 +133,7 @@ def search(
             # From here on, larger multipliers would only lose more to rounding than the whole gap.
             if iterate.allowance > 4 * (entropy - merit) > iterate.complementarity:
                 break
-            if _is_spent(iterate):
+            if found.nearest and _is_spent(iterate, found.nearest):
                 break
         progress.note(iterate, merit, max(wanted, iterate.allowance) / 4)
         if progress.idle >= _PATIENCE:

@@ -5,6 +5,7 @@ the same operator. The last class has the row −Σ Γ_c, which is its probabili
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from qkdrate.problem import Operators, Problem
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.problem.graph import anchors
-from qkdrate.solver.reductions.pattern import find_pattern
+from qkdrate.solver.reductions.pattern import Pattern, find_pattern
 from qkdrate.solver.reductions.reduction import Merging, Reduction
 from qkdrate.solver.reductions.samples import colours
 
@@ -25,13 +26,16 @@ _FEW_ROUNDS = 10
 
 @dataclass(frozen=True, eq=False)
 class SoftRows:
-    """The first rows of `plain.problem`: the `kind` of each, and the class that it is `of`.
+    """The first rows of `problem`: the `kind` of each, and the class that it is `of`.
 
     The lower limit of each is its value at the planned frequencies. The upper one only sets it
     apart from other kinds and sizes, which a symmetry must not mix it with.
     """
 
-    plain: Reduction
+    problem: Problem
+    pattern: Pattern
+    #: About the largest average that each constraint will have.
+    likely: Array
     kind: Array
     of: Array
 
@@ -66,12 +70,16 @@ class SoftRows:
         likely = np.append(
             np.where(kind == REST, np.inf, lower + _FEW_ROUNDS / rounds), most[len(of) :]
         )
-        return cls(Reduction.of(whole, find_pattern(whole, classes.owner), likely), kind, of)
+        return cls(whole, find_pattern(whole, classes.owner), likely, kind, of)
+
+    @cached_property
+    def plain(self) -> Reduction:
+        return Reduction.of(self.problem, self.pattern, self.likely)
 
     @property
     def frequencies(self) -> Array:
         """Of every class, as planned for."""
-        lower = self.plain.problem.lower[: self.of[-1]]
+        lower = self.problem.lower[: self.of[-1]]
         listed = np.where(np.isinf(lower), 0, lower)
         return np.append(listed, 1 - listed.sum())
 

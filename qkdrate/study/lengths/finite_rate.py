@@ -28,6 +28,8 @@ from qkdrate.study.result import Result, Weight
 _DELTA = 2.0**-200
 # The order is found only this well.
 _RESOLUTION = 2e-6
+# While the cost is this far beyond the gain, a search needs only a few digits.
+_FAR, _FAR_TOLERANCE = 0.1, 1e-3
 # A link's plan never suits a block exactly, so it cannot win back a smaller share of the key.
 _WORTH_A_GRID = 1e-3
 
@@ -56,23 +58,38 @@ class PlannedPoint:
 
     @classmethod
     def solved(
-        cls, compiled: Compiled, finite: Finite, *, ahead: bool, source: ProtocolFile | None = None
+        cls,
+        compiled: Compiled,
+        finite: Finite,
+        *,
+        ahead: bool,
+        source: ProtocolFile | None = None,
+        like: "PlannedPoint | None" = None,
     ) -> "PlannedPoint":
+        """`like` is the last point of a search, which makes this one quicker but only a trial.
+
+        Its order is a start, and if its simulation fitted, so is this one taken to.
+        """
+        hurry = {}
+        if like and like.planned and (last := like.trial()):
+            tolerance = _FAR_TOLERANCE if last.promise < -_FAR else _RESOLUTION / 4
+            hurry = {"near": like.planned.weights.order, "tolerance": tolerance}
         block, classes, hindsight = finite.block, finite.classes, None
         if finite.measured and not ahead:
             hindsight = table_bits(block.counts, finite.uncounted)
         try:
             # Simulated light cannot break an assumption where a tail stands in for the cut-off.
             may_misfit = finite.measured or (classes.tail is None and not finite.fits)
+            if like and like.planned and not (like.misfit or finite.measured):
+                may_misfit = False
             if (misfit := Misfit.of(classes, block) if may_misfit else None) is not None:
                 allowed = sizing.allowed_misfit(block.counts, finite.uncounted, finite.epsilon)
                 if (refusal := misfit.refusal(block, finite.ledger.names, allowed)) is not None:
                     message = " ".join([refusal, *finite.hints])
                     return cls(compiled, finite, Status.INFEASIBLE, message)
                 classes = classes.at(misfit.counts[:-1] / block.rounds)
-            planned = find_plan(
-                classes, block.rounds, sizing.secrecy_bits(finite.chances[0], hindsight)
-            )
+            secrecy = sizing.secrecy_bits(finite.chances[0], hindsight)
+            planned = find_plan(classes, block.rounds, secrecy, max_steps=150, **hurry)
         except (np.linalg.LinAlgError, MemoryError) as error:
             return cls(compiled, finite, *sizing.failure(error))
         return cls(compiled, finite, _status(planned), None, planned, misfit, ahead, source)

@@ -15,7 +15,7 @@ import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.problem.entries import Array
-from qkdrate.study.searches.ascent import Ascent
+from qkdrate.study.searches.ascent import Ascent, Wall
 from qkdrate.study.searches.cube import Assignment, Cube, Score, Trial
 from qkdrate.study.searches.ranges import Interval, Range
 from qkdrate.study.searches.stairs import climb_stairs
@@ -110,10 +110,11 @@ def _search(cube: Cube, seeds: list[Array], stepped: Collection[str]) -> None:
         look(8 if axes == 1 else 4 * axes + 6)
     if not cube.scored:
         look(48)
+    walls: list[Wall] = []
     for point, trial in (
         [] if has_key() or not cube.scored else _peaks(cube.scored)[:_PEAKS_CLIMBED]
     ):
-        Ascent(cube, _PROMISE, abs(trial.promise), enough=0).climb(point, trial.resolution)
+        Ascent(cube, _PROMISE, abs(trial.promise), enough=0).climb(point, trial.resolution, walls)
         if has_key():
             break
     while has_key():
