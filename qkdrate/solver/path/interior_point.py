@@ -141,19 +141,13 @@ class _Step:
     def direction(self, system: _System) -> _Direction:
         layout = self._layout
         no_sides = np.zeros(len(self._point.slacks.slack))
+        affine = self._towards(system, np.zeros(layout.entries), no_sides, _PREDICTOR_ACCURACY)
+        length = min(1, affine.reach)
+        barrier = self._centring(affine, length) * self._barrier
         # A deficit may be what a loose solve left behind.
         behind = self._iterate.deficit > self._iterate.complementarity / 10
         accuracy = _CORRECTOR_ACCURACY / (20 if behind else 1)
-        if self._recentres:
-            # A predictor would aim at μ = 0, and its second order would only push a block about.
-            barrier = self._retreating(_MOST_CENTRING) * self._barrier
-            target = 2 * barrier * layout.identity / self._sums
-            best = self._towards(system, target, barrier + no_sides, accuracy)
-        else:
-            affine = self._towards(system, np.zeros(layout.entries), no_sides, _PREDICTOR_ACCURACY)
-            length = min(1, affine.reach)
-            barrier = self._retreating(self._centring(affine, length)) * self._barrier
-            best = self._corrected(system, affine, length, barrier, accuracy)
+        best = self._corrected(system, affine, length, barrier, accuracy)
         for _ in range(system.spare_correctors):
             if best.reach > _LONG_ENOUGH:
                 break
@@ -178,13 +172,14 @@ class _Step:
         gap = self._iterate.complementarity
         second_order = np.vdot(affine.cone[0], affine.cone[1]).real + affine.slack @ affine.price
         centring = (1 - length + length**2 * second_order / gap) ** 2
-        return float(min(max(centring, _LEAST_CENTRING), _MOST_CENTRING))
-
-    def _retreating(self, centring: float) -> float:
+        if self._recentres:
+            centring = _MOST_CENTRING
+        centring = min(max(centring, _LEAST_CENTRING), _MOST_CENTRING)
         # While the residual is worth more than the gap, y has yet to grow. Lowering μ first would
         # leave the path crawling along the boundary.
-        worth = self._point.multipliers @ self._residual / self._iterate.complementarity
-        return float(max(centring, min(worth, _MOST_RETREAT)))
+        return float(
+            max(centring, min(self._point.multipliers @ self._residual / gap, _MOST_RETREAT))
+        )
 
     def _towards(
         self, system: _System, target: Array, side_target: Array, accuracy: float

@@ -101,7 +101,11 @@ def _shifted_cholesky(hessian: Array, magnitude: Array) -> Array:
         except np.linalg.LinAlgError:
             shift *= 16
             diagonal += shift
-    return np.linalg.cholesky(hessian)
+    # Near a singular state the small eigenvalues have few digits, and so has the curvature. The
+    # objective is convex, so whatever is negative is error, and no step should rely on it.
+    values, vectors = np.linalg.eigh(hessian)
+    floor = np.maximum(1, 1e3 * EPSILON * values[:, -1:])
+    return np.linalg.cholesky(vectors * np.maximum(np.abs(values), floor)[:, None] @ vectors.mT)
 
 
 class Stalled(Exception):
