@@ -25,6 +25,8 @@ _TOLERANCE = 2e-8
 _NEGLIGIBLE = 0.01
 # The order is judged once the gap is this share of its own cost, and kept if within this share.
 _ROUGH, _SETTLED = 0.02, 0.1
+# The same for a stored plan. Its own block hardly feels the order, but a shorter block does.
+_FINE = 1e-4, 1e-3
 _MOST_ORDERS, _LARGEST_MOVE = 12, log(30)
 _MOST_PROOFS = 3
 
@@ -60,6 +62,7 @@ class _Wanted:
     steps: int
     near: float | None
     tolerance: float
+    lasting: bool
 
 
 def find_plan(
@@ -70,14 +73,16 @@ def find_plan(
     *,
     near: float | None = None,
     tolerance: float = _TOLERANCE,
+    lasting: bool = False,
 ) -> Planned:
     """The plan that makes rounds·value − secrecy/s largest, with `secrecy` in bits.
 
     Its weights hold however early the search stops. Raises LinAlgError or MemoryError.
     A search among similar blocks gives the last one's order as `near`, and a wider `tolerance`.
+    A `lasting` plan gets more digits of its order, so that it is the same on any machine.
     """
     found = _on_levels(
-        classes.solvent(rounds), _Wanted(rounds, secrecy, max_steps, near, tolerance)
+        classes.solvent(rounds), _Wanted(rounds, secrecy, max_steps, near, tolerance, lasting)
     )
     bits = classes.paid(found.weights.bits, found.weights.order)
     if not np.isfinite(bits).all():
@@ -120,7 +125,9 @@ def _plan(soft: SoftRows, reduction: Reduction, wanted: _Wanted) -> Planned:
     keyed = soft.frequencies[soft.of[soft.kind == THETA]].sum()
     first = min(max(sqrt(cost / max(keyed, 1 / rounds)) / 4, LEAST_ORDER), MOST_ORDER)
     path = Path(Renyi.on(reduction, soft, wanted.near or first))
-    order = _settle_order(path, cost, steps, max(_SETTLED, 10 * tolerance**0.5))
+    order = _settle_order(path, cost, steps, _ROUGH, max(_SETTLED, 10 * tolerance**0.5))
+    if wanted.lasting:
+        order = _settle_order(path, cost, steps, *_FINE)
     found = search(
         path, lambda value: max(tolerance * value, _NEGLIGIBLE / rounds), steps, lambda _: False
     )
@@ -141,7 +148,7 @@ def _plan(soft: SoftRows, reduction: Reduction, wanted: _Wanted) -> Planned:
     return Planned(weights, value, gap, is_optimal, multipliers, np.zeros(0, int))
 
 
-def _settle_order(path: Path, cost: float, steps: int, settled: float) -> float:
+def _settle_order(path: Path, cost: float, steps: int, rough: float, settled: float) -> float:
     """Move the path to the s at which the minimum falls as fast as cost/s does.
 
     A rough optimum shows that slope, so the path goes back only a little with each new order.
@@ -152,7 +159,7 @@ def _settle_order(path: Path, cost: float, steps: int, settled: float) -> float:
         objective = path.objective
         assert isinstance(objective, Renyi)
         order = objective.order
-        if (iterate := _rough_optimum(path, _ROUGH * cost / order, steps, trail)) is None:
+        if (iterate := _rough_optimum(path, rough * cost / order, steps, trail)) is None:
             path.point = PathPoint.start(objective)
             return order
         decline = objective.decline(iterate.factor, iterate.multipliers)

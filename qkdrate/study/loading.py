@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 Overrides = Mapping[str, float | str]
 
+# A hurried search stands if its best point, planned afresh, loses no more of its promise.
 _BORNE_OUT = 1e-3
 _POINTS_KEPT = 8
 
@@ -230,7 +231,8 @@ class Protocol:
         seeds = [{name: known.default for name, known in self.parameters.items()}, *guesses]
         stepped = self.source.stepped
         best = maximize(score, self.optimize, seeds, lambda at: compiled(at) is not None, stepped)
-        found = solved(tuple((best := best or tried[max(tried)]).items()))
+        best = best or tried[max(tried)]
+        found = solved(tuple(best.items()))
         if not hurries:
             return found
         hoped, found = found.trial(), self._solved({**overrides, **self._whole(best)})

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from qkdrate.solver.solution import Status, stalled
 from qkdrate.study import premises
 from qkdrate.study.lengths import sizing
 from qkdrate.study.lengths.nearest_link import nearest_link
-from qkdrate.study.lengths.no_key import why_no_key
+from qkdrate.study.lengths.no_key import TOO_FEW, why_no_key
 from qkdrate.study.lengths.sizing import Misfit, Sizing
 from qkdrate.study.rates.rate import judged, origin_of, started
 from qkdrate.study.rates.trial import Trial
@@ -70,10 +70,10 @@ class PlannedPoint:
 
         Its order is a start, and if its simulation fitted, so is this one taken to.
         """
-        hurry = {}
+        find = partial(find_plan, lasting=ahead)
         if like and like.planned and (last := like.trial()):
             tolerance = _FAR_TOLERANCE if last.promise < -_FAR else _RESOLUTION / 4
-            hurry = {"near": like.planned.weights.order, "tolerance": tolerance}
+            find = partial(find_plan, near=like.planned.weights.order, tolerance=tolerance)
         block, classes, hindsight = finite.block, finite.classes, None
         if finite.measured and not ahead:
             hindsight = table_bits(block.counts, finite.uncounted)
@@ -89,7 +89,7 @@ class PlannedPoint:
                     return cls(compiled, finite, Status.INFEASIBLE, message)
                 classes = classes.at(misfit.counts[:-1] / block.rounds)
             secrecy = sizing.secrecy_bits(finite.chances[0], hindsight)
-            planned = find_plan(classes, block.rounds, secrecy, max_steps=150, **hurry)
+            planned = find(classes, block.rounds, secrecy)
         except (np.linalg.LinAlgError, MemoryError) as error:
             return cls(compiled, finite, *sizing.failure(error))
         return cls(compiled, finite, _status(planned), None, planned, misfit, ahead, source)
@@ -167,7 +167,7 @@ class PlannedPoint:
             plan = replace(sized.plan, ledger=finite.ledger.to_text(), origin=origin)
             sized = replace(sized, plan=plan)
         notes = [_EXPECTED] * (self.ahead or not finite.measured)
-        notes += [self._why_no_key()] if sized.signed_length < 1 else []
+        notes += self._why_no_key() if sized.signed_length < 1 else []
         found = replace(
             found,
             gap=self.planned.gap,
@@ -185,11 +185,16 @@ class PlannedPoint:
             for q in [count / block.rounds]
         )
 
-    def _why_no_key(self) -> str:
+    def _why_no_key(self) -> list[str]:
+        assert self.planned is not None
         finite, classes = self.finite, self.finite.classes
         if self.misfit is not None:
             classes = classes.at(self.misfit.counts[:-1] / finite.block.rounds)
-        return why_no_key(finite, classes, self.source, self._variant)
+        unproven = np.inf if (gap := self.planned.gap) is None else gap * finite.block.rounds
+        stalls = not self.planned.is_optimal and self._sizing.signed_length + unproven >= 1
+        reason = why_no_key(finite, classes, self.source, self._variant)
+        # The other reasons come from a solve of their own.
+        return [] if stalls and reason == TOO_FEW else [reason]
 
     def _variant(self, edits: Edits) -> Finite | None:
         assert self.source is not None

@@ -14,6 +14,7 @@ from qkdrate.solver import solve
 Variant = Callable[[Edits], Finite | None]
 
 _NEGLIGIBLE, _ROUGHLY = 1e-6, 1e-3
+TOO_FEW = "The length is 0 where the rounds are too few. More of them would give key."
 _NEVER = "No number of rounds gives key"
 
 
@@ -39,7 +40,7 @@ def why_no_key(
             "the cause is not known."
         )
     if _is_enough(secret, block):
-        return "The length is 0 where the rounds are too few. More of them would give key."
+        return TOO_FEW
     # Beyond this the errors are to blame, and a sweep should not pay for trying remedies.
     if source is not None and block.leak < block.raw / 2:
         for edits, reason, advice in _remedies(finite, source):

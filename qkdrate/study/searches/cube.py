@@ -12,6 +12,7 @@ from qkdrate.study.searches.ranges import Interval
 _DIGITS = 6
 # The steps of differences, as shares of a range: between estimates, and between noisy scores.
 _NEAR, _APART = 1e-6, 1e-4
+_INWARD = 0.01
 
 Score = Callable[[Assignment], Trial | float | None]
 Measure = Callable[[Trial], float]
@@ -66,17 +67,25 @@ class Cube:
     def gradient(self, point: Array, trial: Trial, measure: Measure) -> Array:
         values = self.values(np.clip(point, 0, 1))
         point, slopes = self.point(values), np.zeros(len(point))
-        for axis, (span, unit) in enumerate(zip(self.intervals, np.eye(len(point)), strict=True)):
+        for axis, span in enumerate(self.intervals):
             step = _NEAR if point[axis] + _NEAR < 1 else -_NEAR
             moved = values | {span.name: span.at(point[axis] + step)}
             if trial.nearby is not None and (near := trial.nearby(moved)) is not None:
                 slopes[axis] = (measure(near) - measure(trial)) / step
                 continue
-            ends = []
-            for side in (-_APART * unit, _APART * unit):
-                found = self.at(end := np.clip(point + side, 0, 1))
-                end = self.point(self.values(end))
-                ends.append((end[axis], measure(found)) if found else (point[axis], measure(trial)))
-            (left, low), (right, high) = ends
-            slopes[axis] = (high - low) / (right - left) if right > left else 0
+            if (slope := self._slope(point, axis, measure)) is None:
+                # Between the end of a range and invalid points there is no room for a difference.
+                middle = np.mean([seen for seen, _ in self.scored], axis=0)
+                slope = self._slope(point + _INWARD * (middle - point), axis, measure)
+            slopes[axis] = slope or 0
         return slopes
+
+    def _slope(self, point: Array, axis: int, measure: Measure) -> float | None:
+        ends = []
+        for side in (-_APART, _APART):
+            end = np.clip(point + side * (np.arange(len(point)) == axis), 0, 1)
+            if (found := self.at(end)) is None and (found := self.at(end := point)) is None:
+                return None
+            ends.append((self.point(self.values(end))[axis], measure(found)))
+        (left, low), (right, high) = ends
+        return (high - low) / (right - left) if right > left else None

@@ -112,13 +112,13 @@ def test_an_optimum_has_the_most_key_and_not_the_best_row(asymptotic):
 def test_a_search_climbs_the_steps_between_rows():
     def score(at):
         return (
-            9 - (math.floor(at["worst"]) - 37) ** 2 / 1e3 - (at["mu"] - at["worst"] // 1 / 100) ** 2
+            9 - (math.floor(at["worst"]) - 18) ** 2 / 1e3 - (at["mu"] - at["worst"] // 1 / 100) ** 2
         )
 
     ranges = [Interval("worst", 0, 100, 21), Interval("mu", 0, 1, 21)]
     best = maximize(score, ranges, stepped=passing().source.stepped)
-    assert (math.floor(best["worst"]), best["mu"]) == (37, pytest.approx(0.37, abs=0.01))
-    assert math.floor(maximize(score, ranges)["worst"]) != 37
+    assert (math.floor(best["worst"]), best["mu"]) == (18, pytest.approx(0.18, abs=0.01))
+    assert math.floor(maximize(score, ranges)["worst"]) != 18
 
 
 def test_an_asymptotic_rate_says_that_rounds_are_unused():

@@ -188,3 +188,35 @@ def test_the_efficiency_advised_for_skew_detectors_is_the_most_that_works(read):
     with pytest.raises(InputError, match=r"add up to 1\.707.* 0\.585 or less"):
         read(system(receiver=skew)).compile()
     assert read(system(receiver=f"{skew}, efficiencies: 0.585")).compile().leak > 0
+
+
+def test_leakage_covers_a_label_of_the_intensity_on_single_photons(rate, monkeypatch):
+    """Such photons are rare, so their own fidelity may be far below that of the whole pulse."""
+    from qkdrate.protocol.devices import lasers
+
+    text = """\
+systems:
+  A:
+    coherent: {H: zero, V: one, D: plus, A: minus}
+    intensities: {signal: 0.5, decoy: 0.1, vacuum: 0}
+    phases: continuous
+  B: {detectors: [{H: zero, V: one}, {D: plus, A: minus}]}
+link: {loss_db: 20, misalignment: 1%, dark_count: 1e-6}
+sifting: [{A: [H, V], B: [H, V]}]
+key: A
+"""
+    leakage, beside = (
+        rate(text.replace("continuous", f"continuous\n    tolerances: {{{key}: 1e-6}}"))
+        for key in ("leakage", "side_channel")
+    )
+    plain = lasers.number_parts
+
+    def labelled(modes, weights, side, tagged_from):
+        parts = plain(modes, weights, side, tagged_from)
+        share = np.sqrt(1e-6 / np.maximum(weights[:, :, 1:2], 1e-6))
+        label = np.array([1, -1, 0])[:, None, None] * share
+        parts[1] = np.concatenate([np.sqrt(1 - share**2) * parts[1], label * parts[1]], axis=2)
+        return parts
+
+    monkeypatch.setattr(lasers, "number_parts", labelled)
+    assert 0.95 * (attacked := rate(text)) < leakage < attacked < 0.95 * beside

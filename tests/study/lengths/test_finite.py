@@ -338,3 +338,21 @@ def test_from_plan_to_key_on_the_command_line(protocol, cli):
     assert ",key_length,rounds," in cli("run", "mine.yaml", "--format", "csv").stdout
     assert "key length" not in cli("run", "mine.yaml", "--asymptotic").stdout
     assert "finite: {rounds" in cli("plan", "bb84.yaml", "-o", "no.npz").stderr
+
+
+@pytest.mark.parametrize("efficiencies", ["1", "{H: 1, V: 0.9, D: 0.95, A: 1}"])
+def test_a_link_without_errors_reaches_its_optimum(protocol, efficiencies):
+    """Its best states are singular, where rounding makes the curvature negative."""
+    receiver = f"1 - pz], efficiencies: {efficiencies}, assume_one_photon: true}}"
+    edits = "1 - pz]}", receiver, "10, misalignment: 2%", "27.69", "key: A", "key: B"
+    result = protocol(*edits).rate(rounds=1e10, pz=0.566)
+    assert result.status == "optimal"
+    assert 0.99 < result.key_rate / result.pass_probability < 1
+
+
+def test_a_stored_plan_has_the_best_order_wherever_its_search_starts(protocol):
+    from qkdrate.solver.finite import find_plan
+
+    classes = protocol().source.compile().finite.classes
+    orders = [find_plan(classes, 1e7, 35, near=s, lasting=True).weights.order for s in (1e-4, 0.1)]
+    assert orders[0] == pytest.approx(orders[1], rel=2e-4)
