@@ -16,11 +16,17 @@ _TURNS = 3
 # A command that takes longer is run once.
 _LONG_SECONDS = 20
 
+_OPTIMISED = "run bb84_decoy_finite.yaml" + "".join(
+    f" --optimize {name}" for name in ("mu", "nu", "p_mu", "p_nu", "pz")
+)
 _COMPARED = (
+    "run mdi_finite.yaml",
+    "run twin_field.yaml",
+    "run mdi_decoy.yaml",
+    _OPTIMISED,
+    f"{_OPTIMISED} --set loss_db=45",
     "sweep bb84_decoy.yaml --param distance=0:140:8 --optimize mu --optimize nu --jobs 1",
     "sweep bb84_decoy.yaml --param distance=0:145:60 --jobs 1",
-    "run psk.yaml",
-    "run qam16.yaml --set cutoff=3",
 )
 _ALONE = (
     "run psk.yaml --set M=16 --set cutoff=8",
@@ -35,11 +41,7 @@ _ALONE = (
     "run bb84_trojan_horse.yaml",
     "run qpsk_trusted_noise.yaml",
     "run bbm92.yaml",
-    "run mdi_decoy.yaml",
-    "run twin_field.yaml",
-    "run mdi_finite.yaml",
-    "run bb84_decoy_finite.yaml"
-    + "".join(f" --optimize {name}" for name in ("mu", "nu", "p_mu", "p_nu", "pz")),
+    *_COMPARED,
 )
 
 
@@ -55,7 +57,9 @@ def against(commit: str) -> None:
         for command in _COMPARED:
             now, before = _in_turns(command, _ROOT, Path(folder))
             rates = zip(_results(now[0]), _results(before[0]), strict=True)
-            change = min(a["key_rate"] / b["key_rate"] - 1 for a, b in rates if b["key_rate"])
+            change = min(
+                a["key_rate"] / b["key_rate"] - 1 if b["key_rate"] else 0 for a, b in rates
+            )
             seconds = _mean(now), _mean(before)
             times = (f"{value:.3g}" for value in (*seconds, seconds[1] / seconds[0]))
             row(f"`{command}`", *times, f"{change:+.0e}")
@@ -65,7 +69,7 @@ def alone() -> None:
     header("Larger problems and real devices", "command", "s", "MB", "key rate", "status")
     for command in _ALONE:
         (runs,) = _in_turns(command, _ROOT)
-        (result,) = _results(runs[0])
+        result = _results(runs[0])[-1]
         cost = f"{_mean(runs):.2g}", f"{runs[0].megabytes:.0f}"
         row(f"`{command}`", *cost, down(result["key_rate"]), result["status"])
 

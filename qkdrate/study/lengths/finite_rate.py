@@ -231,7 +231,7 @@ class PlannedPoint:
         simulated, point = grid.at(settings), GridPoint(settings, size_of(settings) or 0)
         hindsight = grid_bits(point.size, simulated.classes.count)
         secrecy = sizing.secrecy_bits(simulated.chances[0], hindsight)
-        planned = find_plan(simulated.classes, simulated.block.rounds, secrecy)
+        planned = find_plan(simulated.classes, simulated.block.rounds, secrecy, lasting=True)
         if (misfit := self.misfit) is not None:
             fitting = recounted(misfit.counts, self.finite.ledger, simulated.ledger)
             misfit = replace(misfit, counts=fitting)
