@@ -8,7 +8,7 @@ run: .venv/has-base
 	@$(BIN)/qkdrate run protocols/bb84.yaml
 
 test: .venv/has-dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 $(ARGS)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import click
 
-from benchmarks import ratios, suites, work
+from benchmarks import convergence, ratios, suites, work
 from benchmarks.problems import BUNDLED
 
-_SUITES = ("bundled", "folder", "growth", "commands", "work", "ratios")
+_SUITES = ("bundled", "folder", "growth", "commands", "work", "ratios", "convergence")
 
 
 @click.command()
@@ -67,6 +67,8 @@ def main(
     if "ratios" in chosen:
         ratios.finite()
         ratios.scaling()
+    if "convergence" in chosen:
+        convergence.table()
 
 
 main()

@@ -22,7 +22,9 @@ class Measured:
     errors: str
 
 
-def run_python(*arguments: str, folder: Path | None = None) -> Measured:
+def run_python(
+    *arguments: str, folder: Path | None = None, variables: dict[str, str] | None = None
+) -> Measured:
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = perf_counter()
         process = subprocess.Popen(
@@ -30,7 +32,7 @@ def run_python(*arguments: str, folder: Path | None = None) -> Measured:
             stdout=output,
             stderr=errors,
             cwd=folder,
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | _ONE_THREAD | (variables or {}),
         )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = perf_counter() - start

@@ -30,9 +30,11 @@ _COMPARED = (
 )
 _ALONE = (
     "run psk.yaml --set M=16 --set cutoff=8",
-    "run qam16.yaml",
+    "run qam.yaml",
+    "run qam.yaml --set side=8",
     "run discrete_twin_field.yaml",
     "run discrete_twin_field.yaml --set N=8",
+    "run discrete_mdi.yaml",
     "run bb84_passive.yaml",
     "run three_state_time_bin.yaml",
     "run six_state_decoy.yaml",
@@ -41,7 +43,6 @@ _ALONE = (
     "run bb84_trojan_horse.yaml",
     "run qpsk_trusted_noise.yaml",
     "run bbm92.yaml",
-    *_COMPARED,
 )
 
 

@@ -10,6 +10,7 @@ from qkdrate.language.shapes import Section
 from qkdrate.language.values import Value, as_real
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries
+from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.evidence.cells import Cells
@@ -78,9 +79,11 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
 
 
 def _holds_the_simulation(space: Space) -> bool:
-    """Nominal devices lie within their tolerances, and only a cut-off can rule out their light."""
+    """Nominal devices lie within their tolerances, and only an assumption rules out their light."""
     return bool(space.tolerances) and not any(
-        isinstance(system.receiver, Quadratures) for system in space.systems
+        isinstance(receiver := system.receiver, Quadratures)
+        or (isinstance(receiver, Detectors) and receiver.bank.model == "one photon")
+        for system in space.systems
     )
 
 
