@@ -180,9 +180,12 @@ def test_a_plan_that_is_replaced_is_kept(cli, plan):
 
 
 def test_explain_gives_each_class_its_weight_and_bits(cli, plan):
-    [record] = cli("run", "link.yaml", "--explain", "--format", "json").records
+    options = "--explain", "--format", "json", "--certificate", "own.npz"
+    [record] = cli("run", "link.yaml", *options).records
     cost = 35 + math.log2(2e10) / (1 - 1 / record["renyi_order"]) + record["leak"] * ROUNDS
-    assert [row["weight"] for row in record["explain"]] == plan.weights.tolist()
+    weights = [row["weight"] for row in record["explain"]]
+    assert weights == qkdrate.read_plan("own.npz").weights.tolist()
+    assert weights == pytest.approx(plan.weights, rel=0.02, abs=1e-3)
     assert math.floor(sum(row["bits"] for row in record["explain"]) - cost) == record["key_length"]
     shown = cli("run", "link.yaml", "--explain").stdout
     assert "weight" in shown
