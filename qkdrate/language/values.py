@@ -89,6 +89,16 @@ def as_within(value: Value, low: float, high: float, what: str = "the value") ->
     return min(max(number, low), high)
 
 
+def as_up_to(value: Value, high: float, advice: str, what: str = "the value") -> float:
+    """From 0 to `high`. One that is too large is likely in other units, so it gets the `advice`."""
+    try:
+        return as_within(value, 0, high, what)
+    except InputError as error:
+        if as_real(value) < 0:
+            raise
+        raise InputError(f"{error.message} {advice}") from None
+
+
 def as_probability(value: Value) -> float:
     return as_within(value, 0, 1, "the probability")
 

@@ -89,7 +89,7 @@ class _Reader:
         settings = [Axis(*column) for column in columns.settings]
         self.table_axes = [*settings, *(Axis(*column) for column in columns.systems)]
         self.summary_axes = [*settings, Axis("basis", columns.bases)]
-        self._renaming, self._file = renaming, file
+        self._file = file
         self._ours = {_fold(theirs): ours for ours, theirs in renaming}
 
     def attempt(self, line: int, delimiter: str, titles: list[str]) -> Header | tuple[int, str]:

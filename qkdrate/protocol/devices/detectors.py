@@ -16,9 +16,9 @@ from qkdrate.language.values import (
     as_condition,
     as_integer,
     as_items,
-    as_real,
     as_square,
     as_unit_ket,
+    as_up_to,
     as_within,
     check_positive,
     is_array,
@@ -195,23 +195,11 @@ def rounded_down(factor: float) -> str:
 
 
 def as_efficiency(value: Value) -> float:
-    try:
-        return as_within(value, 0, 1, "the efficiency")
-    except InputError as error:
-        if as_real(value) < 0:
-            raise
-        raise InputError(f"{error.message} Write a share, such as 0.8 or 80%.") from None
+    return as_up_to(value, 1, "Write a share, such as 0.8 or 80%.", "the efficiency")
 
 
 def as_dark_count(value: Value) -> float:
-    try:
-        return as_within(value, 0, 0.5)
-    except InputError as error:
-        if as_real(value) < 0:
-            raise
-        raise InputError(
-            f"{error.message} It is a chance per pulse: the rate in Hz times the gate's length."
-        ) from None
+    return as_up_to(value, 0.5, "It is a chance per pulse: the rate in Hz times the gate's length.")
 
 
 def _photons(value: Value) -> int:

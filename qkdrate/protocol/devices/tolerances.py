@@ -12,7 +12,7 @@ from qkdrate.language.formula import Formula
 from qkdrate.language.place import Place, unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
-from qkdrate.language.values import NUMBER, Value, as_list, as_real, as_within
+from qkdrate.language.values import NUMBER, Value, as_list, as_up_to, as_within
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.document.edits import Edits
@@ -226,11 +226,5 @@ def _limits_of(nominal: Array, most: float) -> Callable[[Value], tuple[Array, Ar
 
 
 def _share(value: Value) -> float:
-    try:
-        return as_within(value, 0, 1, "the tolerance")
-    except InputError as error:
-        if as_real(value) < 0:
-            raise
-        raise InputError(
-            f"{error.message} Write a share, such as 2%, or an interval [low, high]."
-        ) from None
+    advice = "Write a share, such as 2%, or an interval [low, high]."
+    return as_up_to(value, 1, advice, "the tolerance")
