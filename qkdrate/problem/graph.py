@@ -34,13 +34,18 @@ def renumbered(label: Array) -> Array:
     return (np.bincount(label) > 0).cumsum()[label] - 1
 
 
+def distinct(values: Array) -> Array:
+    """As `np.unique`, which is slower and imports numpy.ma."""
+    ordered = np.sort(values, axis=None)
+    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
+
+
 def ranks(group: Array, item: Array) -> Array:
     """For each entry, how many distinct smaller items its group holds."""
     span = item.max(initial=0) + 1
     code = group * span + item
-    distinct = np.sort(code)
-    distinct = np.concatenate([distinct[:1], distinct[1:][distinct[1:] != distinct[:-1]]])
-    return distinct.searchsorted(code) - distinct.searchsorted(group * span)
+    codes = distinct(code)
+    return codes.searchsorted(code) - codes.searchsorted(group * span)
 
 
 def square_at(factor: Entries, row: Array, column: Array) -> Array:

@@ -5,10 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.problem.graph import renumbered
 from qkdrate.solver.memory import require_memory
 
 # A sparse product takes about this many times as long for each entry, after a fixed cost.
 _SPARSE_COST, _FIXED_COST = 15, 30_000
+# A sparse Gram matrix takes at least so many coordinates at once, and at most so many turns.
+_TILE, _MOST_TILES = 256, 64
 
 
 class Rows:
@@ -28,6 +31,12 @@ class Rows:
     def of(cls, dense: Array) -> "Rows":
         return cls(dense.shape, dense)
 
+    @classmethod
+    def cheapest(cls, dense: Array) -> "Rows":
+        """For a matrix that may be mostly zeros."""
+        rows = cls.of(dense)
+        return rows if dense.size < _FIXED_COST else cls(dense.shape, rows.entries)
+
     def __len__(self) -> int:
         return self.shape[0]
 
@@ -35,7 +44,7 @@ class Rows:
     def entries(self) -> tuple[Array, Array, Array]:
         if isinstance(self._matrix, tuple):
             return self._matrix
-        row, coordinate = np.nonzero(self._matrix)
+        row, coordinate = np.divmod(np.flatnonzero(self._matrix != 0), self.shape[1])
         return row, coordinate, self._matrix[row, coordinate]
 
     @cached_property
@@ -60,9 +69,11 @@ class Rows:
         return np.bincount(row, value * state[coordinate], self.shape[0])
 
     def combined(self, weights: Array) -> Array:
-        """The coordinates of Σ weights[i]·Γ_i."""
+        """The coordinates of Σ weights[i]·Γ_i, or of such a sum for each row of `weights`."""
         if not isinstance(self._matrix, tuple):
             return np.asarray(weights @ self._matrix)
+        if weights.ndim > 1:
+            return np.array([self.combined(own) for own in weights])
         row, coordinate, value = self._matrix
         return np.bincount(coordinate, value * weights[row], self.shape[1])
 
@@ -83,3 +94,31 @@ class Rows:
         if not isinstance(self._matrix, tuple):
             return np.asarray(dense @ self._matrix.T)
         return np.array([self.averages(row) for row in dense]).reshape(len(dense), len(self))
+
+    def along(self, apart: "Rows") -> Array:
+        """The inner product of each of these with each of some rows that share no coordinate."""
+        if not len(apart) or not isinstance(self._matrix, tuple):
+            return apart.overlaps(self.dense()) if len(apart) else np.zeros((len(self), 0))
+        (row, coordinate, value), (other, at, own) = self._matrix, apart.entries
+        owner, entry = np.zeros(self.shape[1], int), np.zeros(self.shape[1])
+        owner[at], entry[at] = other, own
+        place, size = row * len(apart) + owner[coordinate], len(self) * len(apart)
+        return np.bincount(place, value * entry[coordinate], size).reshape(len(self), len(apart))
+
+    def gram(self) -> Array:
+        """The rows' inner products. Coordinates in like rows are taken together, as a dense tile."""
+        if not isinstance(self._matrix, tuple):
+            return np.asarray(self._matrix @ self._matrix.T)
+        row, coordinate, value = self._matrix
+        fingerprint = np.bincount(coordinate, np.sqrt(row + np.pi))
+        used, rank = np.flatnonzero(fingerprint), np.zeros(len(fingerprint), int)
+        rank[used[np.argsort(fingerprint[used], kind="stable")]] = np.arange(len(used))
+        width = max(_TILE, len(used) // _MOST_TILES + 1)
+        tile, column = np.divmod(rank[coordinate], width)
+        order, gram = np.argsort(tile.astype(np.int8), kind="stable"), np.zeros((len(self),) * 2)
+        for own in np.split(order, np.bincount(tile).cumsum()[:-1]):
+            rows = np.flatnonzero(np.bincount(row[own]))
+            dense = np.zeros((len(rows), width))
+            dense[renumbered(row[own]), column[own]] = value[own]
+            gram[rows[:, None], rows] += dense @ dense.T
+        return gram

@@ -168,7 +168,7 @@ def _failed(message: str) -> _Attempt:
 
 def _worth_polishing(reduction: Reduction, found: Search, nothing: float) -> Iterate | None:
     """The last attack, if the path came much nearer to the optimum than its bounds did."""
-    if (attack := found.attack) is None:
+    if (attack := found.attack) is None or attack_entropy(attack) < nothing * log(2):
         return None
     gap = attack_entropy(attack) - found.merits().max()
     noticeable = (OPTIMAL_GAP * abs(attack.objective) + nothing) / 10

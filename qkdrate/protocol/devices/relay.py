@@ -15,6 +15,7 @@ from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Items, Section
 from qkdrate.language.values import as_ket, stack
 from qkdrate.problem.entries import Array
+from qkdrate.problem.graph import distinct
 from qkdrate.protocol.devices.detectors import MOST_DETECTORS, NO_OUTCOME
 from qkdrate.quantum import clicks, linalg
 
@@ -61,7 +62,7 @@ class Relay:
         counts[counts == 0] = continuum
         steps = len(first) * len(second) * counts.sum() * len(self.modes)
         check_size("this link", 4 * steps, 30 * steps * len(self.patterns))
-        for count in np.unique(counts):
+        for count in distinct(counts):
             a, b = np.nonzero(counts == count)
             turns = np.exp(2j * np.pi * np.arange(count) / count)[:, None]
             amplitudes = linalg.add(first[:, None, a, None], turns * second[None, :, b, None])

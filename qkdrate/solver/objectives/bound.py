@@ -117,8 +117,18 @@ def _block_slacks(
         weighted[inside],
     )
     # A Hermitian matrix lies below the diagonal of its absolute row sums. That covers rounding,
-    # and the dust outside the blocks.
-    doubt = np.abs(weighted) * np.where(inside, ROUNDING, 1 + ROUNDING)
-    slack[layout.position(block, place, place)] -= np.bincount(row, doubt, problem.dimension)
+    # and what is left outside the blocks once the constraints have cancelled there.
+    doubt = ROUNDING * np.bincount(row, np.abs(weighted), problem.dimension)
+    if len(outside := np.flatnonzero(~inside & (weighted != 0))):
+        doubt += _absolute_row_sums(row[outside], column[outside], weighted[outside], len(doubt))
+    slack[layout.position(block, place, place)] -= doubt
     least, norm = layout.least_eigenvalues(slack)
     return np.asarray(least - caution * ROUNDING * np.sqrt(layout.sizes) * norm)
+
+
+def _absolute_row_sums(row: Array, column: Array, value: Array, size: int) -> Array:
+    """From above, for a matrix whose entries are the sums of these values."""
+    places, which = np.unique(row * size + column, return_inverse=True)
+    sums = np.hypot(np.bincount(which, value.real), np.bincount(which, value.imag))
+    error = EPSILON * np.bincount(which) * np.bincount(which, np.abs(value))
+    return np.bincount(places // size, sums + error, size)

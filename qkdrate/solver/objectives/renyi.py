@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.problem.graph import distinct
 from qkdrate.solver.layout import Layout, dagger
 from qkdrate.solver.objectives.hessian import basis_images, by_slots, costs
 from qkdrate.solver.objectives.likelihood import Frequencies, Likelihoods
@@ -40,7 +41,7 @@ class Renyi:
     @cached_property
     def frequencies(self) -> Frequencies:
         used, size = self.share != 0, len(self.problem.rows)
-        rows, softness = np.unique(self.row[used]), np.zeros(size)
+        rows, softness = distinct(self.row[used]), np.zeros(size)
         softness[self.row[used]] = (self.soft.softness(self.order) * self.share)[used]
         offset = np.bincount(self.row, self.share * (self.soft.kind == REST), size)
         return Frequencies(rows, self.problem.lower[rows], offset[rows], softness[rows])
@@ -125,7 +126,7 @@ class _Expansion:
     @cached_property
     def bends(self) -> tuple[Array, Array] | None:
         row, share = self._objective.thetas
-        if not len(bent := np.unique(row[share != 0])):
+        if not len(bent := distinct(row[share != 0])):
             return None
         weights = -self._objective.order * share * (row == bent[:, None])
         return bent, np.array([self._gradient(own) for own in weights])

@@ -218,7 +218,7 @@ def coupled_blocks(problem: BlockProblem) -> Array:
     """A label for each block, shared by those that one term reads."""
     read = _read(problem)
     first = np.concatenate([np.repeat(blocks[:, 0], blocks.shape[1]) for blocks in read])
-    return components(len(problem.layout.sizes), first, np.concatenate(read, axis=None))
+    return renumbered(components(len(problem.layout.sizes), first, np.concatenate(read, axis=None)))
 
 
 def _read(problem: BlockProblem) -> list[Array]:
@@ -230,7 +230,7 @@ def _labels(problem: BlockProblem, coupled: Array) -> tuple[Array, Array]:
     layout, label = problem.layout, coupled.copy()
     for stack in layout.stacks:
         if stack.coordinate.size <= _WORTH_SPLITTING and layout.dimension <= 2 * _WORTH_SPLITTING:
-            label[stack.blocks] = stack.blocks.start
+            label[stack.blocks] = label[stack.blocks.start]
     label = renumbered(label)
     has_terms = np.zeros(label.max() + 1, bool)
     has_terms[label[np.concatenate(_read(problem), axis=None)]] = True

@@ -80,6 +80,7 @@ class Path:
                 point.scaling,
                 step.softness,
                 self._metric,
+                tangents.stiffening(),
             )
             try:
                 self.point = _advanced(layout, point, self._direction(step, linearisation))

@@ -23,7 +23,10 @@ _MOST_KEPT = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """What a Newton system is made from. `softness` is √θ, and `metric` a root of Σ K†K."""
+    """What a Newton system is made from. `softness` is √θ, and `metric` a root of Σ K†K.
+
+    The Hessian is taken in the frame `scaling` times `stiffening`, entry by entry.
+    """
 
     layout: Layout
     sets: list[Sets]
@@ -32,6 +35,7 @@ class Linearisation:
     scaling: Array
     softness: Array
     metric: Array
+    stiffening: Array
 
     def rows(self, scaling: Array) -> list[Array]:
         """Â, for each batch of sets."""
@@ -66,7 +70,8 @@ class DirectSystem:
 
     def __init__(self, linearisation: Linearisation) -> None:
         self._linearisation = linearisation
-        parts = list(linearisation.expansion.hessian_blocks(linearisation.scaling))
+        stiffened = linearisation.scaling * linearisation.stiffening
+        parts = list(linearisation.expansion.hessian_blocks(stiffened))
         rows = linearisation.rows(linearisation.scaling)
         self._whiteners = []
         for number, batch in enumerate(linearisation.sets):
@@ -147,7 +152,7 @@ class IterativeSystem:
         self._rotation = layout.join([np.linalg.svd(stack).Vh for stack in seen])
         self._inverse_rotation = layout.dagger(self._rotation)
         scaling = layout.product(linearisation.scaling, self._inverse_rotation)
-        self._hessian = linearisation.expansion.hessian(scaling)
+        self._hessian = linearisation.expansion.hessian(scaling * linearisation.stiffening)
         self._whiten = (1 + np.maximum(self._hessian.diagonal()[layout.upper], 0)) ** -0.5
         rows = linearisation.rows(scaling)
         for batch, values in zip(linearisation.sets, rows, strict=True):

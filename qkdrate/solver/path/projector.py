@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.problem.graph import anchors, components, ranks, renumbered
+from qkdrate.problem.graph import anchors, components, distinct, ranks, renumbered
 from qkdrate.solver.batching import batches, padded
 from qkdrate.solver.linear import Triangle, qr
 from qkdrate.solver.memory import require_memory
@@ -19,7 +19,7 @@ from qkdrate.solver.path.orthogonal import Factoriser
 from qkdrate.solver.reduced import BlockProblem
 
 # Fronts pay from this many rows of the marginal, and each takes about the second number.
-_WORTH_FRONTS, _ROWS_PER_FRONT = 24, 24
+_WORTH_FRONTS, _ROWS_PER_FRONT = 24, 12
 # Padding this many operations costs about as much as the NumPy calls for one more batch.
 _PADDING_ALLOWED = 40_000
 # A batch of fronts must remove this many rows.
@@ -52,7 +52,7 @@ class Elimination:
         self.length, self.factoriser = self.dimension + count + 1, Factoriser()
         front = _fronts(problem, sets)
         soft = front[self.dimension : -1]
-        pairs = np.unique(
+        pairs = distinct(
             np.concatenate(
                 [front[s.coordinates[:, :1]] * (count + 1) + s.rows % (count + 1) for s in sets],
                 axis=None,
@@ -150,7 +150,7 @@ def _fronts(problem: BlockProblem, sets: list[Sets]) -> Array:
     parts, rows = np.unique(part_of_row, return_counts=True)
     if len(parts) == 1:
         return front
-    touching, row = np.divmod(np.unique(part[first[shared]] * count + row[shared]), count)
+    touching, row = np.divmod(distinct(part[first[shared]] * count + row[shared]), count)
     fingerprint = np.bincount(touching, np.sqrt(row + np.pi), dimension)[parts]
     kind = np.unique(fingerprint, return_inverse=True)[1]
     chunk = (

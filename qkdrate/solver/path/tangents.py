@@ -1,7 +1,7 @@
 """For each set of blocks that the objective couples, the best place so far for its tangent.
 
 A block with next to no weight shrinks with μ, and its direction swings from step to step. The bound
-is free to take that block's tangent from any earlier state.
+is free to take that block's tangent from any earlier state, and the next step damps the swing.
 """
 
 import numpy as np
@@ -9,13 +9,18 @@ import numpy as np
 from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout
 
+_MOST_SHRINKAGE = 20
+
 
 class Tangents:
-    """`sets` has a label for each block."""
+    """`sets` has a label for each block, and uses all from 0 up."""
 
     def __init__(self, layout: Layout, sets: Array) -> None:
         self._layout, self._sets = layout, sets
+        self._entries = np.repeat(sets, layout.width**2)
         self._kept: tuple[Array, Array] | None = None
+        #: The norm of each set in the last factor and in the present one.
+        self._sizes: list[Array] = []
 
     def best(self, factor: Array, slope: Array, weighted: Array, gap: float) -> tuple[Array, ...]:
         """F, and each block's least eigenvalue and norm of ∇f − `weighted` there.
@@ -23,18 +28,29 @@ class Tangents:
         The present `factor`, with its `slope`, stays wherever it costs less than the `gap`.
         """
         layout = self._layout
+        self._sizes = [*self._sizes[-1:], self._norms(factor)]
         least, norms = layout.least_eigenvalues(layout.unpack(slope - weighted))
         if self._kept is not None and self._sets.any() and least.min() < -gap:
             old_factor, old_slope = self._kept
             old = layout.least_eigenvalues(layout.unpack(old_slope - weighted))
             is_old = self._least(least) < np.minimum(self._least(old[0]), -gap)
             # The gradient is the same at any size, and at the present one F still shows the attack.
-            shrunk = old_factor * self._on_entries(self._norms(factor) / self._norms(old_factor))
-            factor = np.where(self._on_entries(is_old), shrunk, factor)
+            shrunk = old_factor * (self._sizes[-1] / self._norms(old_factor))[self._entries]
+            factor = np.where(np.repeat(is_old, layout.width**2), shrunk, factor)
             slope = np.where(is_old[layout.owner], old_slope, slope)
             least, norms = np.where(is_old, old, (least, norms))
         self._kept = factor, slope
         return factor, least, norms
+
+    def stiffening(self) -> Array:
+        """For each entry of R, the factor that makes R†∇²f R as large as it will be after a step.
+
+        ∇f does not change with a set's size. So a step that also shrinks the set by t turns ∇f
+        1/t times as far as the Hessian says, which from t = 1/2 on makes each error the larger.
+        The last step shows what t to expect.
+        """
+        shrinkage = (self._sizes[0] / self._sizes[-1]) ** 2
+        return np.asarray((shrinkage.clip(1, _MOST_SHRINKAGE) ** 0.25)[self._entries])
 
     def _least(self, per_block: Array) -> Array:
         least = np.full(len(per_block), np.inf)
@@ -42,8 +58,4 @@ class Tangents:
         return np.asarray(least[self._sets])
 
     def _norms(self, factor: Array) -> Array:
-        squares = np.add.reduceat(np.abs(factor) ** 2, self._layout.start)
-        return np.asarray(np.sqrt(np.bincount(self._sets, squares))[self._sets])
-
-    def _on_entries(self, per_block: Array) -> Array:
-        return np.repeat(per_block, self._layout.width**2)
+        return np.asarray(np.sqrt(np.bincount(self._entries, (factor * factor.conj()).real)))

@@ -73,13 +73,14 @@ def _presolved(problem: BlockProblem) -> Presolved:
     dimension, marginal = problem.layout.dimension, problem.rows.chosen(np.arange(fixed))
     require_memory(3 * len(equalities) * (min(len(equalities), 2 * dimension) + fixed))
     rows, marginal = _on_used_coordinates(problem.rows.chosen(equalities), marginal)
-    overlaps = marginal.overlaps(rows)
+    overlaps = rows.along(marginal)
     # A small value is not to be left implied by a difference of large ones: it would lose digits.
     preference = (np.abs(problem.lower[equalities]) + 1e-12) ** (-1 / 3)
     if len(rows) > 2 * dimension:
-        basis, components = independent_among(rows - overlaps @ marginal.dense(), preference)
+        basis, components = independent_among(rows.dense() - marginal.combined(overlaps), preference)
     else:
-        basis, components = independent_rows(_gram(rows) - overlaps @ overlaps.T, preference)
+        gram = rows.gram() - Rows.cheapest(overlaps).gram()
+        basis, components = independent_rows(gram, preference)
     triangle = components[basis]
 
     conflict, later = None, ~narrow
@@ -101,10 +102,10 @@ def _presolved(problem: BlockProblem) -> Presolved:
     return Presolved(problem.with_rows(chosen), chosen, overlaps[basis], triangle, conflict)
 
 
-def _on_used_coordinates(rows: Rows, marginal: Rows) -> tuple[Array, Rows]:
-    """The rows, dense, and the marginal, without the coordinates that neither has."""
+def _on_used_coordinates(rows: Rows, marginal: Rows) -> tuple[Rows, Rows]:
+    """The rows and the marginal, without the coordinates that neither has."""
     if rows.shape[0] * rows.shape[1] < _WORTH_NARROWING:
-        return rows.dense(), marginal
+        return rows, marginal
     used = np.zeros(rows.shape[1], bool)
     used[rows.entries[1]] = used[marginal.entries[1]] = True
     place, count = used.cumsum() - 1, int(used.sum())
@@ -112,40 +113,34 @@ def _on_used_coordinates(rows: Rows, marginal: Rows) -> tuple[Array, Rows]:
         Rows((len(own), count), (own.entries[0], place[own.entries[1]], own.entries[2]))
         for own in (rows, marginal)
     )
-    return rows.dense(), marginal
+    return rows, marginal
 
 
 def _faint(
-    marginal: Rows, rows: Array, overlaps: Array, basis: Array, inverse: Array, preference: Array
+    marginal: Rows, rows: Rows, overlaps: Array, basis: Array, inverse: Array, preference: Array
 ) -> Array:
     """Further rows that are independent of the marginal, the basis and each other.
 
     A Gram matrix resolves only the root of the rounding error, so this works on what is left of
     the rows themselves. Two random probes show which have anything left.
     """
-    spanning = rows[basis]
+    spanning, overlaps = rows.chosen(basis), overlaps[basis]
 
-    def left_of(vectors: Array) -> Array:
-        vectors = vectors - np.array([marginal.combined(own) for own in marginal.overlaps(vectors)])
+    def left_of(vectors: Array, spanning: Rows) -> Array:
+        vectors = vectors - marginal.combined(marginal.overlaps(vectors))
         for _ in range(3):
-            weights = vectors @ spanning.T @ inverse.T @ inverse
-            fixed = np.array([marginal.combined(own) for own in weights @ overlaps[basis]])
-            vectors -= weights @ spanning - fixed
+            weights = spanning.overlaps(vectors) @ inverse.T @ inverse
+            vectors -= spanning.combined(weights) - marginal.combined(weights @ overlaps)
         return vectors
 
-    probes = left_of(np.random.default_rng(0).normal(size=(2, rows.shape[1])))
-    sizes = np.abs(rows @ probes.T).max(axis=1)
+    probes = left_of(np.random.default_rng(0).normal(size=(2, rows.shape[1])), spanning)
+    sizes = np.abs(rows.overlaps(probes)).max(axis=0)
     sizes[basis] = 0
     if not len(candidates := np.flatnonzero(sizes > _FAINT / 10)):
         return candidates
-    gram = _gram(left_of(rows[candidates]))
+    left = left_of(rows.chosen(candidates).dense(), Rows.of(spanning.dense()))
+    gram = left @ left.T
     return np.asarray(candidates[independent_rows(gram, preference[candidates], _FAINT**2)[0]])
-
-
-def _gram(rows: Array) -> Array:
-    used = rows.any(axis=0)
-    rows = rows if used.all() else rows[:, used]
-    return np.asarray(rows @ rows.T)
 
 
 def dependent_rows(problem: Problem) -> Array:
@@ -173,9 +168,9 @@ def dependent_rows(problem: Problem) -> Array:
     every = Rows(
         (count, len(used)), (row, column, value / np.sqrt(np.bincount(row, value**2))[row])
     )
-    rows = every.chosen(np.arange(count - fixed)).dense()
-    overlaps = every.chosen(np.arange(count - fixed, count)).overlaps(rows)
-    basis, components = independent_rows(rows @ rows.T - overlaps @ overlaps.T, np.ones(len(rows)))
+    rows = every.chosen(np.arange(count - fixed))
+    overlaps = rows.along(every.chosen(np.arange(count - fixed, count)))
+    basis, components = independent_rows(rows.gram() - overlaps @ overlaps.T, np.ones(len(rows)))
     dependent = np.ones(len(rows), bool)
     dependent[basis] = False
     combinations = components[dependent] @ inverse_lower(components[basis])

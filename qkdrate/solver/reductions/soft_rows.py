@@ -12,7 +12,7 @@ import numpy as np
 from qkdrate.problem import Operators, Problem
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries
-from qkdrate.problem.graph import anchors
+from qkdrate.problem.graph import anchors, distinct
 from qkdrate.solver.reductions.pattern import Pattern, find_pattern
 from qkdrate.solver.reductions.reduction import Merging, Reduction
 from qkdrate.solver.reductions.samples import colours
@@ -43,7 +43,7 @@ class SoftRows:
     def for_classes(cls, classes: Classes, rounds: float) -> "SoftRows":
         problem, listed = classes.problem, classes.count - 1
         entries, size = problem.operators.entries, len(problem.operators)
-        keyed, own = np.unique(classes.owner[problem.kraus_entries.row]), np.arange(listed)
+        keyed, own = distinct(classes.owner[problem.kraus_entries.row]), np.arange(listed)
         of = np.concatenate([own, keyed, [listed]])
         kind = np.concatenate([np.isin(own, keyed) * KEY, np.full(len(keyed), THETA), [REST]])
         marginal = np.arange(listed, size)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.problem.graph import components, distinct
 from qkdrate.solver.linear import independent_rows
 from qkdrate.solver.reductions.embedding import Embedding
 from qkdrate.solver.reductions.presolve import Presolved
@@ -13,6 +14,7 @@ _INSIDE = 2e-10
 _CLEAR = 1e-2
 # Of unit rows, a weight below this is rounding.
 _DUST = 2e-15
+_WORTH_SPLITTING = 100
 
 
 def symmetric_combinations(presolved: Presolved, embedding: Embedding) -> tuple[Array, Array]:
@@ -45,7 +47,7 @@ def symmetric_combinations(presolved: Presolved, embedding: Embedding) -> tuple[
     colour = colours(
         problem.lower[count:], problem.upper[count:], probes + 1, signed + small.dimension
     )
-    same = colour == np.unique(colour)[:, None]
+    same = colour == distinct(colour)[:, None]
     combinations = np.zeros((sum(map(len, parts)) + len(same), len(rows)))
     combinations[: len(parts[0]), :fixed] = parts[0]
     combinations[len(parts[0]) : len(parts[0]) + len(image), :count] = image
@@ -55,8 +57,23 @@ def symmetric_combinations(presolved: Presolved, embedding: Embedding) -> tuple[
 
 def _inside(compressed: Array) -> Array:
     """Orthonormal combinations of orthonormal rows that compressing does not shorten."""
-    if len(compressed) <= compressed.shape[1]:
-        values, vectors = np.linalg.eigh(compressed @ compressed.T)
+    count, size = compressed.shape
+    if count > 2 * size:
+        return np.asarray(_fixed_vectors(compressed.T @ compressed) @ compressed.T)
+    return _fixed_vectors(compressed @ compressed.T)
+
+
+def _fixed_vectors(gram: Array) -> Array:
+    """Its eigenvectors of eigenvalue 1, as rows. A symmetry mixes each row with only a few."""
+    if len(gram) < _WORTH_SPLITTING:
+        values, vectors = np.linalg.eigh(gram)
         return np.asarray(vectors[:, values > 1 - _INSIDE].T)
-    values, vectors = np.linalg.eigh(compressed.T @ compressed)
-    return np.asarray((compressed @ vectors[:, values > 1 - _INSIDE]).T)
+    label = components(len(gram), *np.nonzero(np.abs(gram) > _DUST))
+    order, sizes, found = np.argsort(label, kind="stable"), np.bincount(label)[label], []
+    for size in distinct(sizes):
+        members = order[sizes[order] == size].reshape(-1, size)
+        values, vectors = np.linalg.eigh(gram[members[:, :, None], members[:, None]])
+        part, column = np.nonzero(values > 1 - _INSIDE)
+        found.append(np.zeros((len(part), len(gram))))
+        np.put_along_axis(found[-1], members[part], vectors[part, :, column], axis=1)
+    return np.concatenate(found)

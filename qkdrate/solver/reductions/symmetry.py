@@ -62,11 +62,10 @@ def find_symmetry(
     combinations[:, presolved.chosen] = found
     if seeds:
         # The marginal's own symmetric rows are the same at any scale, and orthonormal as they are.
-        combinations[combinations[:, problem.marginal :].any(axis=1)] *= factors
-        used = np.flatnonzero(combinations.any(axis=0))
-        rows = combinations[:, used] @ embedding.compress_rows(problem.rows.chosen(used))
-    else:
-        rows = found @ rows
+        fixed = problem.marginal
+        combinations[combinations[:, fixed:].any(axis=1)] *= factors
+        rows[fixed:] = embedding.compress_rows(problem.rows.chosen(presolved.chosen[fixed:]))
+    rows = combinations[:, presolved.chosen] @ rows
     norms = np.sqrt(rows**2 @ embedding.copies[embedding.small.owner])[:, None]
     norms[norms == 0] = 1
     combinations /= norms
