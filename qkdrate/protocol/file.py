@@ -9,6 +9,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+from qkdrate.errors import InputError
 from qkdrate.language.limits import MAX_FILE_BYTES, budget
 from qkdrate.language.nodes import parse_yaml
 from qkdrate.language.place import Place
@@ -28,6 +29,7 @@ from qkdrate.protocol.document.sidefiles import SideFiles, digest, read_limited
 from qkdrate.protocol.evidence.measurement import data_file
 from qkdrate.protocol.model import Compiled, Parameter
 from qkdrate.protocol.point import Point
+from qkdrate.quantum.linalg import strict_arithmetic
 
 if TYPE_CHECKING:
     from qkdrate.protocol.samples.binning import Binning
@@ -134,6 +136,15 @@ class ProtocolFile:
             return Compiled(self._content, named=tuple(range(len(self._content.names))))
         with budget():
             return compile_point(self._content.point(values))
+
+    def has_systems(self, overrides: Overrides) -> bool:
+        """Whether `compile` would get past the systems, which takes a fraction of its time."""
+        try:
+            values = self.resolve(overrides)
+            with budget(), Place(self.path), strict_arithmetic():
+                return isinstance(self._content, Problem) or bool(self._content.point(values).space)
+        except InputError:
+            return False
 
     def describe(self, overrides: Overrides = _DEFAULTS) -> list[tuple[str, str]]:
         """Compile, and tell what came of it in rows of a label and a text."""

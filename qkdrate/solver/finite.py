@@ -8,12 +8,12 @@ import numpy as np
 
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array
-from qkdrate.solver.objectives.likelihood import Likelihoods
 from qkdrate.solver.objectives.renyi import Renyi
 from qkdrate.solver.objectives.weights import Weights, proven_weights
 from qkdrate.solver.path.interior_point import Path
 from qkdrate.solver.path.iterate import Iterate, PathPoint
 from qkdrate.solver.path.search import attack_entropy, search
+from qkdrate.solver.path.trail import Trail
 from qkdrate.solver.reductions.reduction import Reduction
 from qkdrate.solver.reductions.soft_rows import THETA, SoftRows
 from qkdrate.solver.solution import OPTIMAL_GAP
@@ -29,6 +29,8 @@ _ROUGH, _SETTLED = 0.02, 0.1
 _FINE = 1e-5, 1e-4
 _MOST_ORDERS, _LARGEST_MOVE = 12, log(30)
 _MOST_PROOFS = 3
+# A start is taken up to this relative change, and at a gap of this share of its square.
+_MOST_CHANGE, _WAY_BACK = 2, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Planned:
     """`value` is Σ q_c·weight_c in bits, and `gap` how much more any plan of this order may have.
 
     `multipliers` are those of the soft rows and the marginal, once the classes `pooled` have
-    joined the last.
+    joined the last. The `trail` of the search gives a start for similar blocks.
     """
 
     weights: Weights
@@ -45,6 +47,7 @@ class Planned:
     is_optimal: bool
     multipliers: Array
     pooled: Array
+    trail: Trail
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,8 @@ class _Wanted:
     rounds: float
     secrecy: float
     steps: int
-    near: float | None
+    near: Planned | None
+    change: float
     tolerance: float
     lasting: bool
 
@@ -71,19 +75,20 @@ def find_plan(
     secrecy: float,
     max_steps: int = 150,
     *,
-    near: float | None = None,
+    near: Planned | None = None,
+    change: float = np.inf,
     tolerance: float = _TOLERANCE,
     lasting: bool = False,
 ) -> Planned:
     """The plan that makes rounds·value − secrecy/s largest, with `secrecy` in bits.
 
     Its weights hold however early the search stops. Raises LinAlgError or MemoryError.
-    A search among similar blocks gives the last one's order as `near`, and a wider `tolerance`.
+    A search among similar blocks gives the last plan as `near`, the relative `change` since, and a
+    wider `tolerance`.
     A `lasting` plan gets more digits of its order, so that it is the same on any machine.
     """
-    found = _on_levels(
-        classes.solvent(rounds), _Wanted(rounds, secrecy, max_steps, near, tolerance, lasting)
-    )
+    wanted = _Wanted(rounds, secrecy, max_steps, near, change, tolerance, lasting)
+    found = _on_levels(classes.solvent(rounds), wanted)
     bits = classes.paid(found.weights.bits, found.weights.order)
     if not np.isfinite(bits).all():
         raise np.linalg.LinAlgError("the weights cannot pay for the high photon numbers")
@@ -124,13 +129,18 @@ def _plan(soft: SoftRows, reduction: Reduction, wanted: _Wanted) -> Planned:
     cost = wanted.secrecy * log(2) / rounds
     keyed = soft.frequencies[soft.of[soft.kind == THETA]].sum()
     first = min(max(sqrt(cost / max(keyed, 1 / rounds)) / 4, LEAST_ORDER), MOST_ORDER)
-    path = Path(Renyi.on(reduction, soft, wanted.near or first))
-    order = _settle_order(path, cost, steps, _ROUGH, max(_SETTLED, 10 * tolerance**0.5))
+    near = wanted.near
+    path = Path(Renyi.on(reduction, soft, near.weights.order if near else first))
+    trail = Trail.of(path)
+    if near and wanted.change < _MOST_CHANGE and trail.take_over(near.trail):
+        trail.go_back(path, _WAY_BACK * wanted.change**2 * near.value)
+    order = _settle_order(path, trail, cost, steps, _ROUGH, max(_SETTLED, 10 * tolerance**0.5))
     if wanted.lasting:
-        order = _settle_order(path, cost, steps, *_FINE)
+        order = _settle_order(path, Trail.of(path), cost, steps, *_FINE)
     found = search(
         path, lambda value: max(tolerance * value, _NEGLIGIBLE / rounds), steps, lambda _: False
     )
+    trail.extend(found.path)
     plans = []
     for number in np.argsort(-found.merits())[:_MOST_PROOFS] if found.path else ():
         iterate = found.path[number]
@@ -145,16 +155,17 @@ def _plan(soft: SoftRows, reduction: Reduction, wanted: _Wanted) -> Planned:
     value, weights, multipliers = max(plans, key=lambda plan: plan[0])
     gap = None if found.attack is None else max(attack_entropy(found.attack) / log(2) - value, 0)
     is_optimal = gap is not None and gap <= max(OPTIMAL_GAP * value, 1 / rounds)
-    return Planned(weights, value, gap, is_optimal, multipliers, np.zeros(0, int))
+    return Planned(weights, value, gap, is_optimal, multipliers, np.zeros(0, int), trail)
 
 
-def _settle_order(path: Path, cost: float, steps: int, rough: float, settled: float) -> float:
+def _settle_order(
+    path: Path, trail: Trail, cost: float, steps: int, rough: float, settled: float
+) -> float:
     """Move the path to the s at which the minimum falls as fast as cost/s does.
 
     A rough optimum shows that slope, so the path goes back only a little with each new order.
     """
     last: tuple[float, float] | None = None
-    trail: list[tuple[float, PathPoint]] = []
     for _ in range(_MOST_ORDERS):
         objective = path.objective
         assert isinstance(objective, Renyi)
@@ -173,25 +184,19 @@ def _settle_order(path: Path, cost: float, steps: int, rough: float, settled: fl
         if (distance := abs(log(better / order))) < settled / 20:
             return order
         last = log(order), miss
-        while len(trail) > 1 and trail[-1][0] < distance**2 * cost / min(order, better) / 4:
-            trail.pop()
-        point, path.objective = trail.pop()[1], replace(objective, order=better)
-        assert isinstance(point.slacks, Likelihoods)
-        multipliers, slacks = path.objective.carried(point.slacks, point.multipliers)
-        path.point = replace(point, multipliers=multipliers, slacks=slacks)
+        path.objective = replace(objective, order=better)
+        trail.go_back(path, distance**2 * cost / min(order, better) / 4)
         if distance < settled:
             break
     return better
 
 
-def _rough_optimum(
-    path: Path, wanted: float, steps: int, trail: list[tuple[float, PathPoint]]
-) -> Iterate | None:
-    """Walk until the gap is as `wanted`, and note each point on the way with its own."""
+def _rough_optimum(path: Path, wanted: float, steps: int, trail: Trail) -> Iterate | None:
+    """Walk until the gap is as `wanted`, and note each point on the way."""
     for iterate in islice(path.walk(lambda _: wanted), steps):
         if not np.isfinite(iterate.bound):
             break
-        trail.append((iterate.complementarity, path.point))
+        trail.extend([iterate])
         if abs(attack_entropy(iterate) - iterate.bound) < max(wanted, 10 * iterate.allowance):
             return iterate
     return None

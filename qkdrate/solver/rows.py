@@ -106,7 +106,7 @@ class Rows:
         return np.bincount(place, value * entry[coordinate], size).reshape(len(self), len(apart))
 
     def gram(self) -> Array:
-        """The rows' inner products. Coordinates in like rows are taken together, as a dense tile."""
+        """The rows' inner products. Coordinates in like rows go together, as a dense tile."""
         if not isinstance(self._matrix, tuple):
             return np.asarray(self._matrix @ self._matrix.T)
         row, coordinate, value = self._matrix

@@ -153,8 +153,8 @@ def _solve(reduction: Reduction, aim: Aim) -> _Attempt:
     attack = np.inf if found.attack is None else attack_entropy(found.attack) / log(2)
     if entropy > min(attack, most_entropy(problem)) + max(OPTIMAL_GAP * entropy, nothing):
         return _failed("the constraints contradict each other, if only in their last digits.")
-    if found.attack is None or not _is_feasible(reduction, found.attack):
-        attack = np.inf
+    fitting = (own for own in found.attacks()[:_MOST_PROOFS] if _is_feasible(reduction, own))
+    attack = next((attack_entropy(own) / log(2) for own in fitting), np.inf)
     solution = Solution(
         Status.BOUND, entropy, None, None, multipliers, pattern.full_matrix(factor), DELTA, steps
     )

@@ -229,8 +229,11 @@ class Protocol:
             )
 
         seeds = [{name: known.default for name, known in self.parameters.items()}, *guesses]
-        stepped = self.source.stepped
-        best = maximize(score, self.optimize, seeds, lambda at: compiled(at) is not None, stepped)
+        checks = (
+            lambda at: self.source.has_systems({**overrides, **self._whole(at)}),
+            lambda at: compiled(at) is not None,
+        )
+        best = maximize(score, self.optimize, seeds, checks, self.source.stepped)
         best = best or tried[max(tried)]
         found = solved(tuple(best.items()))
         if not hurries:

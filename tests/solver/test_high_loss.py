@@ -69,3 +69,18 @@ def test_faint_levels_are_left_out_at_next_to_no_cost(monkeypatch):
     assert found.entropy == pytest.approx(whole.entropy, rel=1e-6)
     assert found.entropy <= whole.entropy + whole.gap
     assert qkdrate.verify(found.certificate).accepted
+
+
+def test_entries_that_cancel_outside_the_blocks_cost_no_key():
+    """High photon numbers leave entries of 1e-14 there, with opposite signs for D and A."""
+    link = {"loss_A": 40.9, "loss_B": 35.2, "mu_A": 0.302, "mu_B": 0.178, "dark": 3e-9}
+    decoys = {"nu_A": 0.0339, "nu_B": 0.0528, "misalignment": 0.005, "rotation": 0, "cutoff": 6}
+    found = RELAY.using(certify=True).rate(**link, **decoys)
+    assert found.gap < 6e-5 * found.entropy
+    assert qkdrate.verify(found.certificate).accepted
+
+
+def test_blocks_that_vanish_do_not_hold_up_the_bound(monkeypatch):
+    monkeypatch.setattr(tight, "polished", lambda *_: pytest.fail("the tangent stayed poor"))
+    found = qkdrate.load("mdi_decoy.yaml").rate()
+    assert found.gap < 1e-8 * found.entropy

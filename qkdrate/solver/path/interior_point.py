@@ -69,7 +69,8 @@ class Path:
             gap, end = iterate.complementarity, max(aim(iterate.objective), iterate.allowance)
             is_slow = gap >= _SLOW * last_gap and spent < _MOST_MENDING
             matters = is_slow or gap <= _NEAR_THE_END * end
-            recentres, last_gap = matters and iterate.deficit > _OFF_CENTRE * gap, gap
+            recentres = matters and iterate.deficit > _OFF_CENTRE * gap
+            stiffening, last_gap = tangents.stiffening(1 if recentres else last_gap / gap), gap
             spent = (spent + 1) * recentres
             step = _Step(layout, point, iterate, reduced_gradient, recentres)
             linearisation = Linearisation(
@@ -80,7 +81,7 @@ class Path:
                 point.scaling,
                 step.softness,
                 self._metric,
-                tangents.stiffening(),
+                stiffening,
             )
             try:
                 self.point = _advanced(layout, point, self._direction(step, linearisation))

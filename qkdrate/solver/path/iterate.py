@@ -51,6 +51,7 @@ class PathPoint:
 class Iterate:
     """A point's state and multipliers, measured in nats. `bound` is an estimate, never reported."""
 
+    point: PathPoint
     factor: Array
     #: The factor at which the bound takes its tangent.
     tangent: Array
@@ -103,6 +104,7 @@ def measure(
     residual = slacks.value - rows.averages(state) - value.excess
     noise = EPSILON * rows.magnitudes.averages(envelope)
     iterate = Iterate(
+        point,
         factor,
         tangent,
         multipliers,

@@ -41,6 +41,10 @@ class Search:
             if self.nearest is None or iterate.miss < self.nearest.miss + 4 * iterate.least_miss:
                 self.nearest = iterate
 
+    def attacks(self) -> list[Iterate]:
+        """All that meet the constraints, the best first."""
+        return sorted((own for own in self.path if own.miss < FEASIBLE), key=attack_entropy)
+
     def empty_gains(self) -> Array:
         """What each iterate's bound owes to the misfit.
 
@@ -82,12 +86,14 @@ class _Progress:
     def note(self, iterate: Iterate, merit: float, resolution: float) -> None:
         mark, previous, gap = self._mark, self._previous, iterate.complementarity
         self.idle, self._previous = self.idle + 1, iterate
+        # Multipliers that keep growing will outweigh any deficit in the end.
+        excess, last_excess = (_excess(own) + max(own.deficit, 0) for own in (iterate, previous))
         if (
             merit > self._merit + resolution
             or 16 * iterate.least_miss < iterate.miss < mark.miss / 2
             or resolution < gap < mark.complementarity / 2
             or _ROOM * resolution < gap < iterate.deficit < previous.deficit / 2
-            or (self.is_stuck_outside(iterate) and _excess(iterate) > 2 * _excess(previous))
+            or (iterate.miss > mark.miss / 2 and excess > 2 * max(last_excess, 0))
         ):
             self.idle, self._mark, self._merit = 0, iterate, max(self._merit, merit)
 

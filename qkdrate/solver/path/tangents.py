@@ -42,15 +42,17 @@ class Tangents:
         self._kept = factor, slope
         return factor, least, norms
 
-    def stiffening(self) -> Array:
+    def stiffening(self, most: float) -> Array:
         """For each entry of R, the factor that makes R†∇²f R as large as it will be after a step.
 
         ∇f does not change with a set's size. So a step that also shrinks the set by t turns ∇f
         1/t times as far as the Hessian says, which from t = 1/2 on makes each error the larger.
-        The last step shows what t to expect.
+        The last step shows what t to expect, as far as the gap's own fall, `most`, explains it.
         """
         shrinkage = (self._sizes[0] / self._sizes[-1]) ** 2
-        return np.asarray((shrinkage.clip(1, _MOST_SHRINKAGE) ** 0.25)[self._entries])
+        return np.asarray(
+            (shrinkage.clip(1, min(max(most, 1), _MOST_SHRINKAGE)) ** 0.25)[self._entries]
+        )
 
     def _least(self, per_block: Array) -> Array:
         least = np.full(len(per_block), np.inf)

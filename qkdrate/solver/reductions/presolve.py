@@ -77,7 +77,9 @@ def _presolved(problem: BlockProblem) -> Presolved:
     # A small value is not to be left implied by a difference of large ones: it would lose digits.
     preference = (np.abs(problem.lower[equalities]) + 1e-12) ** (-1 / 3)
     if len(rows) > 2 * dimension:
-        basis, components = independent_among(rows.dense() - marginal.combined(overlaps), preference)
+        basis, components = independent_among(
+            rows.dense() - marginal.combined(overlaps), preference
+        )
     else:
         gram = rows.gram() - Rows.cheapest(overlaps).gram()
         basis, components = independent_rows(gram, preference)

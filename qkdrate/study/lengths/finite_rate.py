@@ -30,6 +30,8 @@ _DELTA = 2.0**-200
 _RESOLUTION = 2e-6
 # While the cost is this far beyond the gain, a search needs only a few digits.
 _FAR, _FAR_TOLERANCE = 0.1, 1e-3
+# Nor does it need more than this share of the square of its step.
+_OF_THE_CHANGE = 1e-3
 # A link's plan never suits a block exactly, so it cannot win back a smaller share of the key.
 _WORTH_A_GRID = 1e-3
 
@@ -68,12 +70,14 @@ class PlannedPoint:
     ) -> "PlannedPoint":
         """`like` is the last point of a search, which makes this one quicker but only a trial.
 
-        Its order is a start, and if its simulation fitted, so is this one taken to.
+        Its path is a start, and if its simulation fitted, so is this one taken to.
         """
         find = partial(find_plan, lasting=ahead)
         if like and like.planned and (last := like.trial()):
-            tolerance = _FAR_TOLERANCE if last.promise < -_FAR else _RESOLUTION / 4
-            find = partial(find_plan, near=like.planned.weights.order, tolerance=tolerance)
+            change = _change(like.finite, finite)
+            tolerance = min(max(_OF_THE_CHANGE * change**2, _RESOLUTION / 4), _FAR_TOLERANCE)
+            tolerance = _FAR_TOLERANCE if last.promise < -_FAR else tolerance
+            find = partial(find_plan, near=like.planned, change=change, tolerance=tolerance)
         block, classes, hindsight = finite.block, finite.classes, None
         if finite.measured and not ahead:
             hindsight = table_bits(block.counts, finite.uncounted)
@@ -243,6 +247,13 @@ class PlannedPoint:
             misfit=misfit,
             grid=point,
         )
+
+
+def _change(old: Finite, new: Finite) -> float:
+    """About the relative change in a class's count, at most."""
+    if old.classes.count != new.classes.count:
+        return math.inf
+    return float(np.abs(np.log((new.block.counts + 1) / (old.block.counts + 1))).max())
 
 
 def _status(planned: Planned) -> Status:

@@ -16,19 +16,21 @@ _INWARD = 0.01
 
 Score = Callable[[Assignment], Trial | float | None]
 Measure = Callable[[Trial], float]
+Check = Callable[[Assignment], bool]
+Allows = Callable[[Array], bool]
 
 
 class Cube:
-    """`is_valid` tells more cheaply than `score` that some values have none."""
+    """`checks` tell more cheaply than `score` that some values have none, the cheapest first."""
 
     def __init__(
         self,
         score: Score,
-        is_valid: Callable[[Assignment], bool],
+        checks: Sequence[Check],
         intervals: Sequence[Interval],
         held: Assignment,
     ) -> None:
-        self._score, self._is_valid, self._held = score, is_valid, held
+        self._score, self._checks, self._held = score, checks, held
         self.intervals = intervals
         self._seen: dict[tuple[float, ...], Trial | None] = {}
         #: Each point that has a score.
@@ -58,8 +60,13 @@ class Cube:
                 self.scored.append((np.clip(self.point(values), 0, 1), trial))
         return self._seen[key]
 
-    def allows(self, point: Array) -> bool:
-        return self._is_valid(self.values(point))
+    def has_score(self, point: Array) -> bool:
+        return self.at(point) is not None
+
+    def refusing(self, point: Array) -> Allows | None:
+        """The cheapest check that this point fails."""
+        check = next((check for check in self._checks if not check(self.values(point))), None)
+        return None if check is None else lambda other: check(self.values(other))
 
     def best(self, measure: Measure) -> tuple[Array, Trial]:
         return max(self.scored, key=lambda scored: measure(scored[1]))

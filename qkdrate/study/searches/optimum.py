@@ -15,10 +15,11 @@ import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.problem.entries import Array
-from qkdrate.study.searches.ascent import Ascent, Wall
-from qkdrate.study.searches.cube import Assignment, Cube, Score, Trial
+from qkdrate.study.searches.ascent import Ascent
+from qkdrate.study.searches.cube import Assignment, Check, Cube, Score, Trial
 from qkdrate.study.searches.ranges import Interval, Range
 from qkdrate.study.searches.stairs import climb_stairs
+from qkdrate.study.searches.walls import Walls
 
 MAX_COMBINATIONS = 10_000
 
@@ -44,7 +45,7 @@ def maximize(
     score: Score,
     ranges: Sequence[Range],
     seeds: Sequence[Mapping[str, float]] = (),
-    is_valid: Callable[[Assignment], bool] = lambda values: True,
+    checks: Sequence[Check] = (),
     stepped: Collection[str] = (),
 ) -> Assignment | None:
     """The best assignment found, or None if `score` is None wherever it was tried.
@@ -61,7 +62,7 @@ def maximize(
     best: tuple[float, Assignment] | None = None
     score = _watched(score)
     for values in itertools.product(*listed.values()):
-        cube = Cube(score, is_valid, intervals, dict(zip(listed, values, strict=True)))
+        cube = Cube(score, checks, intervals, dict(zip(listed, values, strict=True)))
         _search(cube, [cube.point(dict(seed)) for seed in seeds], stepped)
         if cube.scored:
             point, trial = cube.best(_VALUE)
@@ -110,7 +111,7 @@ def _search(cube: Cube, seeds: list[Array], stepped: Collection[str]) -> None:
         look(8 if axes == 1 else 4 * axes + 6)
     if not cube.scored:
         look(48)
-    walls: list[Wall] = []
+    walls = Walls(cube)
     for point, trial in (
         [] if has_key() or not cube.scored else _peaks(cube.scored)[:_PEAKS_CLIMBED]
     ):
@@ -119,7 +120,7 @@ def _search(cube: Cube, seeds: list[Array], stepped: Collection[str]) -> None:
             break
     while has_key():
         point, trial = cube.best(_VALUE)
-        Ascent(cube, _VALUE, trial.value).climb(point, trial.resolution)
+        Ascent(cube, _VALUE, trial.value).climb(point, trial.resolution, walls)
         if not climb_stairs(cube, stepped):
             break
 

@@ -354,5 +354,7 @@ def test_a_stored_plan_has_the_best_order_wherever_its_search_starts(protocol):
     from qkdrate.solver.finite import find_plan
 
     classes = protocol().source.compile().finite.classes
-    orders = [find_plan(classes, 1e7, 35, near=s, lasting=True).weights.order for s in (1e-4, 0.1)]
+    starts = [find_plan(classes, rounds, 35) for rounds in (1e4, 1e12)]
+    assert starts[0].weights.order > 100 * starts[1].weights.order
+    orders = [find_plan(classes, 1e7, 35, near=s, lasting=True).weights.order for s in starts]
     assert orders[0] == pytest.approx(orders[1], rel=2e-4)

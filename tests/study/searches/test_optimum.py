@@ -104,8 +104,44 @@ def test_eight_parameters_reach_an_optimum_on_the_edge_of_what_is_valid():
             else None
         )
 
-    best = maximize(score, ranges, [{span.name: 0.1 for span in ranges}], is_valid)
+    best = maximize(score, ranges, [{span.name: 0.1 for span in ranges}], [is_valid])
     assert list(best.values()) == pytest.approx([w / 36 for w in range(1, 9)], abs=3e-3)
+
+
+def _within(is_valid, height):
+    def score(at):
+        return height(at["x"], at["y"]) if is_valid(at) else None
+
+    return maximize(score, [X, Y], [{"x": 0.1, "y": 0.2}], [is_valid])
+
+
+def test_an_optimum_just_before_a_plunge_at_a_wall_is_found():
+    def height(x, y):
+        return 3 + x + y - (x - y - 0.4) ** 2 - 1e-5 / max(1 - x - y, 1e-12)
+
+    best = _within(lambda at: at["x"] + at["y"] <= 1, height)
+    assert 1 - best["x"] - best["y"] == pytest.approx(1e-5**0.5, rel=0.02)
+    assert best["x"] - best["y"] == pytest.approx(0.4, abs=1e-3)
+
+
+def test_a_curved_wall_is_followed():
+    best = _within(lambda at: math.hypot(at["x"], at["y"]) <= 0.8, lambda x, y: 3 * x + 4 * y)
+    assert 3 * best["x"] + 4 * best["y"] == pytest.approx(4, rel=1e-3)
+
+
+def test_an_invalid_island_does_not_hide_what_lies_behind_it():
+    def height(x, y):
+        return 2 - (x - 0.95) ** 2 - (y - 0.8) ** 2
+
+    best = _within(lambda at: math.hypot(at["x"] - 0.8, at["y"] - 0.6) > 0.15, height)
+    assert best == pytest.approx({"x": 0.95, "y": 0.8}, abs=1e-3)
+
+
+def test_a_finite_key_is_optimised_where_the_vacuum_is_rare():
+    """Version 0.2.0 finds 9.597e-5 with SciPy's optimiser, at a vacuum's share of 0.6%."""
+    protocol = qkdrate.load("bb84_decoy_finite.yaml")
+    result = protocol.using(optimize=["mu", "nu", "p_mu", "p_nu", "pz"]).rate(loss_db=30)
+    assert result.key_rate == pytest.approx(9.597e-5, rel=3e-4)
 
 
 @pytest.mark.parametrize(
