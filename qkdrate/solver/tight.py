@@ -11,6 +11,7 @@ from qkdrate.problem.entries import stored
 from qkdrate.solver.infeasibility import infeasible
 from qkdrate.solver.objectives.bound import dual_bound, most_entropy, refutes
 from qkdrate.solver.objectives.entropy import Entropy
+from qkdrate.solver.path.gibbs import Gibbs
 from qkdrate.solver.path.interior_point import Path
 from qkdrate.solver.path.iterate import Iterate
 from qkdrate.solver.path.polish import polished
@@ -85,7 +86,12 @@ def _solve_whole(problem: Problem, aim: Aim) -> "_Attempt":
         if refutes(problem, pattern, anywhere, conflict):
             return _Attempt(infeasible(problem, pattern, anywhere, conflict))
     is_large = pattern.reduced.layout.dimension > _WORTH_REPEATING
+    gibbs = Gibbs.of(plain.reduced)
+    if gibbs and gibbs.is_quick and (best := _solve_gibbs(plain, gibbs, aim)):
+        return best
     symmetric = plain.symmetric()
+    if gibbs and not (gibbs.is_quick or symmetric) and (best := _solve_gibbs(plain, gibbs, aim)):
+        return best
     best = _solve(symmetric or plain, aim)
     if symmetric and not (best.is_faithful or best.is_settled(_SMALL_GAP * is_large)):
         with suppress(MemoryError):
@@ -129,6 +135,16 @@ class _Attempt:
         return replace(self.solution, status=status, gap=gap, message=message, factor=factor)
 
 
+def _solve_gibbs(reduction: Reduction, gibbs: Gibbs, aim: Aim) -> _Attempt | None:
+    """None unless the bound comes about as close as the central path would bring it."""
+    if (found := gibbs.search(aim.gap, aim.max_steps)) is None or found[0].attack is None:
+        return None
+    best = _proven(reduction, *found, aim)
+    if (entropy := best.solution.entropy) is None:
+        return None
+    return best if (best.attack - entropy) * log(2) <= 4 * aim.gap(entropy * log(2)) else None
+
+
 def _solve(reduction: Reduction, aim: Aim) -> _Attempt:
     problem, pattern = reduction.problem, reduction.pattern
     found = search(
@@ -142,7 +158,12 @@ def _solve(reduction: Reduction, aim: Aim) -> _Attempt:
     was_cut_short = aim.max_steps < min(len(found.path), _AMPLE_STEPS)
     if found.attack is None and not was_cut_short:
         return _failed("no state was found that meets the constraints, nor a proof that none does.")
-    steps, nothing = len(found.path) - 1, NOTHING * reduction.reduced.entropy_unit
+    return _proven(reduction, found, len(found.path) - 1, aim)
+
+
+def _proven(reduction: Reduction, found: Search, steps: int, aim: Aim) -> _Attempt:
+    problem, pattern = reduction.problem, reduction.pattern
+    nothing = NOTHING * reduction.reduced.entropy_unit
     if (rough := _worth_polishing(reduction, found, nothing)) is not None:
         found.path.append(polished(reduction.reduced, rough, aim.gap(rough.objective)))
     bound, estimate, factor, multipliers = _best_proof(reduction, found, aim)

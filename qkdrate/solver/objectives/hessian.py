@@ -45,9 +45,14 @@ def term_hessians(part: Spectra, scaling: Array, is_complex: bool) -> Array:
     """Each term's matrix on its slots: (term, slot, slot, element, element)."""
     terms = part.terms
     adjoint = terms.pulled_back(scaling, part.adjoint).reshape(terms.adjoint.shape)
-    by_images, by_pairs = _forming_costs(terms, is_complex)
+    return slot_matrices(adjoint, part.divided_differences(), terms.weight, is_complex)
+
+
+def slot_matrices(adjoint: Array, differences: Array, weight: Array, is_complex: bool) -> Array:
+    """Those of x ↦ w·C†(D ∘ C x C†)C, for C† with the axes of `Terms.adjoint`."""
+    by_images, by_pairs = _forming_costs(adjoint, is_complex)
     form = _from_images if by_images < by_pairs else _from_pairs
-    return form(adjoint, part.divided_differences(), terms.weight, is_complex)
+    return form(adjoint, differences, weight, is_complex)
 
 
 def basis_images(left: Array, right: Array, is_complex: bool) -> Array:
@@ -126,11 +131,11 @@ def _pair_places(width: int, is_complex: bool) -> tuple[Array, Array, Array, Arr
     return places[0], places[1], factors[0], factors[1]
 
 
-def _forming_costs(terms: Terms, is_complex: bool) -> tuple[float, float]:
+def _forming_costs(adjoint: Array, is_complex: bool) -> tuple[float, float]:
     """By images and by pairs, in nanoseconds, roughly. Costs choose a method and never a result."""
-    count, slots, width, kraus, outputs = terms.adjoint.shape
-    elements = slots * terms.stack.coordinate.shape[1]
-    parts = 2 if is_complex or terms.adjoint.dtype.kind == "c" else 1
+    count, slots, width, kraus, outputs = adjoint.shape
+    elements = slots * len(hermitian_basis(width, is_complex)[0])
+    parts = 2 if is_complex or adjoint.dtype.kind == "c" else 1
     images = count * elements * outputs * (outputs + 1) / 2 * parts
     pairs = count * slots * (slots + 1) / 2 * width**2
     inner = kraus**2 * outputs * parts
@@ -152,7 +157,7 @@ def costs(layout: Layout, batches: Sequence[Terms]) -> tuple[float, float]:
         count, slots, width, kraus, outputs = terms.adjoint.shape
         parts = 2 if layout.is_complex or terms.adjoint.dtype.kind == "c" else 1
         entries = count * (slots * terms.stack.coordinate.shape[1]) ** 2
-        forming += min(_forming_costs(terms, layout.is_complex)) + 3 * entries
+        forming += min(_forming_costs(terms.adjoint, layout.is_complex)) + 3 * entries
         forming += np.inf if entries > _MOST_DENSE_ENTRIES else 0
         flops = 4 * count * slots * kraus * width * outputs * (width + outputs) * parts**2
         product += 15e3 + flops / 25 + 600 * count * slots
