@@ -11,6 +11,7 @@ from qkdrate.problem.entries import stored
 from qkdrate.solver.infeasibility import infeasible
 from qkdrate.solver.objectives.bound import dual_bound, most_entropy, refutes
 from qkdrate.solver.objectives.entropy import Entropy
+from qkdrate.solver.path.exponential import fitted_start
 from qkdrate.solver.path.gibbs import Gibbs
 from qkdrate.solver.path.interior_point import Path
 from qkdrate.solver.path.iterate import Iterate
@@ -147,8 +148,9 @@ def _solve_gibbs(reduction: Reduction, gibbs: Gibbs, aim: Aim) -> _Attempt | Non
 
 def _solve(reduction: Reduction, aim: Aim) -> _Attempt:
     problem, pattern = reduction.problem, reduction.pattern
+    objective = Entropy(reduction.reduced)
     found = search(
-        Path(Entropy(reduction.reduced)),
+        Path(objective, fitted_start(objective)),
         aim.gap,
         aim.max_steps,
         lambda at: refutes(problem, pattern, *_lifted(reduction, at)),

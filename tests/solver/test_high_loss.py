@@ -56,7 +56,7 @@ def test_a_stalled_search_does_not_say_that_there_is_no_key(monkeypatch):
 
 
 def _cut_short(initialise):
-    return lambda aim, tolerance, steps, leak: initialise(aim, tolerance, 1, leak)
+    return lambda aim, tolerance, steps, leak: initialise(aim, tolerance, 0, leak)
 
 
 def test_faint_levels_are_left_out_at_next_to_no_cost(monkeypatch):

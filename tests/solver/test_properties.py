@@ -101,6 +101,6 @@ def test_a_problem_past_the_memory_limit_is_refused_with_its_size(models, monkey
 
 def test_golden_thompson_is_not_above_a_tight_bound_that_has_a_gap(models):
     problem = models.two_bases(2, [0.05, 0.05])
-    unfinished = solve(problem, max_steps=4)
+    unfinished = solve(problem, max_steps=2)
     assert unfinished.status == "bound"
-    assert solve(problem, "golden-thompson", max_steps=4).entropy <= unfinished.entropy
+    assert solve(problem, "golden-thompson", max_steps=2).entropy <= unfinished.entropy

@@ -42,7 +42,7 @@ _System = DirectSystem | IterativeSystem
 class Path:
     """The central path. Between walks, the `objective` may give way to one on the same rows."""
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, start: PathPoint | None = None) -> None:
         self.objective = objective
         self._coupled = coupled_blocks(objective.problem)
         self._sets = coupled_sets(objective.problem, self._coupled)
@@ -53,7 +53,7 @@ class Path:
             if self._products > _FEWEST_PRODUCTS
             else np.zeros(0)
         )
-        self.point = PathPoint.start(objective)
+        self.point = start or PathPoint.start(objective)
 
     def walk(self, aim: Callable[[float], float]) -> Iterator[Iterate]:
         """Go on from `point` for as long as the caller asks and the arithmetic holds out.

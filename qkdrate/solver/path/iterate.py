@@ -29,17 +29,22 @@ class PathPoint:
     def start(cls, objective: Objective) -> "PathPoint":
         """ρ as large as the constraints allow, y = 0, and S as large as ∇f on the largest terms."""
         problem = objective.problem
-        layout, rows, size = problem.layout, problem.rows, problem.size
+        layout, size = problem.layout, problem.size
         barrier = 1 / layout.sizes.sum()
-        room = barrier * problem.units
         if size.pressure is not None and (free := problem.kept(Size(layout))):
             barrier *= min(1, problem.entropy_unit / free)
-        averages = rows.averages(layout.pack(layout.square(size.factor)))
+        return cls.at(objective, size.factor, np.zeros(len(problem.rows)), barrier)
+
+    @classmethod
+    def at(cls, objective: Objective, factor: Array, y: Array, barrier: float) -> "PathPoint":
+        """ρ = F F† and ρS = `barrier`."""
+        problem, layout = objective.problem, objective.problem.layout
+        averages = problem.rows.averages(layout.pack(layout.square(factor)))
         return cls(
-            size.factor / barrier**0.25,
+            factor / barrier**0.25,
             np.where(layout.occupied, barrier**0.5, 1),
-            np.zeros(len(averages)),
-            objective.start(averages, room, barrier),
+            y,
+            objective.start(averages, problem.units / layout.sizes.sum(), barrier),
         )
 
     def factor(self, layout: Layout) -> Array:
