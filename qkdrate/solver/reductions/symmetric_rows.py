@@ -14,7 +14,8 @@ _INSIDE = 2e-10
 _CLEAR = 1e-2
 # Of unit rows, a weight below this is rounding.
 _DUST = 2e-15
-_WORTH_SPLITTING = 100
+# From so many rows on, those that overlap by less than the second number are taken apart.
+_WORTH_SPLITTING, _UNMIXED = 100, 1e-12
 
 
 def symmetric_combinations(presolved: Presolved, embedding: Embedding) -> tuple[Array, Array]:
@@ -68,7 +69,7 @@ def _fixed_vectors(gram: Array) -> Array:
     if len(gram) < _WORTH_SPLITTING:
         values, vectors = np.linalg.eigh(gram)
         return np.asarray(vectors[:, values > 1 - _INSIDE].T)
-    label = components(len(gram), *np.nonzero(np.abs(gram) > _DUST))
+    label = components(len(gram), *np.nonzero(np.abs(gram) > _UNMIXED))
     order, sizes, found = np.argsort(label, kind="stable"), np.bincount(label)[label], []
     for size in distinct(sizes):
         members = order[sizes[order] == size].reshape(-1, size)
