@@ -47,11 +47,13 @@ class Point:
 
     @cached_property
     def space(self) -> Space:
-        return self._last.at(self.values, self._read_space)
+        return self._last.at(self.values, None, self._read_space)
 
     def _read_space(self) -> Space:
         self._begin("the systems")
-        systems = read_systems(self.document["systems"], self.scope)
+        systems = read_systems(
+            self.document["systems"], self.scope, partial(self._last.at, self.values)
+        )
         with self.document["systems"].place:
             return space_of(systems)
 

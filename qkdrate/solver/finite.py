@@ -28,6 +28,7 @@ _ROUGH, _SETTLED = 0.02, 0.1
 # The same for a stored plan. Its own block hardly feels the order, but a shorter block does.
 _FINE = 1e-5, 1e-4
 _MOST_ORDERS, _LARGEST_MOVE = 12, log(30)
+_STEEPEST = 3
 _MOST_PROOFS = 3
 # A start is taken up to this relative change, and at a gap of this share of its square.
 _MOST_CHANGE, _WAY_BACK = 2, 0.03
@@ -165,7 +166,7 @@ def _settle_order(
 
     A rough optimum shows that slope, so the path goes back only a little with each new order.
     """
-    last: tuple[float, float] | None = None
+    seen: list[tuple[float, float]] = []
     for _ in range(_MOST_ORDERS):
         objective = path.objective
         assert isinstance(objective, Renyi)
@@ -175,20 +176,29 @@ def _settle_order(
             return order
         decline = objective.decline(iterate.factor, iterate.multipliers)
         miss = log(max(decline * order**2 / cost, exp(-2 * _LARGEST_MOVE)))
-        # The miss grows as 2 ln s if the decline is constant, and more slowly where it saturates.
-        growth = (
-            1.8 if last is None else min(max((miss - last[1]) / (log(order) - last[0]), 0.5), 3)
-        )
-        move = min(max(-miss / growth, -_LARGEST_MOVE), _LARGEST_MOVE)
-        better = min(max(order * exp(move), LEAST_ORDER), MOST_ORDER)
+        seen.append((log(order), miss))
+        better = min(max(exp(_next_order(seen)), LEAST_ORDER), MOST_ORDER)
         if (distance := abs(log(better / order))) < settled / 20:
             return order
-        last = log(order), miss
         path.objective = replace(objective, order=better)
         trail.go_back(path, distance**2 * cost / min(order, better) / 4)
-        if distance < settled:
+        if max(distance, abs(miss) / _STEEPEST) < settled:
             break
     return better
+
+
+def _next_order(seen: list[tuple[float, float]]) -> float:
+    """The ln s at which the miss should vanish, from each ln s so far and its miss."""
+    here, miss = seen[-1]
+    # The miss grows as 2 ln s if the decline is constant, and more slowly where it saturates.
+    growth = 1.8
+    if len(seen) > 1:
+        growth = min(max((miss - seen[-2][1]) / (here - seen[-2][0]), 0.5), _STEEPEST)
+    move = min(max(-miss / growth, -_LARGEST_MOVE), _LARGEST_MOVE)
+    # It leaps where a rare class can no longer check the attack, so keep short of the other side.
+    across = [there - here for there, other in seen if other * miss < 0 < (there - here) * move]
+    room = min(across, key=abs, default=np.inf)
+    return here + (move if abs(move) < 0.9 * abs(room) else room / 2)
 
 
 def _rough_optimum(path: Path, wanted: float, steps: int, trail: Trail) -> Iterate | None:

@@ -18,6 +18,11 @@ _DEPENDENT = 1e-13
 _CLEARLY_INDEPENDENT = 1e-3
 
 
+def probes(size: int) -> Array:
+    """Two vectors in general position, with entries from 1 to 2. numpy.random is slow to import."""
+    return np.asarray(1 + np.sqrt(np.outer([2, 3], np.arange(size) + np.pi)) * 1e3 % 1)
+
+
 def inverse_lower(lower: Array) -> Array:
     """The inverses of lower triangular matrices."""
     size = lower.shape[-1]

@@ -3,6 +3,7 @@
 At the optimum, the minimum changes as the Lagrangian does with the state and multipliers held.
 """
 
+from dataclasses import replace
 from math import fsum, log
 
 import numpy as np
@@ -37,7 +38,12 @@ def is_near(problem: Problem, other: Problem) -> bool:
 
 def _is_small_change(first: Entries, second: Entries) -> bool:
     count, every = first.shape[0], np.arange(2 * first.shape[0])
-    change = Entries.joined([first, second.scaled(-1)]).sums(count, every % max(count, 1), every)
+    places = ((own.index, own.row, own.column) for own in (first, second))
+    if all(map(np.array_equal, *places)):
+        change = replace(first, value=first.value - second.value)
+    else:
+        both = Entries.joined([first, second.scaled(-1)])
+        change = both.sums(count, every % max(count, 1), every)
     sizes = [np.bincount(part.index, np.abs(part.value) ** 2, count) for part in (first, change)]
     return bool((sizes[1] <= _SMALL_CHANGE**2 * sizes[0] + 1e-12 * sizes[0].max(initial=0)).all())
 

@@ -115,10 +115,10 @@ class Rows:
         rank[used[np.argsort(fingerprint[used], kind="stable")]] = np.arange(len(used))
         width = max(_TILE, len(used) // _MOST_TILES + 1)
         tile, column = np.divmod(rank[coordinate], width)
-        order, gram = np.argsort(tile.astype(np.int8), kind="stable"), np.zeros((len(self),) * 2)
+        order, gram = np.argsort(tile.astype(np.int8), kind="stable"), np.zeros(len(self) ** 2)
         for own in np.split(order, np.bincount(tile).cumsum()[:-1]):
             rows = np.flatnonzero(np.bincount(row[own]))
             dense = np.zeros((len(rows), width))
             dense[renumbered(row[own]), column[own]] = value[own]
-            gram[rows[:, None], rows] += dense @ dense.T
-        return gram
+            np.add.at(gram, (rows[:, None] * len(self) + rows).ravel(), (dense @ dense.T).ravel())
+        return gram.reshape(len(self), len(self))

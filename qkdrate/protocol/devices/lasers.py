@@ -19,6 +19,7 @@ from qkdrate.language.values import (
     stack,
 )
 from qkdrate.problem.entries import Array
+from qkdrate.problem.graph import distinct
 from qkdrate.protocol.devices.sources import (
     DEFAULT_TAGGED_FROM,
     MAX_PHOTONS,
@@ -160,9 +161,10 @@ def _continuous_phase(
     """A uniformly random phase leaves a Poisson mixture of photon numbers."""
     means = weights_of(amplitudes)
     check_size("this source", products=STEP * means.size * (cutoff + 21))
-    weights = np.array([[poisson(mean, cutoff + 1) for mean in row] for row in means])
+    place = (values := distinct(means)).searchsorted(means)
+    weights = np.array([poisson(mean, cutoff + 1) for mean in values])[place]
     parts = number_parts(_directions(pulses), weights, side, tagged_from)
-    return parts, np.array([[poisson_tail(mean, cutoff) for mean in row] for row in means])
+    return parts, np.array([poisson_tail(mean, cutoff) for mean in values])[place]
 
 
 def _discrete_phases(

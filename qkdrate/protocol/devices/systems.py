@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -105,12 +105,15 @@ class System:
         return unknown(f"label of {self.name}", label, self.labels)
 
 
-def read_systems(section: Section, scope: Scope) -> list[System]:
+def read_systems(
+    section: Section, scope: Scope, kept: Callable[[str, Callable[[], System]], System]
+) -> list[System]:
+    """`kept` gives the system of a name, and has the means to build it if need be."""
     systems = []
     dimension = 1
     for name, entry in section.items():
         with section.places[name]:
-            systems.append(_system(name, section.places[name], entry, scope))
+            systems.append(kept(name, partial(_system, name, section.places[name], entry, scope)))
             dimension = check_dimension(dimension * systems[-1].dimension, "the joint dimension")
     return systems
 

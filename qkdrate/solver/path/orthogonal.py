@@ -3,6 +3,8 @@
 Each takes Zᵀ, which has a row for each of Z's columns.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qkdrate.problem.entries import Array
@@ -33,8 +35,7 @@ class Explicit:
 class FromGram:
     """R from ZᵀZ, and Q as Z·R⁻¹. Raises LinAlgError unless Z is well conditioned."""
 
-    def __init__(self, columns: Array) -> None:
-        gram = columns @ columns.T
+    def __init__(self, columns: Array, gram: Array) -> None:
         self._columns, self._inverse = columns, inverse_lower(np.linalg.cholesky(gram))
         if (
             not (np.abs(self._inverse).max(axis=0) * np.sqrt(gram.diagonal())).max()
@@ -115,12 +116,12 @@ class Factoriser:
     def __init__(self) -> None:
         self._by_gram = True
 
-    def __call__(self, columns: Array) -> Factored:
+    def __call__(self, columns: Array, gram: Callable[[], Array]) -> Factored:
         if len(columns) <= _MANY_COLUMNS:
             return Explicit(columns)
         if self._by_gram:
             try:
-                return FromGram(columns)
+                return FromGram(columns, gram())
             except np.linalg.LinAlgError:
                 self._by_gram = False
         return Reflected(columns) if len(columns) > 2 * _MANY_COLUMNS else Explicit(columns)

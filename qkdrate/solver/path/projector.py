@@ -6,6 +6,7 @@ small triangle for the *top*. So the work is linear in the number of parts.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -182,7 +183,7 @@ class Projector:
         # The spare column after the top takes what padding leaves.
         top = storage[plan.top.start :].reshape(-1, plan.height)
         self._fronts = []
-        at, count = len(plan.places), 0
+        at, count, given = len(plan.places), 0, []
         for fronts in plan.fronts:
             (batch, own), passed = fronts.own.shape, fronts.passed
             matrices = storage[fronts.storage].reshape(batch, -1, fronts.places.shape[1])
@@ -191,6 +192,7 @@ class Projector:
             lines = slice(at, at := at + batch * passed)
             line = np.arange(lines.start, lines.stop).reshape(batch, passed, 1)
             top[fronts.shared[:, None], line] = triangle[:, own:, own:]
+            given.append(triangle[:, own:, own:])
             self._fronts.append(
                 (
                     fronts,
@@ -200,8 +202,18 @@ class Projector:
                     slice(count, count := count + batch * own),
                 )
             )
-        self._factored = plan.factoriser(top[:-1])
+        self._factored = plan.factoriser(top[:-1], partial(self._gram, top, given))
         self._top = slice(count, None)
+
+    def _gram(self, top: Array, given: list[Array]) -> Array:
+        """The top's, of whose lines those `given` by a front have only its shared rows."""
+        own = top[:, : len(self._plan.places)]
+        gram = own @ own.T
+        for fronts, lines in zip(self._plan.fronts, given, strict=True):
+            shared = fronts.shared % len(top)
+            place = shared[:, :, None] * len(top) + shared[:, None]
+            np.add.at(gram.reshape(-1), place.ravel(), (lines.mT @ lines).ravel())
+        return np.asarray(gram[:-1, :-1])
 
     def inward(self, vector: Array) -> Array:
         """Qᵀ·vector."""

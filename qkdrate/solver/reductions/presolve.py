@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem import Array, Problem
-from qkdrate.solver.linear import independent_among, independent_rows, inverse_lower
+from qkdrate.solver.linear import independent_among, independent_rows, inverse_lower, probes
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.reductions.scaling import rescaled_rows
@@ -124,7 +124,7 @@ def _faint(
     """Further rows that are independent of the marginal, the basis and each other.
 
     A Gram matrix resolves only the root of the rounding error, so this works on what is left of
-    the rows themselves. Two random probes show which have anything left.
+    the rows themselves. Two probes show which have anything left.
     """
     spanning, overlaps = rows.chosen(basis), overlaps[basis]
 
@@ -135,8 +135,7 @@ def _faint(
             vectors -= spanning.combined(weights) - marginal.combined(weights @ overlaps)
         return vectors
 
-    probes = left_of(np.random.default_rng(0).normal(size=(2, rows.shape[1])), spanning)
-    sizes = np.abs(rows.overlaps(probes)).max(axis=0)
+    sizes = np.abs(rows.overlaps(left_of(4 * probes(rows.shape[1]) - 6, spanning))).max(axis=0)
     sizes[basis] = 0
     if not len(candidates := np.flatnonzero(sizes > _FAINT / 10)):
         return candidates

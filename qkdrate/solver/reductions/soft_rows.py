@@ -13,6 +13,7 @@ from qkdrate.problem import Operators, Problem
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.problem.graph import anchors, distinct
+from qkdrate.solver.linear import probes
 from qkdrate.solver.reductions.pattern import Pattern, find_pattern
 from qkdrate.solver.reductions.reduction import Merging, Reduction
 from qkdrate.solver.reductions.samples import colours
@@ -92,10 +93,8 @@ class SoftRows:
         problem, count = presolved.problem, len(presolved.chosen)
         origin = np.append(pattern.kept, len(self.kind))[presolved.chosen]
         public = np.flatnonzero(np.isin(origin, np.flatnonzero(self.kind == PUBLIC)))
-        probes = (
-            1 + np.sqrt(np.outer([2, 3], np.arange(problem.layout.dimension) + np.pi)) * 1e3 % 1
-        )
-        colour = colours(problem.lower[public], *(problem.rows.averages(p)[public] for p in probes))
+        prints = problem.rows.overlaps(probes(problem.layout.dimension))[:, public]
+        colour = colours(problem.lower[public], *prints)
         first = np.arange(count)
         first[public] = anchors(colour, public)
         kept, row = np.unique(first, return_inverse=True)

@@ -1,6 +1,7 @@
 """Quasi-Newton descent between planes. SciPy has it, but takes as long to import as ten solves."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ _FIRST_CURVATURE = 16
 _LEFT, _BOLDER = 0.25, 1.5
 
 
+class _Visit(NamedTuple):
+    point: Array
+    gradient: Array
+    #: The curvature along the step to here is taken to be at least this share of the expected.
+    least: float
+
+
 def descend(
     loss: Callable[[Array], float], slopes: Callable[[Array], Array], point: Array, walls: Walls
 ) -> Iterator[tuple[float, float]]:
@@ -27,14 +35,14 @@ def descend(
     if np.isinf(value := loss(point)):
         return
     gradient, left = slopes(point), _LEFT
-    pairs: list[tuple[Array, Array]] = []
+    visits = [_Visit(point, gradient, 0)]
     while True:
-        curvature = _curvature(pairs, len(point))
+        curvature = _curvature(visits, walls)
         step, is_held = _within(walls, left, point, curvature, gradient)
         if not (slope := float(gradient @ step)) < 0:
             return
         yield value, -slope - float(step @ curvature @ step) / 2
-        overshot = []
+        least = _MOST_SOFTENING
         for _ in range(_MOST_HALVINGS):
             # A step to an end of a range must land on it, in spite of rounding.
             target = np.clip(np.round(point + step, 12), 0, 1)
@@ -43,25 +51,19 @@ def descend(
             if np.isfinite(there):
                 # A parabola through what is known. The next step must not run into it again.
                 rise = 2 * (there - value - slope)
-                overshot, is_held = [rise / (step @ curvature @ step)], False
+                least, is_held = (rise / (step @ curvature @ step)) ** 0.5, False
                 step = max(-slope / rise, _LEAST_SHARE) * step
             elif walls.sound(point, target):
+                curvature = _curvature(visits, walls)
                 step, is_held = _within(walls, left, point, curvature, gradient)
             else:
                 step, is_held = _LEAST_SHARE * step, False
         else:
             return
-        if not step.any():
+        if np.array_equal(target, point):
             return
-        point, value, last = target, there, gradient
-        gradient, left = slopes(point), left**_BOLDER if is_held else _LEFT
-        # Powell's damping keeps the curvature positive, and lengthens steps that fall short.
-        change, expected = gradient - last, curvature @ step
-        seen, wanted = float(change @ step), float(expected @ step)
-        least = wanted * (overshot[0] ** 0.5 if overshot else _MOST_SOFTENING)
-        if seen < least:
-            change += (least - seen) / wanted * expected
-        pairs.append((step, change))
+        point, value, left = target, there, left**_BOLDER if is_held else _LEFT
+        visits.append(_Visit(point, gradient := slopes(point), least))
 
 
 def _within(
@@ -74,16 +76,26 @@ def _within(
     return step, bool((walls.normals @ step > 0.99 * room).any())
 
 
-def _curvature(pairs: list[tuple[Array, Array]], size: int) -> Array:
-    """BFGS updates of the identity, which is scaled afresh to the typical curvature so far."""
-    seen = [step @ change / (step @ step) for step, change in pairs] or [_FIRST_CURVATURE]
-    matrix = np.exp(np.log(seen).mean()) * np.eye(size)
-    for step, change in pairs:
-        moved = matrix @ step
-        matrix += np.outer(change, change) / (change @ step) - np.outer(moved, moved) / (
-            moved @ step
-        )
-    return matrix
+def _curvature(visits: list[_Visit], walls: Walls) -> Array:
+    """BFGS updates of the identity, which is scaled afresh to the typical curvature so far.
+
+    They are made in coordinates that stretch towards the walls, where the curvature grows.
+    """
+    points, turns = zip(*(walls.stretched(visit.point) for visit in visits), strict=True)
+    gradients = [
+        np.linalg.solve(turn, own.gradient) for turn, own in zip(turns, visits, strict=True)
+    ]
+    steps, changes = np.diff(points, axis=0), np.diff(gradients, axis=0)
+    seen = (steps * changes).sum(axis=1) / (steps * steps).sum(axis=1)
+    typical = np.exp(np.log(seen[seen > 0]).mean()) if (seen > 0).any() else _FIRST_CURVATURE
+    matrix = typical * np.eye(len(points[0]))
+    for step, change, visit in zip(steps, changes, visits[1:], strict=True):
+        # Powell's damping keeps the curvature positive, and lengthens steps that fall short.
+        expected = matrix @ step
+        wanted = expected @ step
+        change = change + max(visit.least - change @ step / wanted, 0) * expected
+        matrix += np.outer(change, change) / (change @ step) - np.outer(expected, expected) / wanted
+    return np.asarray(turns[-1] @ matrix @ turns[-1])
 
 
 def _best_step(curvature: Array, gradient: Array, normals: Array, room: Array) -> Array:

@@ -12,6 +12,8 @@ _MOST_SOUNDINGS = 8
 _BUMPS = 3
 # A climb that ends this near a wall looks this far behind it.
 _NEAR = 2e-3
+# The weight of the logarithm of the distance to a wall, and the distance at which it levels off.
+_STRETCH, _CLOSE = 0.15, 3e-4
 
 
 class Walls:
@@ -40,6 +42,12 @@ class Walls:
         self.normals, self.limits = np.vstack([self.normals, normal]), np.append(self.limits, limit)
         self._tests.append(allows)
         return True
+
+    def stretched(self, point: Array) -> tuple[Array, Array]:
+        """Coordinates with the logarithm of the distance to each wall added, and their slopes."""
+        room = np.maximum(self.limits - self.normals @ point, 0) + _CLOSE
+        slopes = np.eye(len(point)) + _STRETCH * self.normals.T / room @ self.normals
+        return point - _STRETCH * np.log(room) @ self.normals, slopes
 
     def drop_false(self, top: Array) -> bool:
         """Forget walls near this point with valid ones behind them. Tells whether any went."""

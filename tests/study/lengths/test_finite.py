@@ -358,3 +358,22 @@ def test_a_stored_plan_has_the_best_order_wherever_its_search_starts(protocol):
     assert starts[0].weights.order > 100 * starts[1].weights.order
     orders = [find_plan(classes, 1e7, 35, near=s, lasting=True).weights.order for s in starts]
     assert orders[0] == pytest.approx(orders[1], rel=2e-4)
+
+
+def test_the_order_is_found_where_a_rare_class_makes_its_slope_leap():
+    """Above s = 7e-4, a vacuum in 0.1% of the rounds no longer checks the attack."""
+    settings = {"mu": 0.7342, "nu": 0.0735, "p_mu": 0.9333, "p_nu": 0.0657, "pz": 0.9193}
+    found = qkdrate.load("bb84_decoy_finite.yaml").using(certify=True).rate(**settings)
+    assert found.key_rate > 1.555e-3
+    assert qkdrate.verify(found.certificate).accepted
+
+
+def test_a_search_that_starts_from_the_last_plan_finds_the_same_value(protocol):
+    from qkdrate.solver.finite import find_plan
+
+    before, after = (protocol().source.compile({"pz": pz}).finite.classes for pz in (0.8, 0.81))
+    cold = find_plan(after, 1e7, 35)
+    warm = find_plan(after, 1e7, 35, near=find_plan(before, 1e7, 35), change=0.1)
+    rates = [plan.value - 35 / 1e7 / plan.weights.order for plan in (cold, warm)]
+    assert warm.is_optimal
+    assert rates[1] == pytest.approx(rates[0], rel=1e-4)
