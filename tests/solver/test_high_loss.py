@@ -38,6 +38,11 @@ def test_small_values_do_not_pass_for_a_symmetry(monkeypatch):
     assert found.entropy == pytest.approx(1.132664e-7, rel=1e-4)
 
 
+def test_a_symmetry_does_not_blur_faint_levels_with_heavy_ones():
+    found = qkdrate.load("twin_field.yaml").rate(loss_db=102, mu=0.01, cutoff=3)
+    assert found.gap < 5e-7 * found.entropy
+
+
 def test_a_tiny_entropy_is_not_optimal_just_for_being_tiny(models):
     problem = models.lossy(1e-13, 0.02, 0.02)
     exact = 1e-13 * (1 - models.h(0.02))

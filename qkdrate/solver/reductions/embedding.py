@@ -43,6 +43,13 @@ class Embedding:
         """The M_b of the nearest matrices in the algebra."""
         return self.flat(compressed(self.blocks, self.large.applied(flat, self.basis)))
 
+    def diagonalising(self, flat: Array) -> "Embedding":
+        """The same algebra, on axes in which this member of it is diagonal."""
+        pieces = compressed(self.blocks, self.large.applied(flat, self.basis))
+        turns = (np.linalg.eigh(own if self.small.is_complex else own.real)[1] for own in pieces)
+        blocks = [block @ turn for block, turn in zip(self.blocks, turns, strict=True)]
+        return Embedding(self.large, self.small, blocks)
+
     def embed(self, flat: Array) -> Array:
         """V·(⊕ 1 ⊗ M_b), with a row for each level."""
         columns = []

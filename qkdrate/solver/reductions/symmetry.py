@@ -56,6 +56,9 @@ def find_symmetry(
     pressed = [] if (own := problem.size.pressure) is None else [own / np.abs(own).max()]
     if (embedding := _algebra(presolved, seeds + pressed)) is None:
         return None
+    if pressed:
+        # On axes of like size, the rounding of a heavy level does not blur a faint one's rows.
+        embedding = embedding.diagonalising(pressed[0])
     embedding, terms = reduced_terms(problem.terms, presolved.problem.terms, embedding)
     found, rows = symmetric_combinations(presolved, embedding)
     combinations = np.zeros((len(found), len(factors)))
