@@ -124,11 +124,14 @@ def fitted_start(objective: Objective) -> PathPoint | None:
 
 
 def _fitted(exponent: Array, operators: Array, values: Array) -> Exponential:
+    last = np.inf
     for _ in range(_MOST_STEPS):
         state = Exponential(exponent, operators, values)
         shift, decrement = state.step()
         if 0 <= decrement < _FITS:
             return state
-        change = combined(operators, shift)
+        if not decrement < last:
+            break
+        change, last = combined(operators, shift), decrement
         exponent = exponent + safe_share(change) * change
     raise np.linalg.LinAlgError("no state of full rank was found to fit")
