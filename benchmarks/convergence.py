@@ -38,7 +38,7 @@ def relay_links() -> Iterator[dict[str, float]]:
 
 def twin_field_links() -> Iterator[dict[str, float]]:
     for cutoff, mu in ((2, 0.02), (3, 0.01), (3, 0.05), (4, 0.02)):
-        for loss in range(20, 131, 10):
+        for loss in range(20, 131, 5):
             yield {"loss_db": loss, "mu": mu, "cutoff": cutoff}
 
 

@@ -119,6 +119,17 @@ def test_a_cyclic_symmetry_gives_the_bound_found_without_it(monkeypatch, amplitu
     assert reduced.entropy > 0.005
 
 
+def test_a_small_value_of_an_indefinite_operator_says_nothing_of_the_size(models):
+    """The operator's trace is large beside the value, but it is not positive."""
+    plain = models.two_bases(4, [0.05, 0.05])
+    flip = np.diag(np.repeat([1, 1, -1, -0.9], 4))
+    problem = Problem(plain.kraus, plain.key, [*plain.operators, flip], [0.05, 0.05, 1e-4])
+    problem = models.rotated(problem, models.unitary(np.random.default_rng(0), 16))
+    plain = reduction.Reduction.of(problem, find_pattern(problem), problem.upper)
+    assert plain.reduced.known_size is None
+    assert plain.symmetric().reduced.layout.dimension < 100
+
+
 def test_a_problem_without_symmetry_is_left_alone(models):
     problem, _ = models.random_problem(2, size=12)
     assert symmetry_of(problem) is None

@@ -32,6 +32,8 @@ from qkdrate.solver.terms import DELTA
 _MOST_STEPS = 30
 # u is held until Newton's decrement in y is this small, and then damped by this share of the error.
 _NEARLY_FITS, _DAMPING = 0.3, 0.3
+# Below this eigenvalue log σ has too few digits, and the central path does better.
+_SINGULAR = 1e-8
 # A step of the central path costs up to so many operations for each n³, in its products alone.
 _PATH_WORK = 1600
 # With fewer operations in a step, the whole solve is quicker than a search for symmetry.
@@ -104,6 +106,8 @@ class Gibbs:
                     # Tiny eigenvalues cost an allowance, and this floor hardly moves σ.
                     floor = min(wanted, FEASIBLE) * state.pinched[0].min() / 100
                     return self._measured(state.factor(floor), y), steps
+                if not state.pinched[0].min() > _SINGULAR:
+                    break
                 change, shift = state.joint_step()
                 share = safe_share(self.exponent(change, shift))
                 u, y = u + share * change, y + share * shift

@@ -37,6 +37,8 @@ def with_size(problem: BlockProblem, most: Array) -> BlockProblem:
         weights = 1 / (_LEEWAY * np.maximum(most, floor)[presses]) - 1 / average[presses]
         every = np.zeros(len(rows))
         every[presses] = np.maximum(weights, 0)
+        if not every.any():
+            break
         try:
             size = Size(layout, layout.unpack(rows.combined(every)))
         except np.linalg.LinAlgError:
