@@ -48,6 +48,18 @@ def ranks(group: Array, item: Array) -> Array:
     return codes.searchsorted(code) - codes.searchsorted(group * span)
 
 
+def blocks_by_size(blocks: Array) -> list[Array]:
+    """For each size that occurs, a row for each block of that size, with its levels."""
+    order = np.argsort(blocks, kind="stable")
+    sizes = np.bincount(blocks)[blocks[order]]
+    return [order[sizes == size].reshape(-1, size) for size in sorted(set(sizes.tolist()))]
+
+
+def fingerprints(group: Array, item: Array, count: int = 0) -> Array:
+    """A number for each group, shared by those with the same items, and 0 for one with none."""
+    return np.bincount(group, np.sqrt(item + np.pi), count)
+
+
 def square_at(factor: Entries, row: Array, column: Array) -> Array:
     """Some entries of F F†, for one sparse matrix F. The work follows its blocks."""
     size = factor.shape[1]

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.problem.graph import renumbered
+from qkdrate.problem.graph import fingerprints, renumbered
 from qkdrate.solver.memory import require_memory
 
 # A sparse product takes about this many times as long for each entry, after a fixed cost.
@@ -110,7 +110,7 @@ class Rows:
         if not isinstance(self._matrix, tuple):
             return np.asarray(self._matrix @ self._matrix.T)
         row, coordinate, value = self._matrix
-        fingerprint = np.bincount(coordinate, np.sqrt(row + np.pi))
+        fingerprint = fingerprints(coordinate, row)
         used, rank = np.flatnonzero(fingerprint), np.zeros(len(fingerprint), int)
         rank[used[np.argsort(fingerprint[used], kind="stable")]] = np.arange(len(used))
         width = max(_TILE, len(used) // _MOST_TILES + 1)

@@ -17,6 +17,7 @@ import numpy as np
 
 from qkdrate.language.limits import check_size
 from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.graph import blocks_by_size
 from qkdrate.protocol.devices.systems import System
 from qkdrate.quantum import linalg
 
@@ -86,13 +87,6 @@ def level_scale(kets: Array, by_number: bool) -> Array:
     ):
         weights = np.full(len(frame), weights.mean())
     return np.asarray(np.sqrt(weights))
-
-
-def blocks_by_size(blocks: Array) -> list[Array]:
-    """For each size that occurs, a row for each block of that size, with its levels."""
-    order = np.argsort(blocks, kind="stable")
-    sizes = np.bincount(blocks)[blocks[order]]
-    return [order[sizes == size].reshape(-1, size) for size in sorted(set(sizes.tolist()))]
 
 
 def pull_back_blocks(embedding: Array, by_size: list[Array], operators: Array) -> Entries:

@@ -26,8 +26,9 @@ from qkdrate.language.values import (
 )
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array, Entries, ranges
+from qkdrate.problem.graph import blocks_by_size
 from qkdrate.protocol.devices.detectors import Detectors
-from qkdrate.protocol.devices.factor import Factor, blocks_by_size, pull_back_blocks
+from qkdrate.protocol.devices.factor import Factor, pull_back_blocks
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.devices.tolerances import Stated
 from qkdrate.quantum import linalg

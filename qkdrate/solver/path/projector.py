@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.problem.graph import anchors, components, distinct, ranks, renumbered
+from qkdrate.problem.graph import anchors, components, distinct, fingerprints, ranks, renumbered
 from qkdrate.solver.batching import batches, padded
 from qkdrate.solver.linear import Triangle, qr
 from qkdrate.solver.memory import require_memory
@@ -152,7 +152,7 @@ def _fronts(problem: BlockProblem, sets: list[Sets]) -> Array:
     if len(parts) == 1:
         return front
     touching, row = np.divmod(distinct(part[first[shared]] * count + row[shared]), count)
-    fingerprint = np.bincount(touching, np.sqrt(row + np.pi), dimension)[parts]
+    fingerprint = fingerprints(touching, row, dimension)[parts]
     kind = np.unique(fingerprint, return_inverse=True)[1]
     chunk = (
         ranks(kind, parts)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.problem.graph import components, distinct
+from qkdrate.problem.graph import blocks_by_size, components, distinct
 from qkdrate.solver.linear import independent_rows
 from qkdrate.solver.reductions.embedding import Embedding
 from qkdrate.solver.reductions.presolve import Presolved
@@ -70,9 +70,8 @@ def _fixed_vectors(gram: Array) -> Array:
         values, vectors = np.linalg.eigh(gram)
         return np.asarray(vectors[:, values > 1 - _INSIDE].T)
     label = components(len(gram), *np.nonzero(np.abs(gram) > _UNMIXED))
-    order, sizes, found = np.argsort(label, kind="stable"), np.bincount(label)[label], []
-    for size in distinct(sizes):
-        members = order[sizes[order] == size].reshape(-1, size)
+    found = []
+    for members in blocks_by_size(label):
         values, vectors = np.linalg.eigh(gram[members[:, :, None], members[:, None]])
         part, column = np.nonzero(values > 1 - _INSIDE)
         found.append(np.zeros((len(part), len(gram))))
