@@ -1,4 +1,4 @@
-"""The exception that means "the input is wrong", as opposed to a fault in qkdrate."""
+"""The exceptions that mean "the input is wrong", and the one that means "qkdrate is"."""
 
 
 class InputError(ValueError):
@@ -19,3 +19,10 @@ class InputError(ValueError):
 
 class ImpossibleCounts(InputError):
     """Counts that the devices, as described, cannot give. A result for them is `infeasible`."""
+
+
+class Fault(Exception):
+    """qkdrate has caught itself in an error, and gives no key."""
+
+    def __str__(self) -> str:
+        return f"a fault in qkdrate: {self.args[0]}"

@@ -5,27 +5,37 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-_ROOMS = {
+_STUDIES = {
     "rates": ("rate", "misfit"),
     "searches": ("ascent", "batch", "cube", "optimum", "ranges", "sweep", "threshold"),
     "lengths": ("finite_rate", "length", "sizing"),
 }
-_OF_COUNTS = ("axes", "intervals", "numbers", "sheet", "summary", "table")
+#: From each old name to the new one. The modules within a package move with it.
 MOVED = {
     **{name: f"problem.{name}" for name in ("classes", "entries", "graph", "sparsity")},
-    **{f"study.questions.{n}": f"study.{room}.{n}" for room, own in _ROOMS.items() for n in own},
+    **{f"study.questions.{n}": f"study.{new}.{n}" for new, old in _STUDIES.items() for n in old},
     "study.questions.loading": "study.loading",
-    "protocol.evidence.counts": "protocol.counts",
-    **{f"protocol.evidence.counts.{n}": f"protocol.counts.{n}" for n in _OF_COUNTS},
+    "protocol.evidence.counts": "data.counts",
+    "protocol.counts": "data.counts",
+    "protocol.samples": "data.samples",
+    "protocol.model": "protocol.compiled",
 }
 _EMPTIED = ("study.questions",)
 
 
+def _new_name(name: str) -> str | None:
+    old = name.removeprefix("qkdrate.")
+    package, _, module = old.rpartition(".")
+    if old in MOVED:
+        return f"qkdrate.{MOVED[old]}"
+    return f"qkdrate.{MOVED[package]}.{module}" if package in MOVED else None
+
+
 class _Finder:
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        old = name.removeprefix("qkdrate.")
-        if old != name and (old in MOVED or old in _EMPTIED):
-            return ModuleSpec(name, self, is_package=old in _EMPTIED)  # type: ignore[arg-type]
+        is_emptied = name.removeprefix("qkdrate.") in _EMPTIED
+        if name.startswith("qkdrate.") and (is_emptied or _new_name(name)):
+            return ModuleSpec(name, self, is_package=is_emptied)  # type: ignore[arg-type]
         return None
 
     def create_module(self, spec: ModuleSpec) -> None:
@@ -33,8 +43,8 @@ class _Finder:
 
     def exec_module(self, module: ModuleType) -> None:
         # The import system hands out whatever stands here afterwards.
-        if new := MOVED.get(module.__name__.removeprefix("qkdrate.")):
-            sys.modules[module.__name__] = import_module(f"qkdrate.{new}")
+        if new := _new_name(module.__name__):
+            sys.modules[module.__name__] = import_module(new)
 
 
 def install() -> None:

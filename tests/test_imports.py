@@ -17,24 +17,22 @@ FILES = {name.removesuffix(".__init__"): path for name, path in FILES.items()}
 # Within each list, a part may import only those before it.
 ORDERS = [
     [
-        *("errors", "premise", "problem", "quantum", "arrayfile", "language", "protocol"),
-        *("certificate", "solver", "study", "report", "cli"),
+        *("errors", "premise", "problem", "quantum", "model", "arrayfile", "language", "data"),
+        *("protocol", "certificate", "solver", "study", "report", "cli"),
     ],
     ["study.rates", "study.lengths"],
     [
         "protocol.document",
-        "protocol.counts",
         "protocol.devices",
         "protocol.evidence",
         "protocol.key",
         "protocol.finite",
-        "protocol.samples",
     ],
     ["solver.reductions", "solver.path"],
     ["solver.objectives", "solver.path"],
 ]
 APART = [("solver", "protocol"), ("solver", "certificate"), ("certificate", "protocol")]
-APART += [("protocol.counts", "quantum")]
+APART += [("data", "quantum")]
 
 
 def imported(path):
@@ -83,6 +81,8 @@ def test_the_path_that_the_manual_shows_for_intervals_stays():
     assert clopper_pearson(0, 1, 0.5)[1] == pytest.approx(0.75, rel=1e-3)
 
 
-@pytest.mark.parametrize(("old", "new"), MOVED.items())
+@pytest.mark.parametrize(
+    ("old", "new"), [*MOVED.items(), ("protocol.counts.log", "data.counts.log")]
+)
 def test_a_module_that_moved_imports_by_its_released_name(old, new):
     assert importlib.import_module(f"qkdrate.{old}") is importlib.import_module(f"qkdrate.{new}")

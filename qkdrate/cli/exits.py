@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from qkdrate.cli.terminal import say
-from qkdrate.errors import InputError
+from qkdrate.errors import Fault, InputError
 from qkdrate.study.running.workers import WorkersLost
 
 SUCCESS = 0
@@ -36,7 +36,7 @@ def reporting_errors() -> Iterator[None]:
         lines, status = _with_notes("Interrupted.", stop), _SIGNALLED + number
     except InputError as error:
         lines, status = _with_notes(str(error), error), BAD_INPUT
-    except WorkersLost as error:
+    except (WorkersLost, Fault) as error:
         lines, status = _with_notes(str(error), error), NOT_PROVEN
     except MemoryError as error:
         lines, status = _with_notes("there was not enough memory.", error), NOT_PROVEN

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 from qkdrate.cli.delivery import Delivery
 from qkdrate.cli.terminal import Progress, say
-from qkdrate.protocol.counts.record import Unreadable
-from qkdrate.protocol.counts.series import Item
+from qkdrate.data.counts.record import Unreadable
+from qkdrate.data.counts.series import Item
 from qkdrate.report.log_plot import LogPlot
 from qkdrate.study.certificates import CertificateFiles
 from qkdrate.study.lengths.logs import SUFFIXES, Job, Series

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from qkdrate.errors import InputError
 
 MAX_FILE_BYTES = 2_000_000
+#: A day of one-second blocks takes 10 MB as CSV, and 60 MB as an unpacked workbook.
+MAX_COUNTS_BYTES = 200_000_000
 MAX_NESTING = 50
 MAX_NODES = 500_000
 MAX_EXPANDED_CHARACTERS = 4_000_000

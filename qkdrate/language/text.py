@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from pathlib import Path
 
 from qkdrate.errors import InputError
 
@@ -17,6 +18,17 @@ _SPACES = re.compile("[\t\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000]")
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 _LINE_ENDS = re.compile("\r+\n|[\r\x85\u2028\u2029]")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
+
+
+def read_limited(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(limit + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}.") from None
+    if len(data) > limit:
+        raise InputError(f"the file is larger than {limit // 10**6} MB, the limit.")
+    return data
 
 
 def encodings_of(data: bytes) -> list[str]:

@@ -9,6 +9,8 @@ from dataclasses import replace
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import as_real, as_within
+from qkdrate.model.correction import ROUND_UP
+from qkdrate.protocol.compiled import Compiled, Expectation, Fit
 from qkdrate.protocol.evidence.constraints import read_constraints
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.flags import check_several_clicks_counted
@@ -16,11 +18,9 @@ from qkdrate.protocol.evidence.hints import misfit_hints
 from qkdrate.protocol.finite.provable import check_provable
 from qkdrate.protocol.finite.rounds import compile_round
 from qkdrate.protocol.key.announcement import join
-from qkdrate.protocol.key.costs import ROUND_UP
 from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.protocol.key.sifting import Sifting
 from qkdrate.protocol.key.whole import whole_key
-from qkdrate.protocol.model import Compiled, Expectation, Fit
 from qkdrate.protocol.point import Point
 from qkdrate.protocol.remarks import notes_on, premises_of
 from qkdrate.protocol.tails import check_range, with_tail
@@ -53,6 +53,7 @@ def compile_point(point: Point) -> Compiled:
             expect=_expectation(document.get("expect"), scope),
             notes=(
                 *notes_on(document, evidence, compiled),
+                *compiled.notes,
                 *unused_settings(document, scope, evidence),
             ),
             premises=premises_of(document, evidence, compiled),
@@ -73,6 +74,7 @@ def _asymptotic(document: Section, scope: Scope, evidence: Evidence) -> Compiled
         leak=key.leak * ROUND_UP,
         pass_probability=min(key.pass_probability, 1.0),
         named=tuple(range(len(constraints.names))),
+        notes=key.notes,
         fit=fit,
         premise=probabilities.premise(),
     )

@@ -7,13 +7,13 @@ import numpy as np
 from qkdrate.language.place import listing
 from qkdrate.language.shapes import Section
 from qkdrate.problem import Problem
+from qkdrate.protocol.compiled import Compiled, Parameter
 from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.sources import Source, weights_of
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.summary import Reading
-from qkdrate.protocol.model import Compiled, Parameter
 
 Rows = list[tuple[str, str]]
 

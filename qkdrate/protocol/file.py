@@ -15,9 +15,10 @@ from qkdrate.language.nodes import parse_yaml
 from qkdrate.language.place import Place
 from qkdrate.language.shapes import Section, formulas
 from qkdrate.language.syntax import canonical
-from qkdrate.language.text import decode
+from qkdrate.language.text import decode, read_limited
 from qkdrate.problem import Problem
 from qkdrate.protocol.compile import compile_point
+from qkdrate.protocol.compiled import Compiled, Parameter
 from qkdrate.protocol.describe import describe_problem, describe_protocol, topic_of
 from qkdrate.protocol.devices.last_space import LastSpace
 from qkdrate.protocol.devices.profile import profiles_in
@@ -25,14 +26,13 @@ from qkdrate.protocol.document import parameters as parameter_rules
 from qkdrate.protocol.document.edits import Edits, edited
 from qkdrate.protocol.document.names import check_document_names, names_in, names_used
 from qkdrate.protocol.document.schema import read_document
-from qkdrate.protocol.document.sidefiles import SideFiles, digest, read_limited
+from qkdrate.protocol.document.sidefiles import SideFiles, digest
 from qkdrate.protocol.evidence.measurement import data_file
-from qkdrate.protocol.model import Compiled, Parameter
 from qkdrate.protocol.point import Point
 from qkdrate.quantum.linalg import strict_arithmetic
 
 if TYPE_CHECKING:
-    from qkdrate.protocol.samples.binning import Binning
+    from qkdrate.data.samples.binning import Binning
 
 PathLike = str | os.PathLike[str]
 Overrides = Mapping[str, float | str]
@@ -157,12 +157,12 @@ class ProtocolFile:
 
     def binning(self, overrides: Overrides = _DEFAULTS) -> "Binning":
         """How the receiver labels samples."""
-        from qkdrate.protocol.samples.binning import Binning
+        from qkdrate.protocol.binning import binning_at
 
         if isinstance(self._content, Problem):
             raise Place(self.path).error("matrices have no receiver. Give a YAML protocol.")
         with budget(), self._content.document.place:
-            return Binning.at(self._content.point(self.resolve(overrides)))
+            return binning_at(self._content.point(self.resolve(overrides)))
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 from qkdrate.language.shapes import Section
 from qkdrate.premise import DEVICES, Premise
+from qkdrate.protocol.compiled import Compiled
 from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.evidence.evidence import Evidence
-from qkdrate.protocol.model import Compiled
 from qkdrate.protocol.tails import range_notes
 
 _CONSTRAINTS = Premise("constraints", "The state meets the constraints that the file states.")

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qkdrate.data.blocks.class_map import REVEALED
 from qkdrate.language.limits import MAX_STORED
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
@@ -20,7 +21,6 @@ from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.cells import Cells, Tally
 from qkdrate.protocol.evidence.evidence import Evidence
-from qkdrate.protocol.finite.ledger import REVEALED
 from qkdrate.protocol.key.sifting import Sifting
 
 _MUCH_BEYOND = 0.05
@@ -85,7 +85,7 @@ def with_tail(
     reach = distances * caps[:, partners] * cells.exists * _ROUND_UP
     margins = np.bincount(events.event, reach[settings, events.outcome], len(problem.names))
     # Whether or not a table lists them, all cells that give key count here.
-    weight = reach[cells.giving_key][:, sifting.layout[0] >= 0].sum(axis=1).max()
+    weight = reach[cells.giving_key][:, sifting.key_map.entry >= 0].sum(axis=1).max()
     return problem.replaced(
         lower=problem.lower - margins,
         upper=problem.upper + margins,
@@ -164,4 +164,4 @@ class _Range:
                 raise entry.place.error(
                     f"the rounds in which {name} has {BEYOND} give no key. Leave that label out."
                 )
-        return max(entry.shape[sifting.axis] for entry in sifting.entries)
+        return max(sifting.key_map.alphabets)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from qkdrate.protocol.samples.binning import Binned
+from qkdrate.data.samples.binning import Binned
 from qkdrate.report.screen import Screen
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
-from qkdrate.errors import ImpossibleCounts, InputError
+from qkdrate.errors import Fault, ImpossibleCounts, InputError
 from qkdrate.protocol import ProtocolFile
-from qkdrate.protocol.model import Compiled, Parameter
+from qkdrate.protocol.compiled import Compiled, Parameter
 from qkdrate.solver import METHODS, Status
 from qkdrate.study.paths import PathLike, Paths, read_source
 from qkdrate.study.rates.rate import SolvedPoint, plain
@@ -168,7 +168,7 @@ class Protocol:
             try:
                 solve = partial(self._optimum, guesses=guesses) if self.optimize else self._solved
                 solved = solve(overrides)
-            except ImpossibleCounts as error:
+            except (ImpossibleCounts, Fault) as error:
                 return self.refusal(point, *diagnose(error))
             result = solved.fill(self._blank(), explain=self.explain, certify=self.certify)
             if not solved.compiled.tolerances:
@@ -249,6 +249,8 @@ def diagnose(error: Exception) -> tuple[Status, str]:
     if isinstance(error, InputError):
         is_impossible = isinstance(error, ImpossibleCounts)
         return Status.INFEASIBLE if is_impossible else Status.INVALID, str(error)
+    if isinstance(error, Fault):
+        return Status.FAILED, str(error)
     if isinstance(error, MemoryError):
         return Status.FAILED, "there was not enough memory."
     return Status.FAILED, f"a fault in qkdrate: {type(error).__name__}: {error}"

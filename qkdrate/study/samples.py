@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 
-from qkdrate.protocol.samples.binning import Binned
+from qkdrate.data.samples.binning import Binned
 from qkdrate.study.loading import Overrides, Protocol
 from qkdrate.study.paths import PathLike, Paths, read_source
 from qkdrate.study.running.threads import one_blas_thread

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from qkdrate.errors import InputError
+from qkdrate.protocol.compiled import Compiled
 from qkdrate.protocol.devices.tolerances import Stated
 from qkdrate.protocol.file import ProtocolFile
-from qkdrate.protocol.model import Compiled
 from qkdrate.solver import solve
 from qkdrate.solver.solution import Status
 from qkdrate.study.rates.rate import SolvedPoint

@@ -33,7 +33,7 @@ from qkdrate.study.running.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from qkdrate.protocol import ProtocolFile
-    from qkdrate.protocol.model import Compiled
+    from qkdrate.protocol.compiled import Compiled
 
 OTHER_COUNTS = "The key length is for the counts and the leak in the certificate, not the file's."
 _NO_PREMISES = "This certificate does not record what its devices rest on. --protocol shows that."

@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from qkdrate.data.counts.numbers import MAX_TOTAL
+from qkdrate.data.counts.profile import Losses, read_losses
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place, listing, shorten
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import Value, as_integer, as_real, as_within
-from qkdrate.protocol.counts.numbers import MAX_TOTAL
-from qkdrate.protocol.counts.profile import Losses, read_losses
 from qkdrate.protocol.devices.link import Link, Simulated, simulate_link
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.document.sidefiles import SideFiles

@@ -14,7 +14,7 @@ from qkdrate.language.scope import Scope, check_names, evaluate_number
 from qkdrate.language.shapes import Section, formulas
 from qkdrate.language.syntax import canonical
 from qkdrate.language.values import Value, as_integer, as_list, as_real, plain
-from qkdrate.protocol.model import Parameter
+from qkdrate.protocol.compiled import Parameter
 
 
 def read_parameters(document: Section) -> dict[str, Parameter]:

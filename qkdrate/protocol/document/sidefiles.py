@@ -11,26 +11,14 @@ import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.language.formula import Formula
-from qkdrate.language.limits import MAX_DIMENSION, check_size, spend
+from qkdrate.language.limits import MAX_COUNTS_BYTES, MAX_DIMENSION, check_size, spend
 from qkdrate.language.place import Place, shorten, unknown
+from qkdrate.language.text import read_limited
 from qkdrate.language.values import Value, plain
 from qkdrate.problem import Array
 from qkdrate.quantum.linalg import real_if_exact
 
-#: A day of one-second blocks takes 10 MB as CSV, and 60 MB as an unpacked workbook.
-MAX_COUNTS_BYTES = 200_000_000
 MAX_ARRAY_FILES = 100
-
-
-def read_limited(path: Path, limit: int) -> bytes:
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(limit + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}.") from None
-    if len(data) > limit:
-        raise InputError(f"the file is larger than {limit // 10**6} MB, the limit.")
-    return data
 
 
 def digest(path: Path) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qkdrate.protocol.counts.layout import Columns, Draw
+from qkdrate.data.counts.layout import Columns, Draw
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.cells import Cells

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from qkdrate.data.counts.intervals import clopper_pearson
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.counts.intervals import clopper_pearson
 from qkdrate.protocol.evidence.cells import Events, Tally
 
 _Ends = tuple[tuple[float, ...], ...]

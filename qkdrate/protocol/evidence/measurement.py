@@ -5,6 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from qkdrate.data.counts.layout import Columns, Options
+from qkdrate.data.counts.log import read_log
+from qkdrate.data.counts.numbers import MAX_TOTAL
+from qkdrate.data.counts.pulses import Pulses
+from qkdrate.data.counts.record import Record, Unreadable
+from qkdrate.data.counts.renaming import read_renaming
+from qkdrate.data.counts.series import fingerprints, marking_repeats, pooled
+from qkdrate.data.counts.shares import check_trusted
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place
 from qkdrate.language.scope import Scope
@@ -12,14 +20,6 @@ from qkdrate.language.shapes import Section, Word
 from qkdrate.language.values import Value, as_integer, as_real, as_within
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.counts.layout import Columns, Options
-from qkdrate.protocol.counts.log import read_log
-from qkdrate.protocol.counts.numbers import MAX_TOTAL
-from qkdrate.protocol.counts.pulses import Pulses
-from qkdrate.protocol.counts.record import Record, Unreadable
-from qkdrate.protocol.counts.renaming import read_renaming
-from qkdrate.protocol.counts.series import fingerprints, marking_repeats, pooled
-from qkdrate.protocol.counts.shares import check_trusted
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.cells import Cells, Tally
@@ -65,7 +65,7 @@ class Measurement:
 
     @property
     def shares(self) -> Array:
-        """For each setting, the share of the pulses that the data shows, or 1 if it does not."""
+        """The least and the greatest share of the pulses at each setting; NaN if not shown."""
         return self._seen.shares
 
     def tally(self, bases: list[Basis] | None) -> Tally:

@@ -43,12 +43,6 @@ class Selection:
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.groups))
 
-    def grouped(self, table: Array) -> Array:
-        """A table over all outcomes, summed into one with an axis of symbols for each system."""
-        grouped = np.zeros(self.shape)
-        np.add.at(grouped, tuple(self.symbols), table.ravel()[self.outcomes])
-        return grouped
-
 
 def read_selection(entry: Section, scope: Scope, cells: Cells) -> Selection:
     systems = {system.name: system for system in cells.space.systems}

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qkdrate.data.counts.layout import Columns, Draw
+from qkdrate.data.counts.numbers import Count
+from qkdrate.data.counts.pulses import Pulses
+from qkdrate.data.counts.record import Interval, Record, Row, without_errors
+from qkdrate.data.counts.shares import beyond_a_paper, check_sent, check_trusted
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.counts.layout import Columns, Draw
-from qkdrate.protocol.counts.numbers import Count
-from qkdrate.protocol.counts.pulses import Pulses
-from qkdrate.protocol.counts.record import Interval, Record, Row, without_errors
-from qkdrate.protocol.counts.shares import beyond_a_paper, check_sent, check_trusted
 from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.cells import Cells, Events, Tally
 from qkdrate.protocol.evidence.margins import counted_tally
@@ -87,12 +87,12 @@ class Summary:
     def rounds(self) -> float | None:
         """The signals sent, as stated or as far as the rows show them."""
         stated = self._stated_rounds
-        return stated.value if stated else float(self._pulses().sum()) or None
+        return stated.value if stated else float(self._pulses()[0].sum()) or None
 
     @property
     def shares(self) -> Array:
-        pulses = self._pulses()
-        return np.where(pulses > 0, pulses / (self.rounds or 1), 1)
+        pulses = self._pulses()[1:]
+        return np.where(pulses > 0, pulses / (self.rounds or 1), np.nan)
 
     def tally(self, failure_probability: float) -> Tally:
         known = [
@@ -112,12 +112,12 @@ class Summary:
         return tally.scaled(np.array([reading.scale for reading, _, _ in known]))
 
     def _pulses(self) -> Array:
-        """At each setting, as its largest `sent` shows them; 0 if it has none."""
-        pulses = np.zeros(len(self._cells.space.settings))
-        stated = [(r.row.sent.value, r.setting, r.scale) for r in self.readings if r.row.sent]
-        stated += [(sent.value, setting, 1.0) for setting, sent in self._whole.items()]
+        """At each setting, as its largest `sent` shows them: as stated, at least and at most."""
+        pulses = np.zeros((3, len(self._cells.space.settings)))
+        stated = [(r.row.sent, r.setting, r.scale) for r in self.readings if r.row.sent]
+        stated += [(sent, setting, 1.0) for setting, sent in self._whole.items()]
         for sent, setting, scale in sorted(stated):
-            pulses[setting] = sent / scale
+            pulses[:, setting] = np.array(sent) / scale
         return pulses
 
     def _reading(self, row: Row, basis: Basis) -> Reading:

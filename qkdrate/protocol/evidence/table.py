@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from qkdrate.data.counts.numbers import Count
+from qkdrate.data.counts.record import Table
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.counts.numbers import Count
-from qkdrate.protocol.counts.record import Table
 from qkdrate.protocol.evidence.bases import Basis, basis_events
 from qkdrate.protocol.evidence.cells import Cells, Tally
 from qkdrate.protocol.evidence.margins import counted_tally
@@ -62,8 +62,9 @@ class FullTable:
     @property
     def shares(self) -> Array:
         if (self._scale != 1).any():
-            return np.asarray(1 / self._scale)
-        return np.asarray(self._trials[1] / (self._trials[2].sum() - np.ptp(self._trials, axis=0)))
+            return np.tile(1 / self._scale, (2, 1))
+        ends = self._trials[1:]
+        return np.asarray(ends / (ends[::-1].sum(axis=1, keepdims=True) - ends[::-1] + ends))
 
     @cached_property
     def frequencies(self) -> Array:

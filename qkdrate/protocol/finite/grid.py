@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qkdrate.data.blocks.class_map import ClassMap
 from qkdrate.errors import InputError
 from qkdrate.problem.entries import Array
+from qkdrate.protocol.compiled import Finite
 from qkdrate.protocol.document.edits import Edits
 from qkdrate.protocol.file import ProtocolFile
-from qkdrate.protocol.finite.ledger import Ledger
-from qkdrate.protocol.model import Finite
 
 #: The values of each setting. That of one arm is named after its system, as in `A.loss_db`.
 #: Certificates name these points, so a released axis can never change.
@@ -61,11 +61,11 @@ class Grid:
 
     @classmethod
     def of(
-        cls, source: ProtocolFile, parameters: Mapping[str, float], ledger: Ledger
+        cls, source: ProtocolFile, parameters: Mapping[str, float], class_map: ClassMap
     ) -> "Grid | None":
-        """None if no link suits the devices, or what the `ledger` counts is not enough for one."""
-        names = [name for name, _, _ in ledger.columns.systems]
-        ends = [name for number, name in enumerate(names) if number not in ledger.public]
+        """None if no link suits the devices, or the counted classes are too coarse for one."""
+        names = [name for name, _, _ in class_map.columns.systems]
+        ends = [name for number, name in enumerate(names) if number not in class_map.public]
         grid = next(filter(Grid._compiles, cls(source, parameters, {})._layouts(ends)), None)
         if grid is None:
             return None
@@ -76,7 +76,10 @@ class Grid:
             name = "phase" if "loss_db" in grid.start else f"{ends[0]}.phase"
             grid = wider if (wider := grid._with(name))._compiles() else grid
         for own in (grid, replace(grid, by_bases=True)):
-            if own._compiles() and class_map(ledger, own.at(own.start).ledger) is not None:
+            if (
+                own._compiles()
+                and containing_classes(class_map, own.at(own.start).class_map) is not None
+            ):
                 return own
         return None
 
@@ -122,7 +125,7 @@ def _path(name: str) -> tuple[str, ...]:
     return ("finite" if name == "rounds" else "link", name)
 
 
-def class_map(counted: Ledger, planned: Ledger) -> Array | None:
+def containing_classes(counted: ClassMap, planned: ClassMap) -> Array | None:
     """For each class that was counted, the planned one that it lies within, if all have one."""
     possible = counted.classes >= 0
     if not np.array_equal(possible, planned.classes >= 0):
@@ -132,9 +135,9 @@ def class_map(counted: Ledger, planned: Ledger) -> Array | None:
     return within if (within[counted.classes] == planned.classes)[possible].all() else None
 
 
-def recounted(counts: Array, counted: Ledger, planned: Ledger) -> Array:
+def recounted(counts: Array, counted: ClassMap, planned: ClassMap) -> Array:
     """The same rounds in the planned classes."""
-    within = class_map(counted, planned)
+    within = containing_classes(counted, planned)
     assert within is not None
     found = np.zeros(len(planned.names), counts.dtype)
     np.add.at(found, within, counts)
@@ -143,6 +146,6 @@ def recounted(counts: Array, counted: Ledger, planned: Ledger) -> Array:
 
 def with_block(simulated: Finite, own: Finite) -> Finite:
     """The classes of a point, with a file's `own` block in place of the expected one."""
-    within = class_map(own.ledger, simulated.ledger)
+    within = containing_classes(own.class_map, simulated.class_map)
     assert within is not None
     return replace(simulated, block=own.block.regrouped(within), measured=own.measured)

@@ -1,36 +1,40 @@
-"""What the ledger of a plan from 0.2.0 lacks, as far as the plan's operators show it."""
+"""What the class map of a plan from 0.2.0 lacks, as far as the plan's operators show it."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from qkdrate.data.blocks.class_map import ClassMap
+from qkdrate.data.counts.layout import NO_CLICK, Draw
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.counts.layout import NO_CLICK, Draw
-from qkdrate.protocol.finite.ledger import Ledger
 
 
-def completed(ledger: Ledger, classes: Classes) -> Ledger:
-    columns = ledger.columns
+def completed(class_map: ClassMap, classes: Classes) -> ClassMap:
+    columns = class_map.columns
     # Outcomes stand for the same signals if the same bases count them as sent.
-    marks = np.vstack([np.zeros(columns.shape[1], bool), *ledger.sent])
+    marks = np.vstack([np.zeros(columns.shape[1], bool), *class_map.sent])
     signal = np.unique(marks, axis=1, return_inverse=True)[1].ravel()
     valueless = columns.with_label("multi") | columns.with_label(NO_CLICK)
     unsure = [
         basis
-        for basis, (seen, errors) in enumerate(zip(ledger.detections, ledger.errors, strict=True))
+        for basis, (seen, errors) in enumerate(
+            zip(class_map.detections, class_map.errors, strict=True)
+        )
         if errors.any() and valueless[:, seen].all(axis=1).any()
     ]
-    return replace(ledger, draw=Draw(_shares(ledger, classes), signal, None), unsure=tuple(unsure))
+    return replace(
+        class_map, draw=Draw(_shares(class_map, classes), signal, None), unsure=tuple(unsure)
+    )
 
 
-def _shares(ledger: Ledger, classes: Classes) -> Array | None:
+def _shares(class_map: ClassMap, classes: Classes) -> Array | None:
     """The operators of the same outcomes have traces in the ratio of their settings' shares."""
-    settings, count = ledger.columns.shape[0], classes.count
+    settings, count = class_map.columns.shape[0], classes.count
     if settings == 1:
         return np.ones(1)
-    layer, setting, outcome = np.nonzero(ledger.classes >= 0)
-    owner = ledger.classes[layer, setting, outcome]
+    layer, setting, outcome = np.nonzero(class_map.classes >= 0)
+    owner = class_map.classes[layer, setting, outcome]
     home = np.zeros(count, int)
     home[owner] = setting
     # The last class has no operator, and one that spans settings or other outcomes is no use.

@@ -2,30 +2,31 @@
 
 from dataclasses import replace
 
+from qkdrate.data.blocks.block import Block
+from qkdrate.data.blocks.class_map import ClassMap
+from qkdrate.data.blocks.counter import Counter
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
+from qkdrate.model.correction import Code
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.profile import Profile
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.measurement import as_rounds
-from qkdrate.protocol.finite.blocks import Counter
-from qkdrate.protocol.finite.ledger import Block, Ledger
-from qkdrate.protocol.key.costs import Code
 
 
 def own_block(
     section: Section,
     scope: Scope,
     evidence: Evidence,
-    ledger: Ledger,
+    class_map: ClassMap,
     chances: Array,
     epsilon: float,
 ) -> Block:
     """`chances` is layered: how often a round has each setting, and is revealed or kept secret."""
     if (measurement := evidence.measurement) is not None:
         with measurement.place:
-            block = Counter(ledger, epsilon).block(measurement.record)
-        if measurement.record.leak is not None and ledger.code != Code():
+            block = Counter(class_map, epsilon).block(measurement.record)
+        if measurement.record.leak is not None and class_map.code != Code():
             note = "error_correction has no effect on this block, which states its leak."
             return replace(block, notes=(*block.notes, note))
         return block
@@ -33,7 +34,7 @@ def own_block(
         raise section.place.error("a key length needs a state, channel, link or data. Add one.")
     rounds = _simulated_rounds(section, scope, evidence.observation.profile)
     table = evidence.observation.probabilities.reshape(chances.shape[1:])
-    return ledger.block(chances * table * rounds, rounds)
+    return class_map.block(chances * table * rounds, rounds)
 
 
 def _simulated_rounds(section: Section, scope: Scope, profile: Profile | None) -> int:

@@ -4,55 +4,56 @@ from dataclasses import replace
 
 import numpy as np
 
+from qkdrate.data.blocks.block import Block
+from qkdrate.data.blocks.class_map import REVEALED, SECRET, ClassMap
+from qkdrate.data.blocks.from_summary import basis_cells, numbers_of
+from qkdrate.data.counts.renaming import read_renaming
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.counts.renaming import read_renaming
 from qkdrate.protocol.evidence.cells import Cells
 from qkdrate.protocol.evidence.columns import columns_of, draw_of
 from qkdrate.protocol.evidence.evidence import Evidence
-from qkdrate.protocol.finite.from_summary import basis_cells, numbers_of
-from qkdrate.protocol.finite.ledger import REVEALED, SECRET, Block, Ledger
 from qkdrate.protocol.key.sifting import Sifting
 
 
-def draw_up(evidence: Evidence, sifting: Sifting, test: float) -> Ledger:
+def draw_up(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
     """The finest classes that the file's statistics tell apart."""
-    ledger = _finest(evidence, sifting, test)
+    class_map = _finest(evidence, sifting, test)
     if (measurement := evidence.measurement) is not None and measurement.summary is not None:
         rows = [reading.row.in_counts() for reading in measurement.summary.readings]
-        known = [(number.name, number.cells) for number in numbers_of(ledger, rows)]
+        known = [(number.name, number.cells) for number in numbers_of(class_map, rows)]
     elif evidence.wanted == "bases":
-        pairs = np.ndindex(ledger.classes.shape[1], len(evidence.bases))
-        known = [item for pair in pairs for item in basis_cells(ledger, *pair).items()]
+        pairs = np.ndindex(class_map.classes.shape[1], len(evidence.bases))
+        known = [item for pair in pairs for item in basis_cells(class_map, *pair).items()]
     else:
         table = measurement and measurement.table
-        return _pooled(ledger, table.pooled, f"no {table.event}") if table else ledger
-    return _merged(ledger, known, evidence.cells)
+        return _pooled(class_map, table.pooled, f"no {table.event}") if table else class_map
+    return _merged(class_map, known, evidence.cells)
 
 
-def _pooled(ledger: Ledger, outcomes: Array, name: str) -> Ledger:
+def _pooled(class_map: ClassMap, outcomes: Array, name: str) -> ClassMap:
     """With one class for the outcomes of which a table has only the total."""
-    if not len(joined := ledger.classes[REVEALED][:, outcomes].ravel()):
-        return ledger
-    kept = np.setdiff1d(np.arange(len(ledger.names)), joined[joined >= 0])
-    number = np.full(len(ledger.names), len(kept))
+    if not len(joined := class_map.classes[REVEALED][:, outcomes].ravel()):
+        return class_map
+    kept = np.setdiff1d(np.arange(len(class_map.names)), joined[joined >= 0])
+    number = np.full(len(class_map.names), len(kept))
     number[kept] = np.arange(len(kept))
-    names = (*(ledger.names[n] for n in kept), name)
-    return replace(ledger, classes=np.append(number, -1)[ledger.classes], names=names)
+    names = (*(class_map.names[n] for n in kept), name)
+    return replace(class_map, classes=np.append(number, -1)[class_map.classes], names=names)
 
 
-def reordered(ledger: Ledger, block: Block, last: int) -> tuple[Ledger, Block]:
+def reordered(class_map: ClassMap, block: Block, last: int) -> tuple[ClassMap, Block]:
     """The same classes, with one of them moved to the end."""
-    order = np.append(np.delete(np.arange(len(ledger.names)), last), last)
-    classes = np.append(np.argsort(order), -1)[ledger.classes]
-    names = tuple(ledger.names[n] for n in order)
-    return replace(ledger, classes=classes, names=names), block.regrouped(np.argsort(order))
+    order = np.append(np.delete(np.arange(len(class_map.names)), last), last)
+    classes = np.append(np.argsort(order), -1)[class_map.classes]
+    names = tuple(class_map.names[n] for n in order)
+    return replace(class_map, classes=classes, names=names), block.regrouped(np.argsort(order))
 
 
-def _finest(evidence: Evidence, sifting: Sifting, test: float) -> Ledger:
+def _finest(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
     """A class for each revealed cell, and for each announcement at each key intensity."""
     cells, bases = evidence.cells, evidence.bases
     settings, outcomes = range(len(cells.space.settings)), np.arange(cells.outcomes)
-    entry, symbols = sifting.layout
+    entry, symbols = sifting.key_map.entry, sifting.key_map.symbols
     secret = np.outer(np.isin(settings, cells.giving_key), entry >= 0)
     labels = [
         [f"{name}{cells.given(setting)}" for setting in settings for name in own]
@@ -64,7 +65,7 @@ def _finest(evidence: Evidence, sifting: Sifting, test: float) -> Ledger:
     occurring = np.array(labels, object).reshape(possible.shape)[possible]
     classes[possible] = [numbers.setdefault(name, len(numbers)) for name in occurring]
     columns, draw = columns_of(cells.space, bases), draw_of(cells)
-    return Ledger(
+    return ClassMap(
         columns,
         tuple(numbers),
         classes,
@@ -83,28 +84,28 @@ def _finest(evidence: Evidence, sifting: Sifting, test: float) -> Ledger:
     )
 
 
-def _merged(ledger: Ledger, known: list[tuple[str, Array]], table: Cells) -> Ledger:
+def _merged(class_map: ClassMap, known: list[tuple[str, Array]], table: Cells) -> ClassMap:
     """Merge the classes that lie within the same `known` sets of rounds."""
-    possible, count = ledger.classes >= 0, len(ledger.names)
-    sizes = np.bincount(ledger.classes[possible], minlength=count)
-    secret = np.isin(np.arange(count), ledger.classes[SECRET])
+    possible, count = class_map.classes >= 0, len(class_map.names)
+    sizes = np.bincount(class_map.classes[possible], minlength=count)
+    secret = np.isin(np.arange(count), class_map.classes[SECRET])
     signatures = [secret]
     for name, cells in known:
-        within = np.bincount(ledger.classes[cells], minlength=count) == sizes
+        within = np.bincount(class_map.classes[cells], minlength=count) == sizes
         # The errors of key rounds are not public.
         signatures.append(within if name == "detections" else within & ~secret)
     merged = np.unique(np.transpose(signatures), axis=0, return_inverse=True)[1].ravel()
-    classes = np.append(merged, -1)[ledger.classes]
-    names = [_name(ledger, classes == n, table) for n in range(merged.max() + 1)]
-    return replace(ledger, classes=classes, names=tuple(names))
+    classes = np.append(merged, -1)[class_map.classes]
+    names = [_name(class_map, classes == n, table) for n in range(merged.max() + 1)]
+    return replace(class_map, classes=classes, names=tuple(names))
 
 
-def _name(ledger: Ledger, cells: Array, table: Cells) -> str:
+def _name(class_map: ClassMap, cells: Array, table: Cells) -> str:
     layers, settings, outcomes = np.nonzero(cells)
     given = table.given(settings[0]) if len(set(settings)) == 1 else ""
-    for basis, name in enumerate(ledger.columns.bases):
-        if ledger.detections[basis, outcomes].all() and len(set(settings)) == 1:
-            wrong = ledger.errors[basis, outcomes]
+    for basis, name in enumerate(class_map.columns.bases):
+        if class_map.detections[basis, outcomes].all() and len(set(settings)) == 1:
+            wrong = class_map.errors[basis, outcomes]
             kind = "errors" if wrong.all() else "detections" if wrong.any() else "correct"
             return f"{name} {kind if layers[0] == REVEALED else 'key'}{given}"
     return "other rounds" if layers[0] == REVEALED else f"key{given}"

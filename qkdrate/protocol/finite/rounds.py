@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from qkdrate.data.blocks.class_map import SECRET, ClassMap
 from qkdrate.errors import InputError
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import Value, as_real
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries
+from qkdrate.protocol.compiled import Compiled, Finite
 from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.devices.space import Space
@@ -17,13 +19,11 @@ from qkdrate.protocol.evidence.cells import Cells
 from qkdrate.protocol.evidence.constraints import Constraints
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.hints import misfit_hints
-from qkdrate.protocol.finite.ledger import SECRET, Ledger
 from qkdrate.protocol.finite.own_block import own_block
 from qkdrate.protocol.finite.partition import draw_up, reordered
 from qkdrate.protocol.finite.provable import check_provable_evidence
 from qkdrate.protocol.key.announcement import join
 from qkdrate.protocol.key.sifting import Sifting
-from qkdrate.protocol.model import Compiled, Finite
 from qkdrate.protocol.tails import class_tail
 
 DEFAULT_EPSILON = 1e-10
@@ -35,32 +35,32 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
     epsilon, split = _failure_chances(section, scope)
     spent = read(section["authentication"], _bits) if "authentication" in section else None
     test = read(section["test"], _test) if "test" in section else 0.0
-    ledger = draw_up(evidence, sifting, test)
+    class_map = draw_up(evidence, sifting, test)
     assert cells.shares is not None
-    secret = (ledger.classes[SECRET] >= 0) * (1 - test)
-    revealed = np.where(ledger.classes[SECRET] >= 0, test, 1)
+    secret = (class_map.classes[SECRET] >= 0) * (1 - test)
+    revealed = np.where(class_map.classes[SECRET] >= 0, test, 1)
     chances = np.stack([revealed, secret]) * cells.shares[:, None]
-    public = np.setdiff1d(np.arange(len(ledger.names)), ledger.classes[SECRET])
+    public = np.setdiff1d(np.arange(len(class_map.names)), class_map.classes[SECRET])
     if not public.size:
         raise section.place.error(
             "every round gives key, so none is left to test the channel. Add test: 10%."
         )
-    block = own_block(section, scope, evidence, ledger, chances, epsilon)
+    block = own_block(section, scope, evidence, class_map, chances, epsilon)
     rest = public[_near_largest(block.counts[public])[0]]
-    ledger, block = reordered(ledger, block, rest)
+    class_map, block = reordered(class_map, block, rest)
     counts = block.counts
-    operators = _operators(cells, ledger, chances)
+    operators = _operators(cells, class_map, chances)
     diagonal = operators.where(operators.row == operators.column)
     traces = np.bincount(diagonal.index, diagonal.value.real, len(counts))
     # This choice must not depend on the order of the classes, which the data sets.
-    traces[ledger.classes[SECRET][ledger.classes[SECRET] >= 0]] = -1
-    uncounted = min(_near_largest(traces), key=lambda n: (ledger.classes == n).argmax())
-    classes = _classes(cells, sifting, ledger, chances, operators, counts / block.rounds)
-    classes = replace(classes, tail=class_tail(evidence, sifting, ledger.classes, chances))
+    traces[class_map.classes[SECRET][class_map.classes[SECRET] >= 0]] = -1
+    uncounted = min(_near_largest(traces), key=lambda n: (class_map.classes == n).argmax())
+    classes = _classes(cells, sifting, class_map, chances, operators, counts / block.rounds)
+    classes = replace(classes, tail=class_tail(evidence, sifting, class_map.classes, chances))
     measured = evidence.measurement is not None
     finite = Finite(
         classes,
-        ledger,
+        class_map,
         block,
         epsilon,
         measured,
@@ -122,20 +122,20 @@ def _test(value: Value) -> float:
     return float(share)
 
 
-def _operators(cells: Cells, ledger: Ledger, chances: Array) -> Entries:
+def _operators(cells: Cells, class_map: ClassMap, chances: Array) -> Entries:
     """For each class, the operator whose average is its probability."""
     layer, setting, outcome = np.nonzero(chances)
     every = cells.operators(cells.each(range(chances.shape[1])))
     own = every.sums(len(layer), np.arange(len(layer)), setting * cells.outcomes + outcome)
     own = own.scaled(chances[layer, setting, outcome][own.index])
-    owners = ledger.classes[layer, setting, outcome]
-    return own.sums(len(ledger.names), owners, np.arange(len(layer)))
+    owners = class_map.classes[layer, setting, outcome]
+    return own.sums(len(class_map.names), owners, np.arange(len(layer)))
 
 
 def _classes(
     cells: Cells,
     sifting: Sifting,
-    ledger: Ledger,
+    class_map: ClassMap,
     chances: Array,
     operators: Entries,
     frequencies: Array,
@@ -145,10 +145,10 @@ def _classes(
         for entry in sifting.entries:
             cell = (SECRET, setting, entry.outcomes[0])
             announcements.append(sifting.announcement(entry, setting).weighted(chances[cell]))
-            owners.append(ledger.classes[cell])
+            owners.append(class_map.classes[cell])
     kraus, key, announced = join(announcements, cells.space)
     rows, listed = Constraints(cells.space), np.arange(len(frequencies) - 1)
-    names = [f"P({name})" for name in ledger.names[:-1]]
+    names = [f"P({name})" for name in class_map.names[:-1]]
     rows.add(names, operators.sums(len(listed), listed, listed), *[frequencies[:-1]] * 2)
     owner = np.array(owners)[announced]
     return Classes(rows.problem(kraus, key), len(frequencies), owner, centre=cells.space.centre)

@@ -30,6 +30,7 @@ class Key:
     announcements: list[Announcement]
     pass_probability: float
     leak: float
+    notes: tuple[str, ...] = ()
 
 
 def symbols_of(roots: Sequence[Array | Entries]) -> Array:

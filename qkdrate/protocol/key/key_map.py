@@ -31,13 +31,14 @@ from qkdrate.language.values import (
     kraus_channel,
     spectrum,
 )
+from qkdrate.model.correction import Code
 from qkdrate.problem import Array
 from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.document.labelled import read_each
 from qkdrate.protocol.document.schema import COSTS
 from qkdrate.protocol.evidence.constraints import Constraints
 from qkdrate.protocol.key.announcement import Announcement, Key, symbols_of
-from qkdrate.protocol.key.costs import Code, check_code_only, read_code
+from qkdrate.protocol.key.costs import check_code_only, read_code
 from qkdrate.protocol.key.probabilities import AGREEMENT, Probabilities
 from qkdrate.quantum import linalg
 from qkdrate.quantum.channels import Channel

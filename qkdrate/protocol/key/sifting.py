@@ -11,6 +11,7 @@ from qkdrate.language.limits import check_size
 from qkdrate.language.place import unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
+from qkdrate.model.correction import KeyMap
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.devices.systems import System
@@ -52,18 +53,20 @@ class Sifting:
         self._roots: dict[tuple[int, Groups, int], tuple[Entries, Array]] = {}
         self._work = 0
 
-    def cost(self, setting: int, probabilities: Probabilities) -> tuple[float, float]:
-        """The pass probability and the leak, per signal sent at this setting."""
-        table = probabilities.table(setting)
-        tables = [
-            self._implied_table(entry, setting, probabilities)
-            if table is None
-            else entry.grouped(table)
-            for entry in self.entries
-        ]
-        passing = math.fsum(table.sum() for table in tables)
-        costs = (self.code.cost_among(table, self.axis, self.public) for table in tables)
-        return passing, math.fsum(costs)
+    def table(self, setting: int, probabilities: Probabilities) -> Array:
+        """The probability of each joint outcome at this setting, or at least of each kept one."""
+        if (table := probabilities.table(setting)) is not None:
+            return table.ravel()
+        table = np.zeros(self._cells.outcomes)
+        for entry in self.entries:
+            # One outcome stands for all that have the same symbols.
+            first = np.unique(np.ravel_multi_index(entry.symbols, entry.shape), return_index=True)[
+                1
+            ]
+            table[entry.outcomes[first]] = self._implied_table(
+                entry, setting, probabilities
+            ).ravel()
+        return table
 
     def announcement(self, entry: Selection, setting: int) -> Announcement:
         """The roots of the effects "this symbol, and this announcement", above one another."""
@@ -88,13 +91,12 @@ class Sifting:
         )
 
     @cached_property
-    def layout(self) -> tuple[Array, Array]:
-        """For each outcome, the entry that keeps it or −1, and each system's symbol there."""
+    def key_map(self) -> KeyMap:
         shape = (len(self._cells.shape), self._cells.outcomes)
         entry, symbols = np.full(shape[1], -1), np.zeros(shape, int)
         for number, selection in enumerate(self.entries):
             entry[selection.outcomes], symbols[:, selection.outcomes] = number, selection.symbols
-        return entry, symbols
+        return KeyMap(self._cells.shape, entry, symbols, self.axis, tuple(self.public))
 
     @cached_property
     def _sifted(self) -> Array:

@@ -1,19 +1,35 @@
 """The key of an asymptotic rate, per signal sent at whichever intensity."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from qkdrate.data.blocks.block import uncompared_note
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
+from qkdrate.model.guard import check_cost, spread
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.constraints import Constraints
 from qkdrate.protocol.evidence.evidence import Evidence
+from qkdrate.protocol.evidence.summary import Reading
 from qkdrate.protocol.key.announcement import Key
 from qkdrate.protocol.key.key_map import read_key_maps
 from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.protocol.key.sifting import Sifting
-from qkdrate.protocol.key.summary_cost import summary_cost
+
+# Counts whose key intensities are this far from the file's proportions get a note.
+_OTHER_PROPORTIONS = 1.02
+
+
+class _Cost(NamedTuple):
+    """Of some kept rounds, per signal sent at their setting. The guard takes the `table`."""
+
+    passing: float
+    leak: float
+    table: Array
+    note: str | None = None
 
 
 def whole_key(
@@ -24,41 +40,100 @@ def whole_key(
     constraints: Constraints,
 ) -> Key:
     settings = evidence.cells.giving_key
-    if "sifting" in document:
-        sifting = Sifting(document, scope, evidence.cells)
-        keys = [_sifted(sifting, setting, evidence, probabilities) for setting in settings]
-    elif settings == [0]:
-        keys = [read_key_maps(document, scope, probabilities, constraints)]
-    else:
-        raise document["systems"].place.error(
-            "a key_map acts at the first intensity. For key_intensities, write sifting instead."
-        )
-    weighted = list(zip(_shares(evidence)[settings].tolist(), keys, strict=True))
-    return Key(
-        [a.weighted(share) for share, key in weighted for a in key.announcements],
-        math.fsum(share * key.pass_probability for share, key in weighted),
-        math.fsum(share * key.leak for share, key in weighted),
-    )
+    credited, charged, notes = _shares(evidence)
+    if "sifting" not in document:
+        if settings != [0]:
+            raise document["systems"].place.error(
+                "a key_map acts at the first intensity. For key_intensities, write sifting instead."
+            )
+        key = read_key_maps(document, scope, probabilities, constraints)
+        announcements = [a.weighted(credited[0]) for a in key.announcements]
+        return Key(announcements, credited[0] * key.pass_probability, charged[0] * key.leak)
+    sifting = Sifting(document, scope, evidence.cells)
+    announcements = [
+        sifting.announcement(entry, setting).weighted(credited[setting])
+        for setting in settings
+        for entry in sifting.entries
+    ]
+    costs = [(s, cost) for s in settings for cost in _costs(sifting, s, evidence, probabilities)]
+    leak = math.fsum(charged[setting] * cost.leak for setting, cost in costs)
+    check_cost(sifting.key_map, leak, [credited[setting] * cost.table for setting, cost in costs])
+    notes += dict.fromkeys(cost.note for _, cost in costs if cost.note)
+    passing = math.fsum(credited[setting] * cost.passing for setting, cost in costs)
+    return Key(announcements, passing, leak, tuple(notes))
 
 
-def _sifted(
+def _costs(
     sifting: Sifting, setting: int, evidence: Evidence, probabilities: Probabilities
-) -> Key:
-    """Per signal sent at this setting."""
-    announcements = [sifting.announcement(entry, setting) for entry in sifting.entries]
+) -> Iterator[_Cost]:
     if (measurement := evidence.measurement) is not None:
         if measurement.summary is not None:
-            return Key(announcements, *summary_cost(sifting, measurement.summary.readings, setting))
+            for reading in _key_readings(sifting, measurement.summary.readings, setting):
+                yield _cost_of_row(sifting, reading)
+            return
         for entry in sifting.entries:
             measurement.check_known(entry.outcomes, entry.place)
-    return Key(announcements, *sifting.cost(setting, probabilities))
+    table, key_map = sifting.table(setting, probabilities), sifting.key_map
+    yield _Cost(math.fsum(table[key_map.entry >= 0]), key_map.cost(sifting.code, table), table)
 
 
-def _shares(evidence: Evidence) -> Array:
-    """The fraction of pulses at each setting: the least that the file or the data shows."""
-    shares = np.ones(1)
+def _cost_of_row(sifting: Sifting, reading: Reading) -> _Cost:
+    """From the dearer end of each interval of a summary."""
+    basis, error_rate = reading.basis, reading.error_rate
+    model = sifting.key_map.error_model(basis.detections, basis.errors)
+    if reading.detections is None or (error_rate is None and model.is_decisive):
+        raise reading.row.place.error(
+            "these rounds give key, so error correction needs their detections and errors."
+        )
+    kept, (lowest, highest) = reading.probability(reading.detections[1]), error_rate or (0, 1)
+    table = [1 - lowest, lowest] @ spread(sifting.key_map, basis.detections, basis.errors)
+    note = uncompared_note(basis.name) if basis.errors.size and not model.is_decisive else None
+    return _Cost(kept, kept * model.cost(sifting.code, lowest, highest), kept * table, note)
+
+
+def _key_readings(sifting: Sifting, readings: list[Reading], setting: int) -> list[Reading]:
+    """The rows of a summary whose detections are exactly the sifted rounds."""
+    found: list[Reading] = []
+    for entry in sifting.entries:
+        for reading in (reading for reading in readings if reading.setting == setting):
+            if sifting.suits(reading.basis, entry):
+                found += [reading] * (reading not in found)
+                break
+        else:
+            at = entry.cells.space.setting_name(setting)
+            raise entry.place.error(
+                "error correction needs the summary's row for just these outcomes"
+                f"{at and f' at the intensity {at}'}. Add it, and list them alike under bases."
+            )
+    return found
+
+
+def _shares(evidence: Evidence) -> tuple[list[float], list[float], list[str]]:
+    """For each setting, the share of pulses that earns entropy and the one that pays the leak.
+
+    The file and the counts may disagree, and the rate must hold whichever is right. An intensity
+    can cost more than it earns, so shares may only be lowered all by one factor. The entropy has
+    the file's so lowered, and each intensity pays for the greater of its two.
+    """
+    stated = np.ones(1)
     for source in evidence.cells.space.sources:
-        own = np.ones(len(source.tagged)) if source.shares is None else source.shares
-        shares = np.outer(shares, own).ravel()
-    measurement = evidence.measurement
-    return shares if measurement is None else np.minimum(shares, measurement.shares)
+        stated = np.outer(
+            stated, np.ones(len(source.chances)) if source.shares is None else source.shares
+        ).ravel()
+    settings, measurement = evidence.cells.giving_key, evidence.measurement
+    if measurement is None:
+        return stated.tolist(), stated.tolist(), []
+    least, most = np.where(np.isnan(shown := measurement.shares), stated, shown)
+    earning = [setting for setting in settings if stated[setting]]
+    ratio = min(least[earning] / stated[earning], default=1)
+    credited = stated * min(ratio, 1)
+    charged = np.maximum(credited, most / max(ratio, 1)) if len(settings) > 1 else credited
+    notes = [
+        f"The counts have {least[setting]:.3g} of their pulses at "
+        f"{evidence.cells.space.setting_name(setting)}, and the file says {stated[setting]:.3g}. "
+        "Key is credited at the file's proportions, and error correction is paid at the dearer "
+        "ones. Give the real shares as intensity_probabilities."
+        for setting in settings
+        if charged[setting] > _OTHER_PROPORTIONS * credited[setting]
+    ]
+    return credited.tolist(), charged.tolist(), notes

@@ -8,10 +8,10 @@ import numpy as np
 
 from qkdrate.certificate.hindsight import GridPoint, grid_bits, table_bits
 from qkdrate.certificate.plan import Plan
+from qkdrate.protocol.compiled import Compiled, Finite
 from qkdrate.protocol.document.edits import Edits
 from qkdrate.protocol.file import ProtocolFile
 from qkdrate.protocol.finite.grid import Grid, recounted, size_of, with_block
-from qkdrate.protocol.model import Compiled, Finite
 from qkdrate.solver.finite import Planned, find_plan
 from qkdrate.solver.nearby import is_near, plan_lagrangian
 from qkdrate.solver.solution import Status, stalled
@@ -88,7 +88,7 @@ class PlannedPoint:
                 may_misfit = False
             if (misfit := Misfit.of(classes, block) if may_misfit else None) is not None:
                 allowed = sizing.allowed_misfit(block.counts, finite.uncounted, finite.epsilon)
-                if (refusal := misfit.refusal(block, finite.ledger.names, allowed)) is not None:
+                if (refusal := misfit.refusal(block, finite.class_map.names, allowed)) is not None:
                     message = " ".join([refusal, *finite.hints])
                     return cls(compiled, finite, Status.INFEASIBLE, message)
                 classes = classes.at(misfit.counts[:-1] / block.rounds)
@@ -168,7 +168,7 @@ class PlannedPoint:
             if self.ahead:
                 length = max(math.floor(sized.signed_length), 0)
                 origin["forecast"] = {"leak": float(finite.block.leak), "key_length": length}
-            plan = replace(sized.plan, ledger=finite.ledger.to_text(), origin=origin)
+            plan = replace(sized.plan, ledger=finite.class_map.to_text(), origin=origin)
             sized = replace(sized, plan=plan)
         notes = [_EXPECTED] * (self.ahead or not finite.measured)
         notes += self._why_no_key() if sized.signed_length < 1 else []
@@ -181,7 +181,7 @@ class PlannedPoint:
         return judged(sized.fill(found, certify=certify), self.compiled)
 
     def _weights(self) -> tuple[Weight, ...]:
-        block, names = self.finite.block, self.finite.ledger.names
+        block, names = self.finite.block, self.finite.class_map.names
         rows = zip(names, block.counts.tolist(), self._sizing.plan.weights.tolist(), strict=True)
         return tuple(
             Weight(f"P({name})", q, q, q, weight, False, name, count, weight, count * weight)
@@ -212,7 +212,7 @@ class PlannedPoint:
     def _nearest_link(self) -> tuple[Grid, dict[str, float]] | None:
         if self.source is None:
             return None
-        grid = Grid.of(self.source, self.compiled.parameters, self.finite.ledger)
+        grid = Grid.of(self.source, self.compiled.parameters, self.finite.class_map)
         return None if grid is None else (grid, nearest_link(grid, self.finite))
 
     def _with_cheapest_hindsight(self) -> "PlannedPoint":
@@ -237,7 +237,7 @@ class PlannedPoint:
         secrecy = sizing.secrecy_bits(simulated.chances[0], hindsight)
         planned = find_plan(simulated.classes, simulated.block.rounds, secrecy, lasting=True)
         if (misfit := self.misfit) is not None:
-            fitting = recounted(misfit.counts, self.finite.ledger, simulated.ledger)
+            fitting = recounted(misfit.counts, self.finite.class_map, simulated.class_map)
             misfit = replace(misfit, counts=fitting)
         return replace(
             self,

@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
+from qkdrate.data.blocks.block import Block
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.finite.ledger import Block
 from qkdrate.study.lengths.sizing import Misfit
 
 _SOLVED_FIRST = 10

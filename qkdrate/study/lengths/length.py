@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qkdrate.certificate.plan import Plan
+from qkdrate.data.counts.series import marking_repeats
 from qkdrate.errors import InputError
-from qkdrate.protocol.counts.series import marking_repeats
 from qkdrate.study.lengths.logs import Headers, Job, read_log
 from qkdrate.study.lengths.sizer import sizer_of
 from qkdrate.study.loading import Protocol
@@ -65,7 +65,7 @@ def length(
             raise InputError(
                 f"this file holds {len(log):,} blocks. Size them with lengths.", log.file
             )
-        (record,) = marking_repeats(log, sizer.ledger.seen)
+        (record,) = marking_repeats(log, sizer.class_map.seen)
         return job.size(record)
     if leak is None:
         raise InputError("the counts of classes do not show the key's errors. Give the leak.")

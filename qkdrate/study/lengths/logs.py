@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from qkdrate.certificate.plan import Plan
-from qkdrate.errors import ImpossibleCounts, InputError
+from qkdrate.data.counts import log as logs
+from qkdrate.data.counts.layout import Options
+from qkdrate.data.counts.log import Log
+from qkdrate.data.counts.record import Record, Unreadable
+from qkdrate.data.counts.renaming import checked_renaming, read_renaming_file
+from qkdrate.data.counts.series import Item, marking_repeats, pooled
+from qkdrate.errors import Fault, ImpossibleCounts, InputError
+from qkdrate.language.limits import MAX_COUNTS_BYTES
 from qkdrate.language.place import Place
-from qkdrate.protocol.counts import log as logs
-from qkdrate.protocol.counts.layout import Options
-from qkdrate.protocol.counts.log import Log
-from qkdrate.protocol.counts.record import Record, Unreadable
-from qkdrate.protocol.counts.renaming import checked_renaming, read_renaming_file
-from qkdrate.protocol.counts.series import Item, marking_repeats, pooled
-from qkdrate.protocol.document.sidefiles import MAX_COUNTS_BYTES, read_limited
+from qkdrate.language.text import read_limited
 from qkdrate.protocol.evidence.measurement import as_rounds
 from qkdrate.study.lengths.fitting import Fitter
 from qkdrate.study.lengths.sizer import Sizer, sizer_of
@@ -41,18 +42,18 @@ def read_log(
 
     `columns` takes the place of the headers that the plan stores.
     """
-    ledger, file = sizer_of(plan).ledger, os.fspath(path)
+    class_map, file = sizer_of(plan).class_map, os.fspath(path)
     if file.lower().endswith(".npz"):
         raise InputError("this is a plan or a certificate, where a file of counts belongs.", file)
     if columns is None or isinstance(columns, Mapping):
-        pairs = ledger.headers if columns is None else columns.items()
-        renaming = checked_renaming([(*pair, Place(file)) for pair in pairs], ledger.columns)
+        pairs = class_map.headers if columns is None else columns.items()
+        renaming = checked_renaming([(*pair, Place(file)) for pair in pairs], class_map.columns)
     else:
-        renaming = read_renaming_file(os.fspath(columns), ledger.columns)
-    assert ledger.draw is not None
+        renaming = read_renaming_file(os.fspath(columns), class_map.columns)
+    assert class_map.draw is not None
     with Place(file):
         data, options = read_limited(Path(file), MAX_COUNTS_BYTES), Options(renaming, sheet, True)
-        return logs.read_log(data, file, ledger.columns, ledger.draw.never, options)
+        return logs.read_log(data, file, class_map.columns, class_map.draw.never, options)
 
 
 class Job:
@@ -83,7 +84,7 @@ class Job:
         record = record.stating(self.rounds, self._leak, "the command")
         try:
             block = sizer.counter.block(record, self._leak)
-        except ImpossibleCounts as error:
+        except (ImpossibleCounts, Fault) as error:
             return sizer.blank(record.file, record.name, *diagnose(error))
         if any(row.gain for row in record.rows):
             note = f"The gains in {place.file} are not used, since a key length rests on counts."
@@ -141,7 +142,7 @@ class Series:
                     found.append(read_log(plan, file, sheet=sheet, columns=columns))
                 except InputError as error:
                     found.append(Unreadable(file, None, error))
-        return cls(found, pool, frozenset(sizer_of(plan).ledger.seen))
+        return cls(found, pool, frozenset(sizer_of(plan).class_map.seen))
 
     @property
     def sizes(self) -> list[int]:

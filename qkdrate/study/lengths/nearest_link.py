@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from qkdrate.errors import InputError
+from qkdrate.protocol.compiled import Finite
 from qkdrate.protocol.finite.grid import Grid, axis, recounted
-from qkdrate.protocol.model import Finite
 
 # A step in loss changes most counts by more than this. Without it, the largest classes would
 # pull every other setting away from its own evidence, to make up for that.
@@ -31,7 +31,7 @@ def nearest_link(grid: Grid, finite: Finite) -> dict[str, float]:
             point = grid.at(settings(places))
         except InputError:
             return math.inf
-        counts = recounted(block.counts, finite.ledger, point.ledger) + 1.0
+        counts = recounted(block.counts, finite.class_map, point.class_map) + 1.0
         misses = np.log(counts / (point.block.counts * (block.rounds / rounds) + 1))
         return float((misses**2 / (1 / counts + _COARSENESS**2)).sum())
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 
+from qkdrate.data.blocks.block import Block
 from qkdrate.errors import InputError
 from qkdrate.problem.classes import Classes
+from qkdrate.protocol.compiled import Finite
 from qkdrate.protocol.document.edits import Edits
 from qkdrate.protocol.file import ProtocolFile
-from qkdrate.protocol.finite.ledger import Block
-from qkdrate.protocol.model import Finite
 from qkdrate.solver import solve
 
 #: The file's simulation, or else one that is like its data, with some keys changed.
@@ -64,11 +64,11 @@ def _remedies(finite: Finite, source: ProtocolFile) -> Iterator[tuple[Edits, str
     found: list[tuple[Edits, str, str]] = []
     lasers = [
         name
-        for name, _, _ in finite.ledger.columns.systems
+        for name, _, _ in finite.class_map.columns.systems
         if source.states("systems", name, "coherent")
         and not source.states("systems", name, "phases")
     ]
-    if not finite.ledger.tested.any():
+    if not finite.class_map.tested.any():
         reason = "the protocol never tests its sifted rounds, so Eve's errors there go unseen"
         advice = "Add a test share under finite, as in test: 10%."
         found.append((((("finite", "test"), "10%"),), reason, advice))

@@ -1,6 +1,5 @@
 """A plan made ready to size many blocks."""
 
-import math
 import os
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -8,11 +7,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from qkdrate.certificate.plan import Plan, read_plan
+from qkdrate.data.blocks.block import Block
+from qkdrate.data.blocks.class_map import ClassMap
+from qkdrate.data.blocks.counter import Counter, check_leak
+from qkdrate.data.counts.numbers import MAX_TOTAL
 from qkdrate.errors import InputError
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.counts.numbers import MAX_TOTAL
-from qkdrate.protocol.finite.blocks import Counter, check_leak
-from qkdrate.protocol.finite.ledger import SECRET, Block, Ledger
 from qkdrate.protocol.finite.older_plans import completed
 from qkdrate.solver.solution import Status
 from qkdrate.study.lengths import sizing
@@ -25,15 +25,15 @@ from qkdrate.study.running.threads import one_blas_thread
 
 class Sizer:
     def __init__(self, plan: Plan) -> None:
-        if len((ledger := Ledger.from_text(plan.ledger)).names) != plan.classes.count:
+        if len((class_map := ClassMap.from_text(plan.ledger)).names) != plan.classes.count:
             raise InputError("the plan's ledger has other classes than its weights.")
         self.plan = plan
-        self.ledger = ledger if ledger.draw else completed(ledger, plan.classes)
+        self.class_map = class_map if class_map.draw else completed(class_map, plan.classes)
         self._notes = tuple(map(str, plan.origin.get("notes", ())))
 
     @cached_property
     def counter(self) -> Counter:
-        return Counter(self.ledger, self.plan.epsilon, self.plan.rounds)
+        return Counter(self.class_map, self.plan.epsilon, self.plan.rounds)
 
     def blank(self, file: str, block: str | None, status: Status, message: str | None) -> Result:
         origin = self.plan.origin
@@ -64,7 +64,7 @@ class Sizer:
                 status, message = sizing.failure(error)
                 return replace(result, status=status, message=message)
         allowed = sizing.allowed_misfit(block.counts, plan.uncounted, plan.epsilon) if misfit else 0
-        if misfit is not None and (refusal := misfit.refusal(block, self.ledger.names, allowed)):
+        if misfit is not None and (refusal := misfit.refusal(block, self.class_map.names, allowed)):
             message = f"{refusal} They may belong to another plan."
             return replace(result, status=Status.INFEASIBLE, message=message)
         return Sizing.of(plan, block, misfit, fitted=fitter is not None).fill(
@@ -86,21 +86,12 @@ class Sizer:
             raise InputError(
                 f"counts are whole numbers, which add up to between 1 and {MAX_TOTAL:.0e}."
             )
-        counts, bits = counts.astype(np.int64), self._raw_bits
+        counts, bits = counts.astype(np.int64), self.class_map.raw_bits
         if (total := int(counts.sum())) != (rounds or total):
             raise InputError(f"the counts add up to {total:,} rounds, not {rounds:,}.")
         kept = counts * (bits >= 0)
         check_leak(leak, raw := float(kept @ bits), None)
         return Block(counts, total, float(kept.sum()), raw, float(leak), kind="key")
-
-    @cached_property
-    def _raw_bits(self) -> Array:
-        """For each class, the bits of raw key in one of its rounds; −1 if it is no key class."""
-        ledger, bits = self.ledger, np.full(self.plan.classes.count, -1.0)
-        for entry in range(ledger.entry.max() + 1):
-            own = ledger.classes[SECRET][:, ledger.entry == entry]
-            np.maximum.at(bits, own[own >= 0], math.log2(ledger.alphabet(entry)))
-        return bits
 
 
 def sizer_of(plan: Plan | PathLike) -> Sizer:

@@ -8,9 +8,9 @@ import numpy as np
 
 from qkdrate.certificate.hindsight import table_bits
 from qkdrate.certificate.plan import Claim, Plan, correctness_bits
+from qkdrate.data.blocks.block import Block
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.finite.ledger import Block
 from qkdrate.solver.solution import Status
 from qkdrate.study import premises
 from qkdrate.study.result import Result

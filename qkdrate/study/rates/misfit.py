@@ -6,7 +6,7 @@ from decimal import ROUND_CEILING
 import numpy as np
 
 from qkdrate.problem import Array, Problem
-from qkdrate.protocol.model import Fit
+from qkdrate.protocol.compiled import Fit
 from qkdrate.solver import solve
 from qkdrate.study.rounding import significant
 

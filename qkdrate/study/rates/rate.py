@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from qkdrate import __version__
 from qkdrate.problem import Problem
 from qkdrate.problem.entries import stored
-from qkdrate.protocol.model import Compiled, Expectation, Fit
+from qkdrate.protocol.compiled import Compiled, Expectation, Fit
 from qkdrate.solver import solve
 from qkdrate.solver.solution import Solution, Status
 from qkdrate.study import premises

@@ -10,7 +10,7 @@ from decimal import Context, Decimal, localcontext
 
 from qkdrate.errors import InputError
 from qkdrate.protocol import evaluate_number
-from qkdrate.protocol.model import Parameter
+from qkdrate.protocol.compiled import Parameter
 
 MAX_POINTS = 1_000_000
 

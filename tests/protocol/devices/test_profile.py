@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 import qkdrate
-from qkdrate.protocol.counts.profile import read_losses
+from qkdrate.data.counts.profile import read_losses
 from qkdrate.study.searches.optimum import maximize
 from qkdrate.study.searches.ranges import Interval
 from tests.study.lengths.systems import chances, write
@@ -38,7 +38,7 @@ def compiled(text):
 def test_the_block_is_the_sum_of_its_rows(worst, kept):
     link = LINK.replace("dark_count", "loss_db: 3, dark_count")
     finite = passing(link).source.compile({"worst": worst}).finite
-    counts = dict(zip(finite.ledger.names, finite.block.counts, strict=True))
+    counts = dict(zip(finite.class_map.names, finite.block.counts, strict=True))
     assert finite.block.rounds == kept * 10**8
     for cell in [("decoy", "D", "A"), ("signal", "H", "D"), ("vacuum", "V", "none")]:
         expected = sum(1e8 * chances(loss + 3)[cell] for loss in LOSSES[:kept])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qkdrate.errors import InputError
-from qkdrate.protocol.model import Parameter
+from qkdrate.protocol.compiled import Parameter
 from qkdrate.study.searches.ranges import Interval, read_ranges
 
 DECLARED = {

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from qkdrate.data.counts.renaming import COLUMNS
 from qkdrate.language.nodes import Mapping, Node, Scalar, Sequence
 from qkdrate.language.place import Place
 from qkdrate.language.shapes import (
@@ -71,8 +72,6 @@ _DATA = Record(
         "systematic": Key(VALUE, "The share of its value by which each interval is widened (0)."),
     }
 )
-
-COLUMNS = Table(Text())
 
 _EPSILON = Record(
     {

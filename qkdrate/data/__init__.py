@@ -1,0 +1,1 @@
+"""Counts, logs and samples, from files to the blocks that a plan sizes. It knows no operators."""

@@ -1,0 +1,1 @@
+"""Blocks of rounds, counted into the public classes of a plan."""

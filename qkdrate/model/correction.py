@@ -1,0 +1,130 @@
+"""What error correction discloses, for rates and lengths, from tables and summaries."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qkdrate.problem import Array
+from qkdrate.quantum.entropy import conditional_entropy, fano_bound
+from qkdrate.quantum.linalg import EPSILON
+
+# Covers the rounding of the few operations between a table and its cost.
+ROUND_UP = 1 + 64 * EPSILON
+
+
+@dataclass(frozen=True)
+class Code:
+    """A code costs `efficiency`·H(key | other), or H(key) − `beta`·I(key : other)."""
+
+    efficiency: float = 1.0
+    beta: float = 1.0
+
+    def cost(self, table: Array) -> float:
+        """In bits, for probabilities by key symbol, announcement and the other party's symbol."""
+        given_other = conditional_entropy(table.reshape(len(table), -1))
+        return self._cost(given_other, conditional_entropy(table.sum(axis=2)))
+
+    def cost_of_errors(self, lowest: float, highest: float, symbols: int) -> float:
+        """The most that a round can cost, by Fano's inequality, at any error rate between these."""
+        dearest = min(max(1 - 1 / symbols, lowest), highest)
+        return self._cost(fano_bound(dearest, symbols), math.log2(symbols))
+
+    def _cost(self, given_other: float, alone: float) -> float:
+        return self.efficiency * self.beta * given_other + (1 - self.beta) * alone
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """What a count of errors says of some kept rounds, whose key has this many `symbols`.
+
+    Fano's inequality needs each party to know the key in a round without an error, which is
+    `is_decisive`. A high error rate is cheap only if an error `excludes_a_symbol`.
+    """
+
+    symbols: int
+    is_decisive: bool
+    excludes_a_symbol: bool
+
+    def cost(self, code: Code, lowest: float, highest: float) -> float:
+        """The most that a round can cost, at any error rate between these."""
+        if not self.is_decisive:
+            lowest, highest = 0, 1
+        return code.cost_of_errors(lowest * self.excludes_a_symbol, highest, max(self.symbols, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class KeyMap:
+    """How joint outcomes become key. They are numbered as in a flattened table of this `shape`.
+
+    For each, `entry` is the announcement that keeps it, or −1, and `symbols` has every system's
+    symbol. One system is the `holder` of the key. Each other one that is not `public` is a party
+    whose errors are corrected, and the party that knows least counts.
+    """
+
+    shape: tuple[int, ...]
+    entry: Array
+    symbols: Array
+    holder: int
+    public: tuple[int, ...]
+
+    @cached_property
+    def kept(self) -> list[Array]:
+        """The outcomes of each announcement."""
+        order = np.argsort(self.entry, kind="stable")
+        return np.split(order, self.entry[order].searchsorted(range(self.entry.max() + 1)))[1:]
+
+    @cached_property
+    def alphabets(self) -> list[int]:
+        """The number of key symbols of each announcement."""
+        return [int(self.symbols[self.holder, outcomes].max()) + 1 for outcomes in self.kept]
+
+    def cost(self, code: Code, table: Array) -> float:
+        """In bits, from the probability or the count of every outcome."""
+        costs, parties = [], range(2, 2 + len(self._parties))
+        for outcomes in self.kept:
+            symbols = self.symbols[[self.holder, *self.public, *self._parties]][:, outcomes]
+            joint = np.zeros(symbols.max(axis=1) + 1)
+            np.add.at(joint, tuple(symbols), table[outcomes])
+            joint = joint.reshape(len(joint), -1, *joint.shape[1 + len(self.public) :])
+            by_party = [joint.sum(axis=tuple({*parties} - {party})) for party in parties]
+            costs.append(max(map(code.cost, by_party or [joint[..., None]])))
+        return math.fsum(costs)
+
+    def error_model(self, detections: Array, errors: Array) -> ErrorModel:
+        """Of the kept outcomes `detections`, of which `errors` count as wrong."""
+        symbols = max(self.alphabets[entry] for entry in self.entry[detections])
+        open_when_right = self._most_open(np.setdiff1d(detections, errors))
+        return ErrorModel(symbols, open_when_right <= 1, self._most_open(errors) < max(symbols, 2))
+
+    def equivocation(self, table: Array) -> float:
+        """H(key | the other party's label, the announcement), below which no code can cost.
+
+        It guards the costs above, so it shares none of their arithmetic.
+        """
+        kept, bits = self.entry >= 0, []
+        for view in self._views:
+            pair = view * max(self.alphabets) + self.symbols[self.holder]
+            joint, alone = (np.bincount(n[kept], table[kept])[n[kept]] for n in (pair, view))
+            occurs = joint > 0
+            bits.append(table[kept][occurs] @ (np.log2(alone[occurs]) - np.log2(joint[occurs])))
+        return float(max(bits))
+
+    @cached_property
+    def _parties(self) -> list[int]:
+        return [n for n in range(len(self.shape)) if n != self.holder and n not in self.public]
+
+    @cached_property
+    def _views(self) -> list[Array]:
+        """For each party and outcome, a number for all that the party sees and hears."""
+        labels = np.indices(self.shape).reshape(len(self.shape), -1)
+        heard = np.vstack([self.entry, labels[list(self.public)]])
+        seen = [np.vstack([heard, labels[party]]) for party in self._parties] or [heard]
+        return [np.unique(rows, axis=1, return_inverse=True)[1].ravel() for rows in seen]
+
+    def _most_open(self, outcomes: Array) -> int:
+        """The most key symbols that a party holds possible, knowing that one of these occurred."""
+        key = self.symbols[self.holder, outcomes]
+        pairs = (np.unique([view[outcomes], key], axis=1) for view in self._views)
+        return max(int(np.bincount(views).max(initial=0)) for views, _ in pairs)
