@@ -17,7 +17,17 @@ FILES = {name.removesuffix(".__init__"): path for name, path in FILES.items()}
 # Within each list, a part may import only those before it.
 ORDERS = [
     [
-        *("errors", "premise", "problem", "quantum", "model", "arrayfile", "language", "data"),
+        *(
+            "errors",
+            "premise",
+            "problem",
+            "quantum",
+            "model",
+            "simulation",
+            "arrayfile",
+            "language",
+            "data",
+        ),
         *("protocol", "certificate", "solver", "study", "report", "cli"),
     ],
     ["study.rates", "study.lengths"],

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from qkdrate.errors import InputError
+from qkdrate.problem.size import MAX_PRODUCTS
 
 MAX_FILE_BYTES = 2_000_000
 #: A day of one-second blocks takes 10 MB as CSV, and 60 MB as an unpacked workbook.
@@ -19,8 +20,6 @@ MAX_EXPANDED_CHARACTERS = 4_000_000
 MAX_DIMENSION = 4096
 MAX_STEPS = 2_000_000
 MAX_ENTRIES = 80_000_000
-MAX_STORED = 20_000_000
-MAX_PRODUCTS = 30_000_000_000
 
 # A call into NumPy takes about as long as this many steps of the interpreter.
 ARRAY_STEPS = 10
@@ -78,21 +77,6 @@ def exhausted() -> bool:
 
 def spend_on_decomposition(dimension: int) -> None:
     spend(entries=dimension**2, products=10 * dimension**3)
-
-
-def check_size(what: str, entries: float = 0, products: float = 0) -> None:
-    """Refuse something whose size is known before it is built."""
-    if entries > MAX_STORED or products > MAX_PRODUCTS:
-        need = (
-            f"{entries:.2g} matrix entries"
-            if entries > MAX_STORED
-            else f"{products:.2g} operations"
-        )
-        limit = MAX_STORED if entries > MAX_STORED else MAX_PRODUCTS
-        raise InputError(
-            f"{what} would take {need}, and the limit is {limit:.0e}. "
-            "Use smaller systems or fewer operators."
-        )
 
 
 def check_dimension(dimension: int, what: str = "the dimension") -> int:

@@ -1,6 +1,6 @@
 """From a protocol at one point to a `Problem` and the cost of error correction.
 
-Each stage takes the values of those before it: devices, cells, evidence, key, problem.
+Each stage takes the values of those before it: devices, joint, evidence, key, problem.
 """
 
 import math
@@ -10,6 +10,7 @@ from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import as_real, as_within
 from qkdrate.model.correction import ROUND_UP
+from qkdrate.model.events import join
 from qkdrate.protocol.compiled import Compiled, Expectation, Fit
 from qkdrate.protocol.evidence.constraints import read_constraints
 from qkdrate.protocol.evidence.evidence import Evidence
@@ -17,7 +18,6 @@ from qkdrate.protocol.evidence.flags import check_several_clicks_counted
 from qkdrate.protocol.evidence.hints import misfit_hints
 from qkdrate.protocol.finite.provable import check_provable
 from qkdrate.protocol.finite.rounds import compile_round
-from qkdrate.protocol.key.announcement import join
 from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.protocol.key.sifting import Sifting
 from qkdrate.protocol.key.whole import whole_key
@@ -37,7 +37,7 @@ def compile_point(point: Point) -> Compiled:
         evidence = point.evidence
         check_several_clicks_counted(document, evidence)
         if "finite" in document:
-            sifting = Sifting(document, scope, evidence.cells)
+            sifting = Sifting(document, scope, evidence.joint)
             compiled = compile_round(document["finite"], scope, evidence, sifting)
         else:
             compiled = _asymptotic(document, scope, evidence)
@@ -68,12 +68,12 @@ def _asymptotic(document: Section, scope: Scope, evidence: Evidence) -> Compiled
     fit = None
     if (tally := constraints.tally) is not None and (data := evidence.measurement) is not None:
         fit = Fit(constraints.tally_start, tally, data.systematic, misfit_hints(evidence))
-    problem = constraints.problem(*join(key.announcements, constraints.space)[:2])
+    problem = constraints.problem(*join(key.announcements, constraints.space.assembly)[:2])
     return Compiled(
         with_tail(problem, document, scope, evidence, tally),
         leak=key.leak * ROUND_UP,
         pass_probability=min(key.pass_probability, 1.0),
-        named=tuple(range(len(constraints.names))),
+        named=tuple(range(constraints.count)),
         notes=key.notes,
         fit=fit,
         premise=probabilities.premise(),

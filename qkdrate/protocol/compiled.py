@@ -9,7 +9,7 @@ from qkdrate.premise import Premise
 from qkdrate.problem import Problem
 from qkdrate.problem.classes import Classes
 from qkdrate.protocol.devices.tolerances import Stated
-from qkdrate.protocol.evidence.cells import Tally
+from qkdrate.protocol.evidence.outcomes import Tally
 
 
 @dataclass(frozen=True)

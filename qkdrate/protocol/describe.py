@@ -6,10 +6,12 @@ import numpy as np
 
 from qkdrate.language.place import listing
 from qkdrate.language.shapes import Section
+from qkdrate.model.mixture import Mixture, weights_of
+from qkdrate.model.receivers import least_multi
 from qkdrate.problem import Problem
 from qkdrate.protocol.compiled import Compiled, Parameter
 from qkdrate.protocol.devices.detectors import Detectors
-from qkdrate.protocol.devices.sources import Source, weights_of
+from qkdrate.protocol.devices.sources import Source
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.evidence import Evidence
@@ -62,7 +64,7 @@ def describe_problem(problem: Problem) -> Rows:
 def describe_protocol(
     document: Section, evidence: Evidence, compiled: Compiled, declared: Mapping[str, Parameter]
 ) -> Rows:
-    space, measurement, rows = evidence.cells.space, evidence.measurement, []
+    space, measurement, rows = evidence.joint.space, evidence.measurement, []
     for system in space.systems:
         rows.append((f"system {system.name}", _system(system)))
         if isinstance(system.receiver, Detectors):
@@ -112,14 +114,14 @@ def _system(system: System) -> str:
     if not system.labels:
         return f"{system.dimension} levels"
     text = f"{_KINDS[system.kind]} {listing(system.labels)}"
-    if system.source is not None:
-        return "; ".join([text, *_source(system.source)])
+    if system.source is not None and system.mixture is not None:
+        return "; ".join([text, *_source(system.source, system.mixture)])
     if system.relay is not None:
         return f"{text}, from a relay with the detectors {listing(system.relay.detectors)}"
     return text if system.public else f"{text} on {system.dimension} levels"
 
 
-def _source(source: Source) -> Iterator[str]:
+def _source(source: Source, mixture: Mixture) -> Iterator[str]:
     if source.intensities and source.amplitudes is not None:
         spans = (
             sorted({f"{mean:g}" for mean in (own.min(), own.max())}, key=float)
@@ -133,19 +135,20 @@ def _source(source: Source) -> Iterator[str]:
         yield f"{mean:g} photons on average, and several with probability {several:g}"
     if (side := source.side_channel) is not None:
         yield f"a side channel with overlaps down to {np.abs(side @ side.conj().T).min():.9g}"
-    if source.tails:
-        yield f"weight beyond the cut-off {max(tail.max() for tail in source.tails) ** 2:.1e}"
+    if (beyond := mixture.tagged & ~mixture.keyed).any():
+        yield f"weight beyond the cut-off {mixture.high[:, beyond].max():.1e}"
 
 
 def _model(detectors: Detectors) -> str:
-    bank, squashed = detectors.bank, detectors.squashed
-    photons = f"{squashed.photons} photon" + "s" * (squashed.photons > 1)
+    array, tracked = detectors.array, detectors.photons
+    photons = f"{tracked} photon" + "s" * (tracked > 1)
+    floor = least_multi(array, tracked) if array.model == "flags" else 0
     model = {
         "exact": "squashed exactly to a qubit and the vacuum",
         "one photon": "at most one photon, by assumption",
-        "flags": f"{photons} tracked, then flags with λ = {squashed.floor:.6g}",
-    }[bank.model]
-    text = f"{'passive' if bank.passive else 'active'} choice; {model}"
+        "flags": f"{photons} tracked, then flags with λ = {floor:.6g}",
+    }[array.model]
+    text = f"{'passive' if array.passive else 'active'} choice; {model}"
     if detectors.common_efficiency < 1:
         text += f"; the common efficiency {detectors.common_efficiency:g} is put down to Eve"
     return text

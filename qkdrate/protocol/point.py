@@ -11,13 +11,12 @@ from qkdrate.language.values import Function, Value, plain
 from qkdrate.protocol.devices.last_space import LastSpace
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import read_systems
-from qkdrate.protocol.devices.tolerant.space import space_of
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis, read_bases
-from qkdrate.protocol.evidence.cells import Cells
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.measurement import Measurement, read_measurement
 from qkdrate.protocol.evidence.observation import Observation, simulate
+from qkdrate.protocol.evidence.outcomes import JointOutcomes
 
 
 class Point:
@@ -55,23 +54,23 @@ class Point:
             self.document["systems"], self.scope, partial(self._last.at, self.values)
         )
         with self.document["systems"].place:
-            return space_of(systems)
+            return Space(systems)
 
     @cached_property
-    def cells(self) -> Cells:
-        return Cells(self.space)
+    def joint(self) -> JointOutcomes:
+        return JointOutcomes(self.space)
 
     @cached_property
     def bases(self) -> list[Basis]:
         section = self.document.get("bases")
-        return [] if section is None else read_bases(section, self.scope, self.cells)
+        return [] if section is None else read_bases(section, self.scope, self.joint)
 
     @cached_property
     def measurement(self) -> Measurement | None:
         if "data" not in self.document:
             return None
         self._begin("the data")
-        return read_measurement(self.document, self.scope, self.cells, self.bases, self._side_files)
+        return read_measurement(self.document, self.scope, self.joint, self.bases, self._side_files)
 
     @cached_property
     def observation(self) -> Observation | None:
@@ -87,7 +86,7 @@ class Point:
     def evidence(self) -> Evidence:
         statistics, headers = self.document.get("statistics"), self.document.get("columns")
         observation, measurement = self.observation, self.measurement
-        return Evidence(self.cells, self.bases, statistics, observation, measurement, headers)
+        return Evidence(self.joint, self.bases, statistics, observation, measurement, headers)
 
     def _begin(self, what: str) -> None:
         if what in self._begun:

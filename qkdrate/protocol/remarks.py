@@ -3,7 +3,7 @@
 from qkdrate.language.shapes import Section
 from qkdrate.premise import DEVICES, Premise
 from qkdrate.protocol.compiled import Compiled
-from qkdrate.protocol.devices.quadratures import Quadratures
+from qkdrate.protocol.devices.quadratures import QuadratureReceiver
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.tails import range_notes
 
@@ -15,7 +15,7 @@ _SIMULATED = Premise(
 
 def premises_of(document: Section, evidence: Evidence, compiled: Compiled) -> tuple[Premise, ...]:
     """Those of the devices come first. Those of one block of counts are the block's own."""
-    premises = [DEVICES, *evidence.cells.space.premises]
+    premises = [DEVICES, *evidence.joint.space.premises]
     premises += [_CONSTRAINTS] * bool(document.get("constraints"))
     if compiled.finite is None and evidence.measurement is not None:
         premises += evidence.measurement.premises
@@ -25,11 +25,11 @@ def premises_of(document: Section, evidence: Evidence, compiled: Compiled) -> tu
 
 
 def notes_on(document: Section, evidence: Evidence, compiled: Compiled) -> tuple[str, ...]:
-    space, measurement = evidence.cells.space, evidence.measurement
+    space, measurement = evidence.joint.space, evidence.measurement
     finite = compiled.finite is not None
     notes = [premise.text for premise in space.premises]
     for system in space.systems:
-        if isinstance(system.receiver, Quadratures):
+        if isinstance(system.receiver, QuadratureReceiver):
             notes += system.receiver.notes(system.name, finite=finite)
     notes += range_notes(evidence)
     notes += evidence.observation.notes if evidence.observation else ()

@@ -1,30 +1,25 @@
-"""What a receiver of bounded range needs of a protocol, and how far its model may be off.
-
-A cell's real probability is within κ of the model's, times that of its *partner*: the cell that has
-the same setting and other labels, but `beyond` at the receiver. docs/heterodyne.md says why.
-"""
+"""What a receiver of bounded range needs of a protocol, and the margins that pay for it."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from qkdrate.data.blocks.class_map import REVEALED
-from qkdrate.language.limits import MAX_STORED
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
+from qkdrate.model.bounded_range import Partners
 from qkdrate.problem import Problem
-from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.entries import Array
+from qkdrate.problem.size import MAX_STORED
 from qkdrate.problem.tail import ClassTail, Tail
-from qkdrate.protocol.devices.quadratures import BEYOND, BoundedHeterodyne
+from qkdrate.protocol.devices.quadratures import BEYOND, QuadratureReceiver
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
-from qkdrate.protocol.evidence.cells import Cells, Tally
 from qkdrate.protocol.evidence.evidence import Evidence
+from qkdrate.protocol.evidence.outcomes import JointOutcomes, Tally
 from qkdrate.protocol.key.sifting import Sifting
 
 _MUCH_BEYOND = 0.05
-_ROUND_UP = 1 + 1e-12
 
 _NEED_LEVELS = {
     "state": "Simulate a link, or give data",
@@ -36,7 +31,7 @@ _NEED_LEVELS = {
 
 
 def check_range(document: Section, space: Space) -> None:
-    """Refuse what speaks of the levels of a receiver with a range, and too many levels."""
+    """Refuse what speaks of the Fock states of a receiver with a range, and too many of them."""
     if (bounded := _Range.of(space)) is None:
         return
     name, receiver = bounded.system.name, bounded.receiver
@@ -57,13 +52,13 @@ def check_range(document: Section, space: Space) -> None:
                 f"the range of {name} needs the outcomes of every system. Give it labels."
             )
     others = (
-        factor.pull_back(system.povm).value.size
-        for system, factor in zip(space.systems, space.factors, strict=True)
-        if system is not bounded.system
+        len(d.lower.value)
+        for s, d in zip(space.systems, space.devices, strict=True)
+        if s is not bounded.system
     )
     if (entries := math.prod(others) * np.count_nonzero(receiver.effects)) > MAX_STORED:
         raise receiver.place.error(
-            f"this needs {receiver.levels} levels, and the outcomes' operators would then "
+            f"this needs {bounded.system.dimension} levels, and the outcomes' operators would then "
             f"take {entries:.2g} matrix entries. The limit is {MAX_STORED:.0e}. Give a "
             "narrower range, or use fewer rings or signals."
         )
@@ -73,19 +68,17 @@ def with_tail(
     problem: Problem, document: Section, scope: Scope, evidence: Evidence, tally: Tally | None
 ) -> Problem:
     """An asymptotic problem, with the limits of its statistics moved out to those of the model."""
-    cells = evidence.cells
-    if (bounded := _Range.of(cells.space)) is None:
+    joint = evidence.joint
+    if (bounded := _Range.of(joint.space)) is None:
         return problem
-    symbols = bounded.symbols(evidence, sifting := Sifting(document, scope, cells))
-    events = cells.existing(cells.sent) if tally is None else tally.events
+    symbols = bounded.symbols(evidence, sifting := Sifting(document, scope, joint))
+    events = joint.existing(joint.sent) if tally is None else tally.events
     assert tuple(events.names) == problem.names[: len(events.names)]
-    partners, distances = bounded.partners(cells)
-    settings, caps = events.setting[events.event], np.ones(cells.exists.shape)
-    caps[settings, events.outcome] = problem.upper[events.event]
-    reach = distances * caps[:, partners] * cells.exists * _ROUND_UP
-    margins = np.bincount(events.event, reach[settings, events.outcome], len(problem.names))
-    # Whether or not a table lists them, all cells that give key count here.
-    weight = reach[cells.giving_key][:, sifting.key_map.entry >= 0].sum(axis=1).max()
+    reach = bounded.partners(joint).margins(events, problem.upper, joint.exists)
+    margins = np.zeros(len(problem.names))
+    margins[: len(events.names)] = events.totals(reach)
+    # Whether or not a table lists them, all outcomes that give key count here.
+    weight = reach[joint.giving_key][:, sifting.key_map.entry >= 0].sum(axis=1).max()
     return problem.replaced(
         lower=problem.lower - margins,
         upper=problem.upper + margins,
@@ -96,25 +89,19 @@ def with_tail(
 def class_tail(
     evidence: Evidence, sifting: Sifting, classes: Array, chances: Array
 ) -> ClassTail | None:
-    """`classes` and `chances` are layered tables: of each cell's class, and its share."""
-    if (bounded := _Range.of(evidence.cells.space)) is None:
+    """`classes` and `chances` are layered tables: of each outcome's class, and its share."""
+    if (bounded := _Range.of(evidence.joint.space)) is None:
         return None
-    symbols, count = bounded.symbols(evidence, sifting), int(classes.max()) + 1
-    partners, distances = bounded.partners(evidence.cells)
-    layer, setting, outcome = np.nonzero((chances > 0) & (classes >= 0))
-    partner = (REVEALED, setting, partners[outcome])
-    reach = distances[outcome] * chances[layer, setting, outcome] / chances[partner]
-    own, payer = classes[layer, setting, outcome], classes[partner]
-    entries = Entries((1, count, count), 0 * own, own, payer, reach * _ROUND_UP)
-    return ClassTail(entries.merged(), symbols)
+    symbols = bounded.symbols(evidence, sifting)
+    return ClassTail(bounded.partners(evidence.joint).reach(classes, chances), symbols)
 
 
 def range_notes(evidence: Evidence) -> list[str]:
-    cells = evidence.cells
-    if (bounded := _Range.of(cells.space)) is None or evidence.observation is None:
+    joint = evidence.joint
+    if (bounded := _Range.of(joint.space)) is None or evidence.observation is None:
         return []
-    table = evidence.observation.probabilities.reshape(-1, cells.outcomes)[cells.sent]
-    share = table[:, np.unique(bounded.partners(cells)[0])].sum(axis=1).max()
+    table = evidence.observation.probabilities.reshape(-1, joint.outcomes)[joint.sent]
+    share = table[:, np.unique(bounded.partners(joint).partner)].sum(axis=1).max()
     note = (
         f"The range is narrow for this light: {share:.0%} of the outcomes of "
         f"{bounded.system.name} are {BEYOND} it, and give no key."
@@ -127,14 +114,14 @@ class _Range:
     """A protocol's one receiver of bounded range."""
 
     system: System
-    receiver: BoundedHeterodyne
+    receiver: QuadratureReceiver
 
     @classmethod
     def of(cls, space: Space) -> "_Range | None":
         found = [
             cls(system, system.receiver)
             for system in space.systems
-            if isinstance(system.receiver, BoundedHeterodyne)
+            if isinstance(system.receiver, QuadratureReceiver) and system.receiver.optics.range
         ]
         if len(found) > 1:
             raise found[1].receiver.place.error(
@@ -143,13 +130,11 @@ class _Range:
             )
         return found[0] if found else None
 
-    def partners(self, cells: Cells) -> tuple[Array, Array]:
-        """For each outcome, its partner and its κ."""
-        axis = cells.space.labelled.index(self.system)
-        labels = list(np.unravel_index(np.arange(cells.outcomes), cells.shape))
-        distances = self.receiver.tail[labels[axis]]
-        labels[axis] = np.full(cells.outcomes, self.system.positions[BEYOND])
-        return np.ravel_multi_index(labels, cells.shape), distances
+    def partners(self, joint: JointOutcomes) -> Partners:
+        assert self.receiver.distances is not None
+        return Partners.of(
+            joint.shape, joint.space.labelled.index(self.system), self.receiver.distances
+        )
 
     def symbols(self, evidence: Evidence, sifting: Sifting) -> int:
         """The key's alphabet, once it is checked that the rounds that pay are public."""
@@ -158,7 +143,7 @@ class _Range:
             raise measurement.place.error(
                 f"the range of {name} needs the count of every label. Give a table, not a summary."
             )
-        partners = self.partners(evidence.cells)[0]
+        partners = self.partners(evidence.joint).partner
         for entry in sifting.entries:
             if (partners[entry.outcomes] == entry.outcomes).any():
                 raise entry.place.error(

@@ -14,7 +14,7 @@ from qkdrate.protocol.evidence.evidence import Evidence
 
 def unused_settings(document: Section, scope: Scope, evidence: Evidence) -> list[str]:
     found = [*_names(document), *_of_counts(document, evidence), *_of_link(document, evidence)]
-    found += _of_systems(document, evidence.cells.space, scope)
+    found += _of_systems(document, evidence.joint.space, scope)
     return [f"{setting} has no effect: {reason}." for setting, reason in found]
 
 
@@ -45,7 +45,7 @@ def _of_counts(document: Section, evidence: Evidence) -> Iterator[tuple[str, str
 def _of_link(document: Section, evidence: Evidence) -> Iterator[tuple[str, str]]:
     if (link := document.get("link")) is None:
         return
-    space = evidence.cells.space
+    space = evidence.joint.space
     has_detectors = any(isinstance(system.receiver, Detectors) for system in space.systems)
     is_random = any(set(source.phases) == {0} for source in space.sources)
     for arm in (link, *link.get("arms", {}).values()):

@@ -113,11 +113,12 @@ def saved(folder, text):
 
 @pytest.mark.parametrize("receiver", [IDEAL, NOISY])
 def test_each_effect_is_within_its_tail_of_the_model(tmp_path, receiver, levels):
-    model = read_protocol(saved(tmp_path, FILE.format(*receiver))).binning().receiver
-    real, low = effects(*receiver), model.levels - 1
+    point = read_protocol(saved(tmp_path, FILE.format(*receiver)))._content.point({})
+    model = point.space.systems[1].receiver
+    real, low = effects(*receiver), model.effects.shape[1] - 1
     assert list(model.labels) == LABELS
     scale = np.diag(real[-1]) ** -0.5
-    for effect, own, bound in zip(real, model.effects, model.tail, strict=True):
+    for effect, own, bound in zip(real, model.effects, model.distances, strict=True):
         spread = np.eye(LEVELS) * own[-1, -1]
         spread[:low, :low] = own[:low, :low]
         distance = np.linalg.norm((effect - spread) * np.outer(scale, scale), 2)

@@ -22,19 +22,21 @@ def test_flags_reproduce_the_clicks_of_any_light(lab, random_receiver, seed):
     random = np.random.default_rng(seed)
     modes = 2 + (seed % 3 == 2)
     receiver = random_receiver(random, modes, passive=seed % 2 == 0)
-    model = lab.point(with_receiver(receiver) + "key: A").space.systems[1].receiver.squashed
-    flags = model.blocks > model.photons
-    assert model.floor > 0 and flags.sum() == len(receiver.labels)
+    model = lab.point(with_receiver(receiver) + "key: A").space.systems[1].receiver
+    blocks = model.nominal.blocks
+    flags = blocks > model.photons
+    floor = model.effects[-1].diagonal()[flags].min().real
+    assert floor > 0 and flags.sum() == len(receiver.labels)
     for photons in range(model.photons + 4):
         # qkdrate lists the Fock states the other way round.
         true = receiver.effects(photons)[:, ::-1, ::-1]
         if photons <= model.photons:
-            levels = model.blocks == {0: 1, 1: 0}.get(photons, photons)
+            levels = blocks == {0: 1, 1: 0}.get(photons, photons)
             assert model.effects[:, levels][:, :, levels] == pytest.approx(true, abs=1e-13)
             continue
         # The squashing must be a measurement, and its flags must give the true statistics.
-        squashing = true / (1 - model.floor)
-        squashing[-1] -= np.eye(len(true[0])) * model.floor / (1 - model.floor)
+        squashing = true / (1 - floor)
+        squashing[-1] -= np.eye(len(true[0])) * floor / (1 - floor)
         assert np.linalg.eigvalsh(squashing).min() > -1e-13
         if photons == model.photons + 1:
             assert np.linalg.eigvalsh(squashing[-1]).min() < 1e-12

@@ -1,4 +1,4 @@
-"""How the cells of a round fall into classes, and what correcting its key costs.
+"""How the outcomes of a round fall into classes, and what correcting its key costs.
 
 A *layered* table has an axis for whether a round is revealed (0) or kept secret (1), one for the
 setting and one for the outcome.
@@ -53,7 +53,7 @@ class ClassMap:
 
     @property
     def tested(self) -> Array:
-        """The cells of which some rounds are revealed and others kept secret."""
+        """The outcomes of which some rounds are revealed and others kept secret."""
         return np.asarray((self.classes >= 0).all(axis=0))
 
     @cached_property
@@ -70,7 +70,7 @@ class ClassMap:
         return bits
 
     def block(self, layered: Array, rounds: int) -> Block:
-        """From the number of rounds in every cell, counted or expected."""
+        """From the number of rounds in every outcome, counted or expected."""
         counts, possible = np.zeros(len(self.names), layered.dtype), self.classes >= 0
         np.add.at(counts, self.classes[possible], layered[possible])
         secrets = layered[SECRET]

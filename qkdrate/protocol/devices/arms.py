@@ -3,17 +3,13 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from qkdrate.language.place import Place, unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import as_real, as_within
-from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.detectors import Detectors, as_dark_count, as_efficiency
 from qkdrate.protocol.devices.systems import System
-from qkdrate.quantum import linalg
-from qkdrate.quantum.states import phase
+from qkdrate.simulation.arm import Arm
 
 # How each setting is read, and its default.
 _SETTINGS = {
@@ -32,46 +28,35 @@ _SHARED = ("efficiency", "dark_count", "misalignment")
 
 
 @dataclass(frozen=True)
-class Arm:
-    """One stretch of fibre. `places` says where the settings that the file gives are written."""
+class StatedArm(Arm):
+    """`places` says where the settings that the file gives are written."""
 
     places: dict[str, Place]
-    transmittance: float
-    dark_count: float
-    misalignment: float
-    excess_noise: float
-    rotation: float
-    phase: float
     profile: Section | None = None
 
     def refuse(self, name: str, reason: str) -> None:
         if name in self.places:
             raise self.places[name].error(reason)
 
-    def transfer(self, modes: int) -> Array:
-        """What the arm does to a row of amplitudes, loss and misalignment aside."""
+    def check_modes(self, modes: int) -> None:
         if modes == 1:
             self.refuse("misalignment", "one mode has no other to leak into. Write phase instead.")
         if modes != 2:
             self.refuse("rotation", f"this turns two modes, but the light has {modes}.")
-            return np.eye(modes) * phase(self.phase)
-        turn = phase(self.rotation)
-        matrix = np.array([[turn.real, turn.imag], [-turn.imag, turn.real]])
-        return linalg.real_if_exact(matrix * phase(self.phase))
 
     def check_for(self, detectors: Detectors, name: str) -> None:
         self.refuse("excess_noise", "this setting does not apply to this kind of receiver.")
-        if detectors.bank.model != "exact":
+        if detectors.array.model != "exact":
             self.refuse(
                 "dark_count",
                 f"Eve cannot imitate dark counts in a receiver such as {name}, so they belong to "
                 f"its calibration. Move dark_count under systems.{name}, beside detectors.",
             )
-        if detectors.bank.dark_counts.any():
+        if detectors.array.dark_counts.any():
             self.refuse("dark_count", f"{name} has a dark_count of its own. Keep one.")
 
 
-def read_arm(scope: Scope, *sections: Section) -> Arm:
+def read_arm(scope: Scope, *sections: Section) -> StatedArm:
     given = {key: own[key] for own in sections for key in own if key in _SETTINGS}
     values = {
         key: float(scope.read(given[key], read)) if key in given else default
@@ -80,10 +65,12 @@ def read_arm(scope: Scope, *sections: Section) -> Arm:
     decibels = values.pop("distance") * values.pop("attenuation") + values.pop("loss_db")
     places = {key: own.places[key] for own in sections for key in own}
     transmittance = values.pop("efficiency") * 10 ** (-decibels / 10)
-    return Arm(places, transmittance, **values, profile=sections[-1].get("profile"))
+    return StatedArm(transmittance, **values, places=places, profile=sections[-1].get("profile"))
 
 
-def read_arms(link: Section, scope: Scope, systems: list[System], ends: list[System]) -> list[Arm]:
+def read_arms(
+    link: Section, scope: Scope, systems: list[System], ends: list[System]
+) -> list[StatedArm]:
     """The arm of each of the `ends`. One that the file leaves out is perfect."""
     arms, names = link.get("arms", Section(link.place)), [system.name for system in ends]
     for name, place in arms.places.items():

@@ -4,7 +4,7 @@ import numpy as np
 
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.detectors import Detectors
-from qkdrate.protocol.devices.quadratures import Homodyne
+from qkdrate.protocol.devices.quadratures import QuadratureReceiver
 from qkdrate.protocol.devices.systems import System
 
 _SAME = 1e-9
@@ -18,8 +18,11 @@ def choices(system: System, intensity: int = 0) -> tuple[Array, Array]:
     count = len(system.labels)
     if system.source is not None:
         return np.arange(count), system.source.chances[intensity]
-    if isinstance(system.receiver, Detectors | Homodyne):
-        return system.receiver.basis_of_label, system.receiver.probabilities
+    if isinstance(receiver := system.receiver, Detectors):
+        return np.append(receiver.array.bases, [-1, -1])[:count], receiver.array.probabilities
+    if isinstance(receiver, QuadratureReceiver) and receiver.optics.probabilities is not None:
+        bases = np.repeat([0, 1], 2 * len(receiver.optics.edges))
+        return np.append(bases, -1)[:count], receiver.optics.probabilities
     if system.kind == "measurement":
         return _bases_of(system.effects)
     return np.zeros(count, int), np.ones(1)
@@ -28,7 +31,7 @@ def choices(system: System, intensity: int = 0) -> tuple[Array, Array]:
 def _bases_of(effects: Array) -> tuple[Array, Array]:
     """A basis is a set of orthogonal projectors with one weight, which is its probability.
 
-    That holds only if the bases on the same levels are all that is measured there. Otherwise some
+    That holds only if the bases on the same subspace are all that is measured there. Otherwise some
     of the weight may be loss.
     """
     flat = effects.reshape(len(effects), -1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -25,55 +26,56 @@ from qkdrate.language.values import (
     is_row,
     stack,
 )
+from qkdrate.model import receivers
+from qkdrate.model.detectors import DetectorArray
+from qkdrate.model.device import Device
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.devices import squashing
-from qkdrate.protocol.devices.bank import Bank
 from qkdrate.protocol.devices.tolerances import RECEIVER_KEYS, Tolerance, find, read_limits, stated
 from qkdrate.protocol.document.labelled import read_by_label, read_labelled, read_probabilities
 from qkdrate.quantum import linalg
+from qkdrate.quantum.clicks import fock_dimension
 
 NO_OUTCOME = "none"
 SEVERAL_CLICKS = "multi"
 MOST_MODES = 16
 MOST_DETECTORS = 64
+_MOST_PHOTONS, _MOST_BY_DEFAULT = 20, 6
+# The operators of all results and arrangements on one photon number may have this many entries.
+_MOST_ENTRIES = 4_000_000
+_LEAST_POSITIVE = 1e-13
 # Efficiencies of 1 may stand for any equal ones, so their limits can lie above it.
 _HIGHEST = {"efficiencies": 2.0, "dark_count": 0.5}
 
 
 @dataclass(frozen=True, eq=False)
 class Detectors:
-    """The `bank` lies behind the loss that all detectors share, which is put down to Eve.
+    """The `array` lies behind the loss that all detectors share, which is put down to Eve.
 
-    With `tolerances`, `box` has the least and the greatest efficiencies and dark counts, behind
-    the loss that the best such detectors share.
+    With `tolerances`, the `box` lies behind the loss that the best such detectors share.
     """
 
     labels: tuple[str, ...]
-    bank: Bank
+    array: DetectorArray
     common_efficiency: float
-    squashed: squashing.Squashed
+    photons: int
     tolerances: tuple[Tolerance, ...]
-    box: Array
+    box: receivers.Box
+
+    @cached_property
+    def nominal(self) -> Device:
+        return receivers.threshold((self.array, self.array), self.photons)
 
     @property
     def effects(self) -> Array:
-        return self.squashed.effects
-
-    @property
-    def probabilities(self) -> Array:
-        return self.bank.probabilities
-
-    @property
-    def basis_of_label(self) -> Array:
-        return np.append(self.bank.bases, [-1] * (len(self.labels) - len(self.bank.bases)))
+        return np.asarray(self.nominal.lower)
 
     def premises(self, name: str) -> Iterator[Premise]:
         trusted = {
-            "splitting ratios": self.bank.passive,
-            "detectors' operators": not self.bank.orthogonal.all(),
-            "relative efficiencies": (self.bank.efficiencies < 1).any(),
-            "dark counts": self.bank.dark_counts.any(),
+            "splitting ratios": self.array.passive,
+            "detectors' operators": not self.array.orthogonal.all(),
+            "relative efficiencies": (self.array.efficiencies < 1).any(),
+            "dark counts": self.array.dark_counts.any(),
         }
         if kinds := [kind for kind, present in trusted.items() if present]:
             listed = " and ".join(filter(None, [", ".join(kinds[:-1]), kinds[-1]]))
@@ -82,7 +84,7 @@ class Detectors:
                 f"The rate trusts the {listed} of {name}: they must be as calibrated, and out of "
                 "Eve's reach.",
             )
-        if self.bank.model == "one photon":
+        if self.array.model == "one photon":
             yield Premise(
                 "one_photon",
                 f"It is an assumption about Eve that at most one photon reaches {name} "
@@ -106,7 +108,7 @@ def read_detectors(entry: Section, scope: Scope) -> Detectors:
         "efficiencies": calibration("efficiencies", as_efficiency, 1.0),
         "dark_count": calibration("dark_count", as_dark_count, 0.0),
     }
-    bank = Bank(
+    array = DetectorArray(
         modes,
         np.repeat(np.arange(len(listed)), [len(basis) for basis in bases]),
         read_probabilities(entry.get("probabilities"), scope, names, "bases"),
@@ -115,49 +117,89 @@ def read_detectors(entry: Section, scope: Scope) -> Detectors:
         nominal["dark_count"],
         "flags",
     )
-    common = _common_efficiency(bank, entry)
+    common = _common_efficiency(array, entry)
     limits = (
         read_limits(entry, key, scope, labels, nominal[key][:, None], _HIGHEST[key])
         for key, _ in stated(entry, RECEIVER_KEYS, "a receiver")
     )
     tolerances = tuple(own for own in limits if not own.is_zero)
-    box = _box(bank, strengths, tolerances)
-    bank, common = replace(bank, efficiencies=bank.efficiencies / common), min(common, 1.0)
+    model, photons = array.model, 1
+    unscaled, array = array, replace(array, efficiencies=array.efficiencies / common)
     if "assume_one_photon" in entry and scope.read(entry["assume_one_photon"], as_condition):
         if "photons" in entry:
             raise entry.places["photons"].error("assume_one_photon tracks one photon. Keep one.")
-        bank = replace(bank, model="one photon")
-    elif "photons" not in entry and not tolerances and squashing.has_exact_model(bank):
-        bank = replace(bank, model="exact")
-    if bank.model != "flags":
-        squashed = squashing.to_one_photon(bank)
-        return Detectors((*labels, NO_OUTCOME), bank, common, squashed, tolerances, box)
-    for written, basis in zip(listed, bases, strict=True):
-        _check_free(written, basis, [SEVERAL_CLICKS])
-    photons = scope.read(entry["photons"], _photons) if "photons" in entry else None
-    with entry.get("photons", listed).place:
-        squashed = squashing.with_flags(bank, photons)
-    return Detectors((*labels, NO_OUTCOME, SEVERAL_CLICKS), bank, common, squashed, tolerances, box)
+        model = "one photon"
+    elif "photons" not in entry and not tolerances and receivers.squashes_exactly(array):
+        model = "exact"
+    array, box = (
+        replace(array, model=model),
+        _box(replace(unscaled, model=model), strengths, tolerances),
+    )
+    if model == "flags":
+        for written, basis in zip(listed, bases, strict=True):
+            _check_free(written, basis, [SEVERAL_CLICKS])
+        wanted = scope.read(entry["photons"], _photons) if "photons" in entry else None
+        with entry.get("photons", listed).place:
+            photons = _tracked(array, wanted)
+    labels += [NO_OUTCOME, SEVERAL_CLICKS][: 1 + (model == "flags")]
+    return Detectors(tuple(labels), array, min(common, 1.0), photons, tolerances, box)
 
 
-def _box(bank: Bank, strengths: Array, tolerances: tuple[Tolerance, ...]) -> Array:
-    """The least efficiencies and dark counts, then the greatest."""
-    box = np.array([[bank.efficiencies, bank.dark_counts]] * 2)
+def _box(
+    array: DetectorArray, strengths: Array, tolerances: tuple[Tolerance, ...]
+) -> receivers.Box:
+    dark_counts, efficiencies = [array.dark_counts] * 2, array.efficiencies
     if (dark := find(tolerances, "dark_count")) is not None:
-        box[:, 1] = dark.low[:, 0], dark.high[:, 0]
-    if (found := find(tolerances, "efficiencies")) is None:
-        box[:, 0] /= bank.gains(bank.efficiencies).max()
-        return box
-    low, high = found.low[:, 0] * strengths, found.high[:, 0] * strengths
-    # Limits above 1 are relative to an unknown common loss. Real detectors with none stay covered.
-    gain = float(bank.gains(high).max())
-    box[:, 0] = low / gain, np.minimum(high / min(gain, 1), 1)
-    if (excess := float(bank.gains(box[1, 0]).max())) > 1 + linalg.TOLERANCE:
-        raise found.place.error(
+        dark_counts = [dark.low[:, 0], dark.high[:, 0]]
+    if (limits := find(tolerances, "efficiencies")) is None:
+        efficiencies = efficiencies / array.gains(efficiencies).max()
+        low, high = (replace(array, efficiencies=efficiencies, dark_counts=d) for d in dark_counts)
+        return low, high
+    box = receivers.box_of(
+        array, [limits.low[:, 0] * strengths, limits.high[:, 0] * strengths], dark_counts
+    )
+    if (excess := float(array.gains(box[1].efficiencies).max())) > 1 + linalg.TOLERANCE:
+        raise limits.place.error(
             "at these limits the detectors would amplify light: their operators add up to "
             f"{excess:.6g}, and the most is 1. Narrow the limits, or give the real efficiencies."
         )
     return box
+
+
+def _tracked(array: DetectorArray, wanted: int | None) -> int:
+    """The fewest photons with a positive λ, or those `wanted` if they have one."""
+    # Dark counts alone make λ positive, but too small to be of use.
+    noiseless = (
+        replace(array, dark_counts=0 * array.dark_counts) if array.dark_counts.any() else array
+    )
+    if wanted is not None:
+        _check_size(array, wanted)
+    for photons in range(1, max(wanted or 0, _MOST_BY_DEFAULT) + 1):
+        _check_size(array, photons)
+        if receivers.least_multi(noiseless, photons) > _LEAST_POSITIVE:
+            if wanted is not None and wanted < photons:
+                raise InputError(
+                    f"λ is 0 with photons: {wanted}, so nothing limits the flags. "
+                    f"Write photons: {photons}, or leave it out."
+                )
+            return wanted or photons
+    raise InputError(
+        f"λ stays 0: even {photons + 1} photons can avoid a click of several detectors, so nothing "
+        "limits how many Eve sends. Add a basis or a beam splitter that spreads every mode over "
+        "two working detectors, or write assume_one_photon: true."
+    )
+
+
+def _check_size(array: DetectorArray, photons: int) -> None:
+    detectors, modes = len(array.modes), array.size
+    arrangements = 1 if array.passive else len(array.probabilities)
+    levels = fock_dimension(modes, photons + 1)
+    if arrangements * (detectors + 2) * levels**2 > _MOST_ENTRIES:
+        raise InputError(
+            f"λ needs {photons + 1} photons in {modes} modes, and their {levels:,} levels are "
+            f"beyond the limit for {detectors} detectors. Use fewer modes, bases or photons, or "
+            "write assume_one_photon: true."
+        )
 
 
 def _normalised(detectors: list[Array]) -> tuple[Array, Array]:
@@ -171,9 +213,9 @@ def _normalised(detectors: list[Array]) -> tuple[Array, Array]:
     return modes, norms
 
 
-def _common_efficiency(bank: Bank, entry: Section) -> float:
+def _common_efficiency(array: DetectorArray, entry: Section) -> float:
     """The loss that leaves some light which is certain to be registered."""
-    gains = bank.gains(bank.efficiencies)
+    gains = array.gains(array.efficiencies)
     if not (gain := float(gains.max())):
         raise entry.places["efficiencies"].error("no detector sees light. Give one above 0.")
     if gain > 1 + linalg.TOLERANCE:
@@ -203,7 +245,7 @@ def as_dark_count(value: Value) -> float:
 
 
 def _photons(value: Value) -> int:
-    return as_integer(as_within(value, 1, squashing.MOST_PHOTONS, "the photon number"))
+    return as_integer(as_within(value, 1, _MOST_PHOTONS, "the photon number"))
 
 
 def _read_bases(listed: Items, scope: Scope) -> list[dict[str, Array]]:

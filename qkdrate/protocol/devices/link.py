@@ -3,34 +3,32 @@
 It joins a source to a receiver, two sources to a relay, or a source of pairs to two receivers.
 """
 
-import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from qkdrate.errors import InputError
-from qkdrate.language.limits import check_size
+from qkdrate.language.limits import MAX_DIMENSION
 from qkdrate.language.place import Place
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import as_within
+from qkdrate.model.detectors import DetectorArray
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.devices.arms import Arm, read_arm, read_arms
-from qkdrate.protocol.devices.bank import Bank
+from qkdrate.problem.size import check_size
+from qkdrate.protocol.devices.arms import StatedArm, read_arm, read_arms
 from qkdrate.protocol.devices.detectors import Detectors
-from qkdrate.protocol.devices.quadrature_link import to_quadratures
-from qkdrate.protocol.devices.quadratures import Quadratures
-from qkdrate.protocol.devices.relay import Relay
-from qkdrate.protocol.devices.sources import Source, weights_of
+from qkdrate.protocol.devices.quadratures import QuadratureReceiver
+from qkdrate.protocol.devices.sources import Source
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
-from qkdrate.quantum import linalg
+from qkdrate.quantum import detection, linalg
+from qkdrate.simulation import clicks, quadratures
 
 MOST_PAIRS = 2
-# Further pairs change no probability by more than this share of that of two pairs.
-_NEGLIGIBLE = 1e-18
+_MOST_WEIGHT_ABOVE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ class Link:
     """The arm of each source or receiver at its ends, and the mean number of any `pairs`."""
 
     place: Place
-    arms: tuple[Arm, ...]
+    arms: tuple[StatedArm, ...]
     pairs: float | None = None
 
 
@@ -86,12 +84,10 @@ def simulate_link(link: Link, space: Space) -> Simulated:
     with link.place:
         if link.pairs is not None:
             table = _from_pairs(link.pairs, receivers, link.arms)
-        elif relays and (relay := relays[0].relay):
-            table = _through_relay(space.sources, relay, link.arms)
-        elif isinstance(receiver := receivers[0].receiver, Quadratures):
-            table, moments, notes = to_quadratures(
-                space.sources[0], receiver, receivers[0].name, link.arms[0]
-            )
+        elif relays:
+            table = _through_relay(space.sources, relays[0], link.arms)
+        elif isinstance(receivers[0].receiver, QuadratureReceiver):
+            table, moments, notes = _to_quadratures(space.sources[0], receivers[0], link.arms[0])
         else:
             table = _direct(space.sources[0], receivers[0], link.arms[0])
 
@@ -108,72 +104,96 @@ def simulate_link(link: Link, space: Space) -> Simulated:
     return Simulated(joint(table), None if moments is None else joint(moments), notes)
 
 
-def _direct(source: Source, system: System, arm: Arm) -> Array:
-    assert isinstance(system.receiver, Detectors)
-    bank, transmittance = _behind(arm, system.receiver, system.name)
+def _direct(source: Source, system: System, arm: StatedArm) -> Array:
+    arm, array = _behind(arm, system)
     light = source.amplitudes if source.kets is None else source.kets[None]
-    if light is None or light.shape[2] != (modes := bank.size):
+    if light is None or light.shape[2] != array.size:
         raise InputError(
-            f"these detectors need signals of {bank.size} modes: coherent ones with an "
+            f"these detectors need signals of {array.size} modes: coherent ones with an "
             "amplitude for each, or photons given as kets with a level for each."
         )
-    light = linalg.product(light, arm.transfer(modes))
+    arm.check_modes(array.size)
     check_size(
-        "this link",
-        entries=8 * light.size / modes * bank.modes[..., 0].size * len(bank.probabilities),
+        "this link", 8 * light[..., 0].size * array.modes[..., 0].size * len(array.probabilities)
     )
     if source.kets is None:
-        return bank.on_pulses(light, transmittance, arm.misalignment)
+        return clicks.of_pulses(light, arm, array)
     numbers = np.array([0, 1]) if source.photon_numbers is None else source.photon_numbers
-    return bank.on_photon_numbers(light, numbers, transmittance, arm.misalignment)
+    return clicks.of_photons(light, numbers, arm, array)
 
 
-def _behind(arm: Arm, detectors: Detectors, name: str) -> tuple[Bank, float]:
-    """The detectors with any dark counts of the link, and the transmittance up to them."""
-    arm.check_for(detectors, name)
-    bank = replace(detectors.bank, dark_counts=detectors.bank.dark_counts + arm.dark_count)
-    return bank, arm.transmittance * detectors.common_efficiency
+def _behind(arm: StatedArm, system: System) -> tuple[StatedArm, DetectorArray]:
+    """The arm with the loss that the detectors share, and the detectors without it."""
+    detectors = system.receiver
+    assert isinstance(detectors, Detectors)
+    arm.check_for(detectors, system.name)
+    return replace(
+        arm, transmittance=arm.transmittance * detectors.common_efficiency
+    ), detectors.array
 
 
-def _through_relay(sources: list[Source], relay: Relay, arms: Sequence[Arm]) -> Array:
+def _through_relay(sources: list[Source], system: System, arms: Sequence[StatedArm]) -> Array:
+    relay = system.relay
+    assert relay is not None
     pulses = [source.amplitudes for source in sources if source.amplitudes is not None]
     if len(pulses) < 2:
         raise InputError("a relay is simulated for coherent pulses. For kets, write a channel.")
-    sizes = [own.shape[2] for own in pulses]
+    sizes = [amplitudes.shape[2] for amplitudes in pulses]
     if sum(sizes) != relay.modes.shape[1]:
-        raise relay.place.error(
+        raise (system.relay_place or system.place).error(
             f"a mode here has {relay.modes.shape[1]} amplitudes, but needs {sum(sizes)}: "
             f"{sizes[0]} for the first source's modes, then {sizes[1]} for the second's."
         )
-    fields, strays = [], []
-    for own, arm, ports in zip(pulses, arms, np.split(relay.modes, sizes[:1], axis=1), strict=True):
+    for arm, modes in zip(arms, sizes, strict=True):
         arm.refuse("excess_noise", "this setting does not apply to a relay.")
         if arms[0].dark_count != arms[1].dark_count:
             arm.refuse("dark_count", "both arms share the relay's detectors. Put this under link.")
-        modes = own.shape[2]
-        arriving = linalg.product(own, math.sqrt(arm.transmittance) * arm.transfer(modes))
-        # Misaligned photons are spread over all modes, and interfere with nothing.
-        stray = arm.misalignment / max(modes - 1, 1)
-        fields.append(math.sqrt(1 - stray * modes) * linalg.product(arriving, linalg.dagger(ports)))
-        strays.append(stray * weights_of(arriving)[..., None] * (np.abs(ports) ** 2).sum(axis=1))
-    return relay.on_pulses(fields, strays, [s.phases for s in sources], arms[0].dark_count)
+        arm.check_modes(modes)
+    return relay.on_pulses(pulses, [source.phases for source in sources], arms)
 
 
-def _from_pairs(mean: float, systems: list[System], arms: Sequence[Arm]) -> Array:
-    """Down-conversion: n pairs are maximally entangled over the n + 1 Fock states of a side."""
-    responses = []
-    for system, arm in zip(systems, arms, strict=True):
-        if not isinstance(system.receiver, Detectors) or system.receiver.bank.size != 2:
+def _from_pairs(mean: float, systems: list[System], arms: Sequence[StatedArm]) -> Array:
+    for system in systems:
+        if not isinstance(system.receiver, Detectors) or system.receiver.array.size != 2:
             raise system.place.error("pairs need receivers with detectors on two modes.")
-        bank, transmittance = _behind(arm, system.receiver, system.name)
-        aimed = linalg.pull_back(arm.transfer(2).T, bank.operators)
-        responses.append(bank.on_photons(transmittance, arm.misalignment, aimed))
-    ratio = mean / (2 + mean)
-    counted = itertools.takewhile(
-        lambda n: n <= 2 or n**3 * ratio ** (n - 2) > _NEGLIGIBLE, itertools.count()
+    lossy, arrays = zip(*map(_behind, arms, systems), strict=True)
+    return clicks.of_pairs(mean, lossy, arrays)[None]
+
+
+def _to_quadratures(
+    source: Source, system: System, arm: StatedArm
+) -> tuple[Array, Array | None, tuple[str, ...]]:
+    """The outcomes' chances and the moments for each signal, and notes on the receiver."""
+    assert isinstance(system.receiver, QuadratureReceiver)
+    for setting in ("dark_count", "misalignment"):
+        arm.refuse(setting, "this setting does not apply to this kind of receiver.")
+    if source.amplitudes is None or source.amplitudes.shape[2] != 1 or set(source.phases) != {1}:
+        raise InputError(
+            "heterodyne and homodyne detection need coherent signals of one mode, without random "
+            "phases."
+        )
+    arm.check_modes(1)
+    centres, noise = quadratures.arriving(source.amplitudes, arm)
+    outcomes = quadratures.of_thermal_states(centres, noise, system.receiver.optics)
+    if system.receiver.optics.range is not None:
+        # Bright light has any moments, so only the labels say something.
+        return outcomes, None, ()
+    # Trusted loss and noise change the moments in a known way, so those before them are known.
+    brightest = linalg.largest(centres[:, source.probabilities > 0]) ** 2
+    return outcomes, detection.thermal_moments(centres, noise), _too_low(brightest, noise, system)
+
+
+def _too_low(mean: float, noise: float, system: System) -> tuple[str, ...]:
+    """A note if the brightest signal itself breaks the assumption of the cut-off."""
+    above = list(islice(detection.weights_above(mean, noise), system.dimension))[-1]
+    if above <= _MOST_WEIGHT_ABOVE:
+        return ()
+    weights = enumerate(islice(detection.weights_above(mean, noise), MAX_DIMENSION))
+    enough = next((n for n, weight in weights if weight <= _MOST_WEIGHT_ABOVE), None)
+    advice = f"A cutoff of {enough} would do for that light, though an attack may use more."
+    advice = "No cut-off would do." if enough is None else advice
+    photons = f"{system.dimension - 1} photon" + "s" * (system.dimension > 2)
+    return (
+        f"The cut-off is too low: the simulated light at {system.name} has up to {above:.2g} of "
+        f"its weight above {photons}, so the result may be too high. {advice}",
     )
-    terms = (
-        (1 - ratio) ** 2 * ratio**n * linalg.product(a.reshape(len(a), -1), b.reshape(len(b), -1).T)
-        for n, a, b in zip(counted, *responses, strict=False)
-    )
-    return np.maximum(np.real(sum(terms)), 0)[None]

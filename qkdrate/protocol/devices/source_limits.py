@@ -4,7 +4,9 @@ from dataclasses import replace
 
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
-from qkdrate.protocol.devices.sources import MAX_PHOTONS, Source, weights_of
+from qkdrate.model.mixture import Mixture, weights_of
+from qkdrate.model.sources import Limits, with_leaks
+from qkdrate.protocol.devices.sources import MAX_PHOTONS, Source
 from qkdrate.protocol.devices.tolerances import SOURCE_KEYS, read_limits, read_single, stated
 
 
@@ -26,6 +28,17 @@ def with_tolerances(source: Source, entry: Section, scope: Scope) -> Source:
                 "mean of 0 under intensities."
             )
     return replace(source, tolerances=tuple(own for own in found if not own.is_zero))
+
+
+def mixture_of(source: Source) -> Mixture:
+    """All that the source may send."""
+    stated = {tolerance.key: tolerance for tolerance in source.tolerances}
+    means = stated.pop("intensities", None)
+    limits = Limits(
+        (means.low, means.high) if means else None, **{key: t.value for key, t in stated.items()}
+    )
+    mixture = source.within(limits)
+    return with_leaks(mixture, source.chances, limits) if source.tolerances else mixture
 
 
 def _why_not(key: str, source: Source, entry: Section) -> str | None:

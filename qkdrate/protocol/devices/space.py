@@ -1,10 +1,7 @@
-"""The joint space of the systems, and the smaller or larger one that the solver works in."""
+"""The systems of a file together: the space that its operators act on, and their assembly."""
 
-import functools
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +9,7 @@ import numpy as np
 from qkdrate.errors import InputError
 from qkdrate.language.builtins.kets import level_ket
 from qkdrate.language.lifted import Lifted, widen
-from qkdrate.language.limits import check_dimension, check_size
+from qkdrate.language.limits import check_dimension
 from qkdrate.language.values import (
     NUMBER,
     Value,
@@ -24,27 +21,32 @@ from qkdrate.language.values import (
     is_row,
     needed,
 )
+from qkdrate.model import receivers
+from qkdrate.model.assembly import Assembly
+from qkdrate.model.device import Device
+from qkdrate.model.operators import Registers
 from qkdrate.premise import Premise
-from qkdrate.problem.entries import Array, Entries, ranges
-from qkdrate.problem.graph import blocks_by_size
+from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.size import check_size
 from qkdrate.protocol.devices.detectors import Detectors
-from qkdrate.protocol.devices.factor import Factor, pull_back_blocks
 from qkdrate.protocol.devices.systems import System
-from qkdrate.protocol.devices.tolerances import Stated
+from qkdrate.protocol.devices.tolerances import INDEPENDENT, Stated
 from qkdrate.quantum import linalg
 
 Operator = Lifted | Array
 #: Which intensity each system sends: 0 for one that has no choice.
 Setting = tuple[int, ...]
-#: The names, operators and values of equalities.
-Rows = tuple[list[str], Entries, Array]
 
 MAX_SYSTEMS = 12
 MAX_LEVELS = 200_000
+# Corners are taken for this many detectors of a receiver, and for fewer where the state would
+# otherwise have more than so many entries.
+_MOST_CORNERED, _WORTH_CORNERS = 6, 60_000
+_MOST_ENTRIES = 1_500_000
 
 
 class Space:
-    """`dimension` counts the levels that the file sees, and `size` those of the solver."""
+    """`dimension` is the one that the file sees. The assembly has more or fewer basis states."""
 
     def __init__(self, systems: list[System]) -> None:
         if len(systems) > MAX_SYSTEMS:
@@ -52,14 +54,12 @@ class Space:
         self.systems = systems
         self.dimensions = tuple(system.dimension for system in systems)
         self.dimension = math.prod(self.dimensions)
-        self.factors = [Factor.of(system) for system in systems]
-        self.sizes = [len(factor.blocks) for factor in self.factors]
-        self.size = math.prod(self.sizes)
-        widest = math.prod(int(np.bincount(factor.blocks).max()) for factor in self.factors)
+        self.devices = self._fitting_devices()
+        widest = math.prod(int(np.bincount(device.blocks).max()) for device in self.devices)
         check_dimension(widest, "the largest block of the problem")
-        if self.size > MAX_LEVELS:
+        if (size := math.prod(device.size for device in self.devices)) > MAX_LEVELS:
             raise InputError(
-                f"the problem has {self.size:,} levels, above the limit of {MAX_LEVELS:,}. "
+                f"the problem has {size:,} levels, above the limit of {MAX_LEVELS:,}. "
                 "Lower a cutoff, or use fewer signals or intensities."
             )
         self.sources = [system.source for system in systems if system.source]
@@ -69,7 +69,7 @@ class Space:
 
     @cached_property
     def settings(self) -> list[Setting]:
-        return list(itertools.product(*(range(factor.intensities) for factor in self.factors)))
+        return list(itertools.product(*(range(device.shape[0]) for device in self.devices)))
 
     @property
     def premises(self) -> list[Premise]:
@@ -83,17 +83,17 @@ class Space:
                     f"{system.dimension} levels."
                 )
                 premises.append(Premise(f"{system.name}.dimension", text))
-        return premises
+        return premises + [INDEPENDENT] * bool(self.tolerances)
 
     @property
     def tolerances(self) -> tuple[Stated, ...]:
-        found = []
+        stated = []
         for system in self.systems:
-            own = system.receiver
-            flagged = isinstance(own, Detectors) and own.bank.model == "flags"
-            photons = own.squashed.photons if isinstance(own, Detectors) and flagged else None
-            found += [Stated(system.name, tolerance, photons) for tolerance in system.tolerances]
-        return tuple(found)
+            receiver, photons = system.receiver, None
+            if isinstance(receiver, Detectors) and receiver.array.model == "flags":
+                photons = receiver.photons
+            stated += [Stated(system.name, tolerance, photons) for tolerance in system.tolerances]
+        return tuple(stated)
 
     def setting_name(self, setting: int) -> str:
         """The names of the intensities, or nothing if there are none."""
@@ -115,8 +115,8 @@ class Space:
             if x not in system.members:
                 raise InputError(system.unknown_label(x))
             factor = system.effects[list(system.members[x])].sum(axis=0)
-        elif system.source is not None and system.source.owners is not None:
-            # Its levels include the decoys' photon numbers, which the sender does not know.
+        elif system.source is not None and len(set(system.source.phases)) > 1:
+            # Its basis states include the decoys' photon numbers, which the sender does not know.
             if not isinstance(x, NUMBER):
                 raise InputError(f"{system.name} has decoys, so give a label or its number here.")
             factor = system.effects[level_ket(x, len(system.labels)).argmax()]
@@ -177,7 +177,7 @@ class Space:
         levels = np.unravel_index(np.arange(self.dimension), self.dimensions)
         differ = np.zeros(matrix.shape, bool)
         for system, level in zip(self.systems, levels, strict=True):
-            if system.source is not None and system.source.tagged[0].any():
+            if system.mixture is not None and system.mixture.low[0, system.mixture.tagged].any():
                 differ |= level[:, None] != level
         return matrix * differ
 
@@ -195,106 +195,54 @@ class Space:
         return found
 
     @cached_property
-    def blocks(self) -> Array:
-        """The block of each of the solver's levels."""
-        blocks = np.zeros(1, int)
-        for factor in self.factors:
-            blocks = (blocks[:, None] * (factor.blocks[-1] + 1) + factor.blocks).ravel()
-        return blocks
-
-    @cached_property
-    def scale(self) -> Array:
-        return np.asarray(linalg.kron(factor.scale[None] for factor in self.factors)[0])
-
-    @cached_property
-    def _by_size(self) -> list[Array]:
-        return blocks_by_size(self.blocks)
-
-    @cached_property
-    def _embedding(self) -> Array:
-        check_size("operators on all systems", entries=self.dimension * self.size)
-        return linalg.kron(factor.embedding(0) for factor in self.factors)
-
-    def pull_back_rows(self, rows: Array) -> Entries:
-        """Kraus operators on the file's space, at the first intensity, as ones on the solver's."""
-        if not self.sources:
-            return Entries.of(rows)
-        check_size("the key map", rows.size // self.dimension * self.size, rows.size * self.size)
-        gives_key = linalg.kron(factor.gives_key[None] for factor in self.factors)
-        return Entries.of(linalg.product(rows, self._embedding) * gives_key)
+    def assembly(self) -> Assembly:
+        return Assembly(
+            {s.name: device for s, device in zip(self.systems, self.devices, strict=True)}
+        )
 
     def pull_back(self, matrix: Array) -> Entries:
-        """An operator on the file's space, at the first intensity, as one on the solver's."""
-        if self.sources:
-            return pull_back_blocks(self._embedding, self._by_size, matrix[None])
-        entries = Entries.of(matrix[None])
-        return entries.where(self.blocks[entries.row] == self.blocks[entries.column])
+        """An operator on the file's space, at the first intensity, as one on the assembly."""
+        if self.tolerances:
+            raise self.refusal(
+                "constraints", "Describe the measurements, and give their statistics"
+            )
+        return self._registers.operator(matrix)
 
-    def pull_back_products(self, stacks: Sequence[Array]) -> Entries:
-        """Each product of one operator from every system's stack, at each setting in turn."""
-        pulled = tensor([f.pull_back(stack) for f, stack in zip(self.factors, stacks, strict=True)])
-        pairs = zip(self.factors, stacks, strict=True)
-        return self.by_setting(pulled, [(factor.intensities, len(own)) for factor, own in pairs])
+    def pull_back_rows(self, rows: Array) -> Entries:
+        """The same for Kraus operators."""
+        if self.tolerances:
+            raise self.refusal("a key_map", "Write sifting and key instead")
+        return self._registers.kraus(rows)
 
-    @staticmethod
-    def by_setting(pulled: Entries, counts: list[tuple[int, int]]) -> Entries:
-        """Products of stacks with so many intensities and operators, a setting at a time."""
-        axes = [n for pair in counts for n in pair]
-        wanted = np.arange(pulled.shape[0]).reshape(axes[::2] + axes[1::2])
-        alternating = np.arange(len(axes)).reshape(2, -1).T.ravel()
-        return replace(pulled, index=wanted.transpose(alternating).ravel()[pulled.index])
-
-    def cell_operators(self) -> Entries:
-        """Those whose averages are the probabilities of the cells."""
-        return self.pull_back_products([system.povm for system in self.systems])
-
-    def key_rows(
-        self, position: int, groups: Sequence[tuple[int, ...]], intensity: int
-    ) -> tuple[Entries, list[int]]:
-        """The roots of one system's effects for these groups of labels, and the height of each."""
-        roots = [linalg.root(self.systems[position].effect(group)) for group in groups]
-        rows = self.factors[position].pull_back_rows(np.concatenate(roots), intensity)
-        return rows, [len(root) for root in roots]
-
-    def joined_rows(self, factors: Sequence[Entries]) -> Entries:
-        """One Kraus operator, from the `key_rows` of every system."""
-        return tensor(factors)
-
-    def limits(self) -> Rows:
-        """Equalities that hold in every attack, beside the marginal. Exact devices have none."""
-        return [], Entries.of(np.zeros((0, self.size, self.size))), np.zeros(0)
+    def refusal(self, what: str, advice: str) -> InputError:
+        return InputError(
+            f"{what} cannot be combined with {self._stated()}: only the outcomes of such devices "
+            f"are bounded. {advice}."
+        )
 
     @cached_property
-    def centre(self) -> Array | None:
-        """The diagonal of a state that meets the limits and the marginal, unless 1/size does."""
-        return None
+    def _registers(self) -> Registers:
+        return Registers(self.assembly, [system.mixture for system in self.systems])
 
-    def marginal(self) -> Rows:
-        """The names, operators and values of the constraints that fix the sources' marginal."""
-        positions = [n for n, system in enumerate(self.systems) if system.source]
-        count = math.prod(self.sizes[n] for n in positions)
-        levels = np.arange(self.size).reshape(self.sizes)
-        levels = np.moveaxis(levels, positions, range(len(positions))).reshape(count, -1)
-        blocks = self.blocks[levels[:, 0]][: count * bool(positions)]
-        check_size("the sources' marginal", (np.bincount(blocks) ** 2).sum() * 2 * levels.shape[1])
-        order = np.argsort(blocks, kind="stable")
-        pairs = ranges(np.arange(len(order)), blocks[order].searchsorted(blocks[order], "right"))
-        copies = 1 + (pairs[0] != pairs[1])
-        a, b = (np.repeat(order[side], copies) for side in pairs)
-        imaginary = ranges(0 * copies, copies)[1]
-        name = "marginal of " + "⊗".join(self.systems[n].name for n in positions)
-        names = [
-            f"{'' if first == second else 'Im ' if turned else 'Re '}{name} [{first}, {second}]"
-            for first, second, turned in zip(
-                a.tolist(), b.tolist(), imaginary.tolist(), strict=True
+    def _fitting_devices(self) -> list[Device]:
+        for cornered in range(_MOST_CORNERED, -1, -1):
+            devices = [
+                receivers.threshold(system.receiver.box, system.receiver.photons, cornered)
+                if isinstance(system.receiver, Detectors) and system.tolerances
+                else system.device
+                for system in self.systems
+            ]
+            entries = math.prod(int((np.bincount(device.blocks) ** 2).sum()) for device in devices)
+            if entries <= _WORTH_CORNERS or not self.tolerances:
+                return devices
+        if entries > _MOST_ENTRIES or math.prod(device.size for device in devices) > MAX_LEVELS:
+            raise InputError(
+                f"with {self._stated()}, the state has {entries:,} entries, and the limit is "
+                f"{_MOST_ENTRIES:,} on {MAX_LEVELS:,} levels. Lower a cutoff, or use fewer signals "
+                "or intensities."
             )
-        ]
-        index = np.repeat(np.arange(len(a)), levels.shape[1])
-        upper = (levels[a].ravel(), levels[b].ravel(), np.where(imaginary, 1j, 1)[index])
-        return names, Entries((len(a), self.size, self.size), index, *upper), (a == b) / count
+        return devices
 
-
-def tensor(factors: Sequence[Entries]) -> Entries:
-    """Each tensor product of one matrix from every factor, in the order of a table's cells."""
-    check_size("the operators", entries=math.prod(len(factor.value) for factor in factors))
-    return functools.reduce(Entries.kron, factors)
+    def _stated(self) -> str:
+        names = [f"{stated.tolerance.key} of {stated.system}" for stated in self.tolerances]
+        return f"the tolerance{'s' * (len(names) > 1)} {' and '.join(names)}"

@@ -7,26 +7,30 @@ from functools import cached_property, partial
 import numpy as np
 
 from qkdrate.language.formula import Formula
-from qkdrate.language.limits import check_dimension, check_size
+from qkdrate.language.limits import check_dimension
 from qkdrate.language.place import Place, shorten, unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Items, Section
 from qkdrate.language.values import as_dimension, as_effect, as_items, as_povm
+from qkdrate.model.device import Device, measuring, summed
+from qkdrate.model.mixture import Mixture
+from qkdrate.model.sending import sending
 from qkdrate.premise import Premise
 from qkdrate.problem import Array
-from qkdrate.protocol.devices.detectors import Detectors, read_detectors
+from qkdrate.problem.size import check_size
+from qkdrate.protocol.devices.detectors import NO_OUTCOME, Detectors, read_detectors
 from qkdrate.protocol.devices.lasers import read_coherent
-from qkdrate.protocol.devices.quadratures import Quadratures, read_heterodyne, read_homodyne
-from qkdrate.protocol.devices.relay import Relay, read_relay
-from qkdrate.protocol.devices.source_limits import with_tolerances
+from qkdrate.protocol.devices.quadratures import QuadratureReceiver, read_heterodyne, read_homodyne
+from qkdrate.protocol.devices.relay import read_relay
+from qkdrate.protocol.devices.source_limits import mixture_of, with_tolerances
 from qkdrate.protocol.devices.sources import Source, read_gram, read_signals
 from qkdrate.protocol.devices.tolerances import Tolerance
 from qkdrate.protocol.document.labelled import read_labelled
 from qkdrate.protocol.document.schema.systems import SYSTEM_KINDS
-from qkdrate.quantum import linalg
+from qkdrate.simulation.relay import Relay
 
-_SOURCES = {"signals": read_signals, "gram": read_gram, "coherent": read_coherent}
-_RECEIVERS: dict[str, Callable[[Section, Scope], Detectors | Quadratures]] = {
+_SOURCES = {"signals", "gram", "coherent"}
+_RECEIVERS: dict[str, Callable[[Section, Scope], Detectors | QuadratureReceiver]] = {
     "detectors": read_detectors,
     "heterodyne": read_heterodyne,
     "homodyne": read_homodyne,
@@ -44,19 +48,27 @@ class System:
     labels: tuple[str, ...] = ()
     effects: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
     source: Source | None = None
-    receiver: Detectors | Quadratures | None = None
+    receiver: Detectors | QuadratureReceiver | None = None
     relay: Relay | None = None
+    relay_place: Place | None = None
+    mixture: Mixture | None = None
+    #: Whether it is the only source.
+    alone: bool = True
 
     @property
     def public(self) -> bool:
         return self.kind == "outcomes"
 
-    @property
-    def blocks(self) -> Array:
-        """The block of each level, for a system that is no source. Nothing measured joins two."""
+    @cached_property
+    def device(self) -> Device:
+        """A source within its tolerances, or else the nominal device."""
+        if self.source is not None and self.mixture is not None:
+            with self.place:
+                return sending(self.mixture, self.source.chances, alone=self.alone)
         if isinstance(self.receiver, Detectors):
-            return self.receiver.squashed.blocks
-        return np.arange(self.dimension) * self.public
+            return self.receiver.nominal
+        silent = self.positions.get(NO_OUTCOME) if self.labels else 0
+        return measuring(self.povm, np.arange(self.dimension) * self.public, silent)
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -66,7 +78,7 @@ class System:
     def members(self) -> dict[str, Sequence[int]]:
         """The labels that a name stands for: one, or all the rings of a region."""
         members: dict[str, Sequence[int]] = {name: [n] for name, n in self.positions.items()}
-        if isinstance(receiver := self.receiver, Quadratures):
+        if isinstance(receiver := self.receiver, QuadratureReceiver):
             members |= {region: receiver.rings_of(region) for region in receiver.regions}
         return members
 
@@ -77,8 +89,7 @@ class System:
 
     def effect(self, labels: Sequence[int]) -> Array:
         """That of any of these labels."""
-        effects = self.povm[list(labels)]
-        return linalg.without_dust(effects.sum(axis=0), np.abs(effects).sum(axis=0))
+        return summed(self.povm[list(labels)])
 
     @property
     def tolerances(self) -> tuple[Tolerance, ...]:
@@ -111,23 +122,34 @@ def read_systems(
     """`kept` gives the system of a name, and has the means to build it if need be."""
     systems = []
     dimension = 1
+    alone = (
+        sum(isinstance(e, Section) and not _SOURCES.isdisjoint(e) for e in section.values()) == 1
+    )
     for name, entry in section.items():
         with section.places[name]:
-            systems.append(kept(name, partial(_system, name, section.places[name], entry, scope)))
+            build = partial(_system, name, section.places[name], entry, scope, alone)
+            systems.append(kept(name, build))
             dimension = check_dimension(dimension * systems[-1].dimension, "the joint dimension")
     return systems
 
 
-def _system(name: str, place: Place, entry: Formula | Section, scope: Scope) -> System:
+def _system(name: str, place: Place, entry: Formula | Section, scope: Scope, alone: bool) -> System:
     if isinstance(entry, Formula):
         return System(name, place, "dimension", scope.read(entry, as_dimension))
     kind = next(kind for kind in SYSTEM_KINDS if kind in entry)
     if kind == "dimension":
-        return _system(name, place, entry[kind], scope)
-    source = receiver = relay = None
+        return _system(name, place, entry[kind], scope, alone)
+    source = receiver = relay = mixture = None
     if kind in _SOURCES:
-        source = with_tolerances(_SOURCES[kind](entry, scope), entry, scope)
-        labels, effects = source.labels, _projectors(source.signal_of_level)
+        readers = {"signals": read_signals, "gram": read_gram}
+        read = readers.get(kind, partial(read_coherent, alone=alone))
+        source = with_tolerances(read(entry, scope), entry, scope)
+        with entry.place:
+            mixture = mixture_of(source)
+        labels, effects = (
+            source.labels,
+            _projectors(_signal_of_register(mixture, len(source.labels))),
+        )
     elif kind in _RECEIVERS:
         receiver = _RECEIVERS[kind](entry, scope)
         labels, effects = receiver.labels, receiver.effects
@@ -139,11 +161,19 @@ def _system(name: str, place: Place, entry: Formula | Section, scope: Scope) -> 
         povm = read_labelled(entry[kind], scope, lambda v: as_items(v, "effects"), as_effect)
         with entry[kind].place:
             labels, effects = tuple(povm), as_povm(list(povm.values()))
-    return System(name, place, kind, effects.shape[1], labels, effects, source, receiver, relay)
+    roles = source, receiver, relay, entry["relay"].place if relay else None, mixture, alone
+    return System(name, place, kind, effects.shape[1], labels, effects, *roles)
+
+
+def _signal_of_register(mixture: Mixture, signals: int) -> Array:
+    """A file sees a source as the register that purifies it."""
+    owners = np.arange(max(signals, mixture.register.max() + 1)).clip(0, signals - 1)
+    owners[mixture.register] = mixture.signal
+    return owners
 
 
 def _projectors(owners: Array) -> Array:
-    """For each label, the projector on the levels that it owns."""
+    """For each label, the projector on the basis states that it owns."""
     levels, count = np.arange(len(owners)), int(owners.max()) + 1
     check_size("these labels", entries=count * len(levels) ** 2 / 4)
     effects = np.zeros((count, len(levels), len(levels)))

@@ -11,11 +11,12 @@ import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.language.formula import Formula
-from qkdrate.language.limits import MAX_COUNTS_BYTES, MAX_DIMENSION, check_size, spend
+from qkdrate.language.limits import MAX_COUNTS_BYTES, MAX_DIMENSION, spend
 from qkdrate.language.place import Place, shorten, unknown
 from qkdrate.language.text import read_limited
 from qkdrate.language.values import Value, plain
 from qkdrate.problem import Array
+from qkdrate.problem.size import check_size
 from qkdrate.quantum.linalg import real_if_exact
 
 MAX_ARRAY_FILES = 100

@@ -9,10 +9,11 @@ import numpy as np
 from qkdrate.language.place import Place, listing, unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Items, Section, Word
+from qkdrate.model.events import Events
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.choices import choices
 from qkdrate.protocol.devices.detectors import NO_OUTCOME, SEVERAL_CLICKS, Detectors
-from qkdrate.protocol.evidence.cells import Cells, Events
+from qkdrate.protocol.evidence.outcomes import JointOutcomes
 from qkdrate.protocol.evidence.selection import (
     Selection,
     check_disjoint,
@@ -26,7 +27,7 @@ from qkdrate.protocol.evidence.selection import (
 class Basis:
     name: str
     place: Place
-    cells: Cells
+    joint: JointOutcomes
     entries: list[Selection]
 
     @cached_property
@@ -35,7 +36,7 @@ class Basis:
 
     @cached_property
     def errors(self) -> Array:
-        private = [not system.public for system in self.cells.space.labelled]
+        private = [not system.public for system in self.joint.space.labelled]
         wrong = [
             (np.ptp(entry.symbols[private], axis=0) > 0) & _compares(entry)
             for entry in self.entries
@@ -44,16 +45,16 @@ class Basis:
 
     def event(self, kind: str, setting: int) -> tuple[str, int, Array]:
         """The `detections` or the `errors`, as `Events.of` takes them."""
-        return f"P({self.name} {kind}{self.cells.given(setting)})", setting, getattr(self, kind)
+        return f"P({self.name} {kind}{self.joint.given(setting)})", setting, getattr(self, kind)
 
     def chosen(self, setting: int = 0, *, by_sources: bool) -> float | None:
         """How often everyone, or the sources alone, choose this basis. None if it is not clear."""
-        space = self.cells.space
+        space = self.joint.space
         systems, sent = (
             space.labelled,
             dict(zip(space.systems, space.settings[setting], strict=True)),
         )
-        labels = np.unravel_index(self.detections, self.cells.shape)
+        labels = np.unravel_index(self.detections, self.joint.shape)
         ids, chances = [np.zeros(len(self.detections), int)], [np.ones(1)]
         for system, label in zip(systems, labels, strict=True):
             if system.source or not by_sources:
@@ -70,28 +71,28 @@ class Basis:
 
 def _compares(entry: Selection) -> bool:
     """Where a receiver has only `multi` or `none`, it has no value that could be wrong."""
-    for system, groups in zip(entry.cells.space.labelled, entry.groups, strict=True):
+    for system, groups in zip(entry.joint.space.labelled, entry.groups, strict=True):
         labels = {system.labels[n] for group in groups for n in group}
         if isinstance(system.receiver, Detectors) and labels <= {SEVERAL_CLICKS, NO_OUTCOME}:
             return False
     return True
 
 
-def read_bases(section: Section, scope: Scope, cells: Cells) -> list[Basis]:
-    if sum(not system.public for system in cells.space.labelled) < 2:
+def read_bases(section: Section, scope: Scope, joint: JointOutcomes) -> list[Basis]:
+    if sum(not system.public for system in joint.space.labelled) < 2:
         raise section.place.error("bases compare two parties, so two systems need labels.")
     bases = []
     for name, listed in section.items():
         if isinstance(listed, Section):
-            entries = [read_selection(listed, scope, cells)]
+            entries = [read_selection(listed, scope, joint)]
         elif isinstance(listed, Items) and any(isinstance(item, Section) for item in listed):
             if not all(isinstance(item, Section) for item in listed):
                 raise listed.place.error("list either labels, or entries such as {A: [H], B: [H]}.")
-            entries = [read_selection(item, scope, cells) for item in listed]
+            entries = [read_selection(item, scope, joint) for item in listed]
         else:
-            entries = [_for_both_parties(listed, scope, cells)]
+            entries = [_for_both_parties(listed, scope, joint)]
         check_disjoint(entries, "Give each joint outcome to one entry.")
-        bases.append(Basis(name, section.places[name], cells, entries))
+        bases.append(Basis(name, section.places[name], joint, entries))
     return bases
 
 
@@ -100,8 +101,8 @@ def basis_events(bases: list[Basis], settings: list[int]) -> Events:
     return Events.of([b.event(kind, s) for s in settings for b in bases for kind in kinds])
 
 
-def _for_both_parties(listed: Word | Items, scope: Scope, cells: Cells) -> Selection:
-    systems = cells.space.labelled
+def _for_both_parties(listed: Word | Items, scope: Scope, joint: JointOutcomes) -> Selection:
+    systems = joint.space.labelled
     if public := [system for system in systems if system.public]:
         raise listed.place.error(
             f"say which outcomes of {public[0].name} count: write this like an entry of sifting."
@@ -121,4 +122,4 @@ def _for_both_parties(listed: Word | Items, scope: Scope, cells: Cells) -> Selec
             raise listed.place.error(
                 f"{system.name} has none of these labels. It has {listing(system.labels)}."
             )
-    return Selection(listed.place, cells, tuple(groups))
+    return Selection(listed.place, joint, tuple(groups))

@@ -7,7 +7,7 @@ import numpy as np
 from qkdrate.data.counts.layout import Columns, Draw
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.evidence.bases import Basis
-from qkdrate.protocol.evidence.cells import Cells
+from qkdrate.protocol.evidence.outcomes import JointOutcomes
 
 
 def columns_of(space: Space, bases: Sequence[Basis]) -> Columns:
@@ -19,9 +19,9 @@ def columns_of(space: Space, bases: Sequence[Basis]) -> Columns:
     )
 
 
-def draw_of(cells: Cells) -> Draw:
+def draw_of(joint: JointOutcomes) -> Draw:
     # Two outcomes have the same signals if they differ only in what was received.
-    labels = np.unravel_index(np.arange(cells.outcomes), cells.shape)
-    sent = [n * (s.source is not None) for s, n in zip(cells.space.labelled, labels, strict=True)]
-    first, signal = np.unique(np.ravel_multi_index(sent, cells.shape), return_inverse=True)
-    return Draw(cells.shares, signal, cells.chosen[:, first])
+    labels = np.unravel_index(np.arange(joint.outcomes), joint.shape)
+    sent = [n * (s.source is not None) for s, n in zip(joint.space.labelled, labels, strict=True)]
+    first, signal = np.unique(np.ravel_multi_index(sent, joint.shape), return_inverse=True)
+    return Draw(joint.shares, signal, joint.chosen[:, first])

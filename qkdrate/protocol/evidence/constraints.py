@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qkdrate.errors import InputError
-from qkdrate.language.limits import check_size
 from qkdrate.language.place import Place
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
@@ -21,15 +20,19 @@ from qkdrate.language.values import (
     is_array,
     spectrum,
 )
-from qkdrate.problem import Marginal, Operators, Problem
+from qkdrate.model.assembly import Rows
+from qkdrate.model.device import taken
+from qkdrate.model.events import Events
+from qkdrate.problem import Problem
 from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.size import check_size
 from qkdrate.protocol.devices.detectors import Detectors
-from qkdrate.protocol.devices.quadratures import Quadratures
+from qkdrate.protocol.devices.quadratures import QuadratureReceiver
 from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.evidence.bases import basis_events
-from qkdrate.protocol.evidence.cells import Tally
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.observation import observables
+from qkdrate.protocol.evidence.outcomes import Tally
 from qkdrate.quantum import linalg
 
 MAX_CONSTRAINTS = 20_000
@@ -52,56 +55,45 @@ class Stated:
 class Constraints:
     """The rows that a user would recognise. Those of the sources' marginal follow them.
 
-    `tally` is what any data says, in the rows from `tally_start` on. With `has_every_cell`, the
+    `tally` is what any data says, in the rows from `tally_start` on. With `has_every_outcome`, the
     rows fix the whole table of outcomes.
     """
 
     space: Space
-    operators: list[Entries] = field(default_factory=list)
-    names: list[str] = field(default_factory=list)
-    lower: list[float] = field(default_factory=list)
-    upper: list[float] = field(default_factory=list)
+    stacks: list[Rows] = field(default_factory=list)
+    count: int = 0
     stated: list[Stated] = field(default_factory=list)
     tally: Tally | None = None
     tally_start: int = 0
-    has_every_cell: bool = False
+    has_every_outcome: bool = False
     _entries: int = 0
     _dense_entries: int = 0
 
     def add(self, names: list[str], operators: Entries, lower: Value, upper: Value) -> None:
-        if len(self.names) + len(names) > MAX_CONSTRAINTS:
+        if self.count + len(names) > MAX_CONSTRAINTS:
             raise InputError(f"there are more than {MAX_CONSTRAINTS:,} constraints, the limit.")
         self._entries += len(operators.value)
         check_size("the constraints", entries=self._entries)
-        self.operators.append(operators)
-        self.names += names
-        self.lower += list(lower)
-        self.upper += list(upper)
+        self.stacks.append(Rows(names, operators, np.array(lower, float), np.array(upper, float)))
+        self.count += len(names)
+
+    def add_events(self, events: Events, lower: Array, upper: Array) -> None:
+        self.add(events.names, events.operators(self.space.assembly), lower, upper)
 
     def add_matrix(self, name: str, matrix: Array, lower: float, upper: float) -> None:
         """A constraint in the file's own space."""
-        self._dense_entries += matrix.size + self.space.size * self.space.dimension
+        self._dense_entries += matrix.size + self.space.assembly.size * self.space.dimension
         check_size("the constraints", products=15 * self._dense_entries)
         least, most = _lost_coherence(matrix, self.space)
         self.add([name], self.space.pull_back(matrix), [lower - most], [upper - least])
 
     def problem(self, kraus: Entries | None = None, key: Array | None = None) -> Problem:
         """These rows, the devices' limits and the marginal, with a key or else without."""
-        limit_names, limits, zeros = self.space.limits()
-        names, marginal, values = self.space.marginal()
-        return Problem(
-            np.zeros((1, self.space.size)) if kraus is None else kraus,
-            [0] if key is None else key,
-            Operators.from_entries(*self.operators, limits, marginal),
-            np.concatenate([self.lower, zeros, values]),
-            np.concatenate([self.upper, zeros, values]),
-            self.names + limit_names + names,
-            Marginal(len(names), self.space.scale) if names else None,
-        )
+        return self.space.assembly.problem(self.stacks, kraus, key)
 
 
 def read_constraints(document: Section, scope: Scope, evidence: Evidence) -> Constraints:
-    constraints = Constraints(evidence.cells.space)
+    constraints = Constraints(evidence.joint.space)
     listed = document.get("constraints", {})
     numbered = ((f"constraints[{n}]", entry) for n, entry in enumerate(listed))
     for name, entry in listed.items() if isinstance(listed, dict) else numbered:
@@ -128,7 +120,7 @@ def _add_own(
     upper = limits.get("value") or limits.get("max") or [math.inf] * len(operators)
     for position, (item, low, high) in enumerate(zip(operators, lower, upper, strict=True)):
         with formula.item_place(position) if several else formula.place:
-            if 0 not in evidence.cells.sent:
+            if 0 not in evidence.joint.sent:
                 raise InputError("this is an average at the first intensity, which is never sent.")
             operator = space.operator(item)
             matrix = _checked(space.matrix(operator))
@@ -148,7 +140,7 @@ def _checked(matrix: Array) -> Array:
 
 
 def _check_after_common_loss(matrix: Array, space: Space) -> None:
-    """Loss that all detectors share is put down to Eve, so a receiver's levels lie behind it.
+    """Loss that all detectors share is put down to Eve, so a receiver's states lie behind it.
 
     A stated average of anything but its outcomes would be taken for one after that loss.
     """
@@ -195,7 +187,12 @@ def _lost_coherence(matrix: Array, space: Space) -> tuple[float, float]:
 
     The real source has that coherence, and the tagged one that stands for it does not.
     """
-    weights = [w for source in space.sources if (w := source.probabilities @ source.tagged[0])]
+    weights = [
+        weight
+        for system in space.systems
+        if (source := system.source) and (mixture := system.mixture)
+        if (weight := source.probabilities[mixture.signal] @ (mixture.low[0] * mixture.tagged))
+    ]
     if not weights or not (coherence := space.tagged_coherence(matrix)).any():
         return 0, 0
     # With several sources, a part may lose only some of the coherence.
@@ -208,11 +205,11 @@ def _lost_coherence(matrix: Array, space: Space) -> tuple[float, float]:
 def _has_rings(space: Space) -> bool:
     """Whether a receiver of quadratures counts outcomes, which then stand in for its moments."""
     receivers = (system.receiver for system in space.systems)
-    return any(isinstance(own, Quadratures) and own.has_rings for own in receivers)
+    return any(isinstance(own, QuadratureReceiver) and own.has_rings for own in receivers)
 
 
 def _add_statistics(evidence: Evidence, rows: Constraints) -> None:
-    choice, cells, space = evidence.statistics, evidence.cells, rows.space
+    choice, joint, space = evidence.statistics, evidence.joint, rows.space
     wanted, bases = evidence.wanted, evidence.bases
     measurement, observation = evidence.measurement, evidence.observation
     if choice is not None and wanted == "none":
@@ -222,9 +219,9 @@ def _add_statistics(evidence: Evidence, rows: Constraints) -> None:
     evidence.check_bases_given()
     if measurement is not None:
         rows.tally = tally = measurement.tally(bases if wanted == "bases" else None)
-        rows.tally_start, rows.has_every_cell = len(rows.names), True
+        rows.tally_start, rows.has_every_outcome = rows.count, True
         limits = tally.widened(measurement.systematic)
-        rows.add(tally.events.names, cells.operators(tally.events), *limits)
+        rows.add_events(tally.events, *limits)
     elif observation is None or len(space.labelled) < len(space.systems):
         if choice is not None:
             raise choice.place.error(
@@ -232,18 +229,25 @@ def _add_statistics(evidence: Evidence, rows: Constraints) -> None:
             )
     elif wanted == "all" and observation.moments is not None and not _has_rings(space):
         labels, stacks = zip(*map(observables, space.systems), strict=True)
-        names = [f"E({name}{cells.given(s)})" for s in cells.sent for name in cells.names(labels)]
+        names = [f"E({name}{joint.given(s)})" for s in joint.sent for name in joint.names(labels)]
         sent = (
-            np.arange(observation.moments.size).reshape(len(space.settings), -1)[cells.sent].ravel()
+            np.arange(observation.moments.size).reshape(len(space.settings), -1)[joint.sent].ravel()
         )
-        operators = space.pull_back_products(stacks).sums(len(sent), np.arange(len(sent)), sent)
+        if space.assembly.has_slack:
+            advice = "Add rings to the receiver, so that it counts outcomes"
+            raise space.refusal("the moments of quadratures", advice)
+        factors = [
+            Entries.of(stack) if isinstance(system.receiver, QuadratureReceiver) else device.lower
+            for system, device, stack in zip(space.systems, space.devices, stacks, strict=True)
+        ]
+        operators = taken(space.assembly.products(factors), sent)
         rows.add(names, operators, *[observation.moments.ravel()[sent]] * 2)
     else:
-        rows.has_every_cell = wanted == "all"
-        events = cells.existing(cells.sent) if wanted == "all" else basis_events(bases, cells.sent)
+        rows.has_every_outcome = wanted == "all"
+        events = joint.existing(joint.sent) if wanted == "all" else basis_events(bases, joint.sent)
         values = events.totals(observation.probabilities)
         room = _room(space, values)
-        rows.add(events.names, cells.operators(events), values - room, values + room)
+        rows.add_events(events, values - room, values + room)
 
 
 def _room(space: Space, values: Array) -> Array:

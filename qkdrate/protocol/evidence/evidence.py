@@ -1,19 +1,19 @@
-"""All that is known of a round's cells, as later stages of the compiler take it."""
+"""All that is known of a round's outcomes, as later stages of the compiler take it."""
 
 from dataclasses import dataclass
 
 from qkdrate.language.shapes import Section, Word
 from qkdrate.protocol.evidence.bases import Basis
-from qkdrate.protocol.evidence.cells import Cells
 from qkdrate.protocol.evidence.measurement import Measurement
 from qkdrate.protocol.evidence.observation import Observation
+from qkdrate.protocol.evidence.outcomes import JointOutcomes
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """`observation` is the simulation, or the frequencies of a `measurement` that is a table."""
 
-    cells: Cells
+    joint: JointOutcomes
     bases: list[Basis]
     statistics: Word | None
     observation: Observation | None

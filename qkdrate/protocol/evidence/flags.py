@@ -9,7 +9,7 @@ from qkdrate.protocol.evidence.evidence import Evidence
 
 def check_several_clicks_counted(document: Section, evidence: Evidence) -> None:
     """Refuse statistics by basis that leave Eve free to send nothing but flags."""
-    cells, statistics, measurement = evidence.cells, evidence.statistics, evidence.measurement
+    joint, statistics, measurement = evidence.joint, evidence.statistics, evidence.measurement
     if measurement is not None and measurement.summary is not None:
         bases = [r.basis for r in measurement.summary.readings if r.detections is not None]
         place = document.places["data"]
@@ -19,10 +19,10 @@ def check_several_clicks_counted(document: Section, evidence: Evidence) -> None:
         return
     if not bases or document.get("constraints"):
         return
-    systems = cells.space.labelled
-    counted = np.unravel_index(np.concatenate([basis.detections for basis in bases]), cells.shape)
+    systems = joint.space.labelled
+    counted = np.unravel_index(np.concatenate([basis.detections for basis in bases]), joint.shape)
     for system, labels in zip(systems, counted, strict=True):
-        flagged = isinstance(system.receiver, Detectors) and system.receiver.bank.model == "flags"
+        flagged = isinstance(system.receiver, Detectors) and system.receiver.array.model == "flags"
         if flagged and system.positions[SEVERAL_CLICKS] not in labels:
             entry = ", ".join(
                 f"{s.name}: {SEVERAL_CLICKS if s is system else '[' + ', '.join(s.labels) + ']'}"

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qkdrate.model.detectors import DetectorArray
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.choices import choices
 from qkdrate.protocol.devices.detectors import Detectors
@@ -11,6 +12,7 @@ from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.summary import Reading
+from qkdrate.simulation.clicks import traces
 
 # A difference is pointed out from this many standard deviations.
 _SIGNIFICANT = 6
@@ -23,7 +25,7 @@ _CALIBRATE = (
 
 
 def misfit_hints(evidence: Evidence) -> tuple[str, ...]:
-    measurement, space = evidence.measurement, evidence.cells.space
+    measurement, space = evidence.measurement, evidence.joint.space
     assert measurement is not None
     if measurement.summary is not None:
         return tuple(_uneven_gains(measurement.summary.readings, space))
@@ -96,7 +98,7 @@ def _lossy_basis(system: System, counts: Array, at: list[str]) -> Iterator[str]:
     clicks = np.array([counts[:, choice == n].sum(axis=1) for n in bases]).T
     names = ["/".join(np.array(system.labels)[choice == n]) for n in bases]
     if isinstance(system.receiver, Detectors):
-        probabilities = probabilities * system.receiver.bank.share_seen
+        probabilities = probabilities * _share_seen(system.receiver.array)
     if not probabilities[bases].all():
         return
     found = [_ratio(row, probabilities[bases]) for row in clicks]
@@ -115,7 +117,7 @@ def _uneven_gains(readings: list[Reading], space: Space) -> Iterator[str]:
     if not _has_own_receiver(space):
         return
     receivers = [system.receiver for system in space.systems]
-    if any(isinstance(r, Detectors) and np.ptp(r.bank.share_seen) for r in receivers):
+    if any(isinstance(r, Detectors) and np.ptp(_share_seen(r.array)) for r in receivers):
         return
     for setting in dict.fromkeys(reading.setting for reading in readings):
         rows = [(r, r.gain, r.detections) for r in readings if r.setting == setting]
@@ -131,6 +133,10 @@ def _uneven_gains(readings: list[Reading], space: Space) -> Iterator[str]:
                     f"light as {known[strong][0].basis.name}{name and f' at {name}'}. {_CALIBRATE}"
                 )
                 return
+
+
+def _share_seen(array: DetectorArray) -> Array:
+    return np.asarray(np.bincount(array.bases, array.efficiencies * traces(array)) / array.size)
 
 
 def _ratio(clicks: Array, chances: Array) -> tuple[float, int, int]:

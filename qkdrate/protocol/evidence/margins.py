@@ -5,8 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from qkdrate.data.counts.intervals import clopper_pearson
+from qkdrate.model.events import Events
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.evidence.cells import Events, Tally
+from qkdrate.protocol.evidence.outcomes import Tally
 
 _Ends = tuple[tuple[float, ...], ...]
 

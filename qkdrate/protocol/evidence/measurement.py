@@ -22,8 +22,8 @@ from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis
-from qkdrate.protocol.evidence.cells import Cells, Tally
 from qkdrate.protocol.evidence.columns import columns_of, draw_of
+from qkdrate.protocol.evidence.outcomes import JointOutcomes, Tally
 from qkdrate.protocol.evidence.summary import Summary
 from qkdrate.protocol.evidence.table import FullTable
 
@@ -133,11 +133,11 @@ def data_file(document: Section) -> Word | None:
 
 
 def read_measurement(
-    document: Section, scope: Scope, cells: Cells, bases: list[Basis], side_files: SideFiles
+    document: Section, scope: Scope, joint: JointOutcomes, bases: list[Basis], side_files: SideFiles
 ) -> Measurement | None:
     if (file := data_file(document)) is None:
         return None
-    if plain := [system for system in cells.space.systems if not system.labels]:
+    if plain := [system for system in joint.space.systems if not system.labels]:
         raise file.place.error(
             f"counts need a label from every system, but {plain[0].name} has none."
         )
@@ -154,7 +154,7 @@ def read_measurement(
             ("rounds", as_rounds, 0),
         )
     )
-    columns, draw = columns_of(cells.space, bases), draw_of(cells)
+    columns, draw = columns_of(joint.space, bases), draw_of(joint)
     how = Options(
         read_renaming(document.get("columns"), columns),
         options["sheet"].text if "sheet" in options else None,
@@ -167,13 +167,13 @@ def read_measurement(
         record = record.stating(int(rounds) or None, None, "the protocol")
         table = summary = None
         if record.table is None:
-            summary = Summary(cells, bases, record, columns, draw)
+            summary = Summary(joint, bases, record, columns, draw)
         else:
             # Rounds that the table gives by intensity are no denominators, so they must fit.
             check_trusted(
                 Pulses(columns, draw, ()).in_rows(record.rows), draw, record.rounds, columns
             )
-            table = FullTable(cells, record.table, record.rounds, options.get("rounds", file).place)
+            table = FullTable(joint, record.table, record.rounds, options.get("rounds", file).place)
     place = options.get("failure_probability", file).place
     places = {key: value.place for key, value in options.items()}
     return Measurement(place, record, table, summary, failure, systematic, places, blocks)

@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.errors import InputError
-from qkdrate.language.limits import check_size
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
+from qkdrate.model.assembly import tensor
 from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.size import check_size
 from qkdrate.protocol.devices.link import read_link, simulate_link
 from qkdrate.protocol.devices.profile import Profile, read_profile, simulate_profile
-from qkdrate.protocol.devices.quadratures import Quadratures
-from qkdrate.protocol.devices.space import Operator, Space, tensor
+from qkdrate.protocol.devices.quadratures import QuadratureReceiver
+from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.simulation import read_state, send_signals
@@ -23,7 +24,7 @@ from qkdrate.quantum import detection, linalg
 
 def observables(system: System) -> tuple[tuple[str, ...], Array]:
     """The names and operators of what a simulation constrains: moments, or else the outcomes."""
-    if isinstance(system.receiver, Quadratures):
+    if isinstance(system.receiver, QuadratureReceiver):
         return detection.MOMENTS, detection.moment_operators(system.dimension)
     return system.labels, system.effects
 
@@ -52,7 +53,7 @@ class Observation:
     def moments(self) -> Array | None:
         """The joint averages of the observables, where they are not the outcomes."""
         receivers = (system.receiver for system in self.space.systems)
-        if self.state is None or not any(isinstance(r, Quadratures) for r in receivers):
+        if self.state is None or not any(isinstance(r, QuadratureReceiver) for r in receivers):
             return self.averages
         return self._table([observables(system)[1] for system in self.space.systems])
 
@@ -93,21 +94,21 @@ class Observation:
     @cached_property
     def _measured(self) -> Span:
         systems = self.space.systems
-        cells, table = tensor([Entries.of(s.povm) for s in systems]), self.probabilities[0].ravel()
+        joint, table = tensor([Entries.of(s.povm) for s in systems]), self.probabilities[0].ravel()
         if self.pooled is not None and self.pooled.size:
             outcomes = np.arange(len(table))
             sums = np.where(np.isin(outcomes, self.pooled), self.pooled[0], outcomes)
-            cells, table = (
-                cells.sums(len(table), sums, outcomes),
+            joint, table = (
+                joint.sums(len(table), sums, outcomes),
                 np.bincount(sums, table, len(table)),
             )
-        # The effects that touch a level add up to the identity there, so they bound its weight.
-        diagonal = cells.where(cells.row == cells.column)
+        # The effects that touch a state add up to the identity there, so they bound its weight.
+        diagonal = joint.where(joint.row == joint.column)
         caps = np.bincount(diagonal.row, table[diagonal.index], self.space.dimension)
         if self.averages is None:
-            return Span(cells, table, caps)
+            return Span(joint, table, caps)
         moments = tensor([Entries.of(observables(system)[1]) for system in systems])
-        return Span(Entries.joined([cells, moments]), np.append(table, self.averages[0]), caps)
+        return Span(Entries.joined([joint, moments]), np.append(table, self.averages[0]), caps)
 
 
 def simulate(document: Section, scope: Scope, space: Space, files: SideFiles) -> Observation | None:

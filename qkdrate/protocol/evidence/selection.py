@@ -14,7 +14,7 @@ from qkdrate.language.shapes import Items, Section, Word
 from qkdrate.language.values import Value, as_integer, as_list
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.systems import System
-from qkdrate.protocol.evidence.cells import Cells
+from qkdrate.protocol.evidence.outcomes import JointOutcomes
 
 #: For each symbol, the positions of its labels.
 Groups = tuple[tuple[int, ...], ...]
@@ -25,13 +25,13 @@ class Selection:
     """`groups` has an item for each system with labels."""
 
     place: Place
-    cells: Cells
+    joint: JointOutcomes
     groups: tuple[Groups, ...]
 
     @cached_property
     def outcomes(self) -> Array:
         labels = ([label for group in groups for label in group] for groups in self.groups)
-        return np.ravel_multi_index(np.ix_(*labels), self.cells.shape).ravel()
+        return np.ravel_multi_index(np.ix_(*labels), self.joint.shape).ravel()
 
     @cached_property
     def symbols(self) -> Array:
@@ -44,19 +44,19 @@ class Selection:
         return tuple(map(len, self.groups))
 
 
-def read_selection(entry: Section, scope: Scope, cells: Cells) -> Selection:
-    systems = {system.name: system for system in cells.space.systems}
+def read_selection(entry: Section, scope: Scope, joint: JointOutcomes) -> Selection:
+    systems = {system.name: system for system in joint.space.systems}
     groups = {}
     for name, listed in entry.items():
         if name not in systems:
             raise entry.places[name].error(unknown("system", name, systems))
         groups[name] = groups_of(words_of(listed, scope, systems[name]), systems[name])
-    for system in cells.space.labelled:
+    for system in joint.space.labelled:
         if system.name not in groups:
             raise entry.place.error(
                 f"list the kept outcomes of {system.name} too, from: {listing(system.labels)}."
             )
-    return Selection(entry.place, cells, tuple(groups[s.name] for s in cells.space.labelled))
+    return Selection(entry.place, joint, tuple(groups[s.name] for s in joint.space.labelled))
 
 
 def words_of(listed: Word | Items, scope: Scope, system: System) -> list[list[Word]]:
@@ -104,9 +104,9 @@ def check_disjoint(selections: list[Selection], advice: str) -> None:
     for selection in selections:
         for outcome in selection.outcomes.tolist():
             if (other := owners.setdefault(outcome, selection)) is not selection:
-                cells = selection.cells
+                joint = selection.joint
                 labels = zip(
-                    cells.space.labelled, np.unravel_index(outcome, cells.shape), strict=True
+                    joint.space.labelled, np.unravel_index(outcome, joint.shape), strict=True
                 )
                 raise selection.place.error(
                     f"this overlaps {other.place.path} on line {other.place.line}: both keep "

@@ -96,10 +96,10 @@ def _coherence(source: Source) -> Array:
 
 
 def _begins_with(system: System, levels: int) -> bool:
-    """Whether these are the levels of one photon and the vacuum, in a receiver that has more."""
+    """Whether these are the states of one photon and the vacuum, in a receiver that has more."""
     if not isinstance(system.receiver, Detectors):
         return False
-    return system.receiver.bank.size + 1 == levels < system.dimension
+    return system.receiver.array.size + 1 == levels < system.dimension
 
 
 def _stages(value: Value) -> list[Value]:
@@ -128,7 +128,7 @@ def _after_common_loss(state: Array, space: Space, axis: int, detectors: Detecto
     """A receiver's effects leave out the loss that its detectors share, so the state takes it."""
     ends, kept = (axis, axis + len(space.systems)), detectors.common_efficiency
     split = np.moveaxis(state.reshape(space.dimensions * 2), ends, (-2, -1))
-    vacuum = detectors.bank.size
+    vacuum = detectors.array.size
     if split[..., vacuum + 1 :, :].any():
         name = space.systems[axis].name
         raise InputError(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qkdrate.language.limits import MAX_PRODUCTS, MAX_STORED
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.problem.graph import anchors, components
+from qkdrate.problem.size import MAX_PRODUCTS, MAX_STORED
 from qkdrate.quantum.linalg import EPSILON
 
 _IN_SPAN = 1e-11

@@ -10,10 +10,11 @@ from qkdrate.data.counts.numbers import Count
 from qkdrate.data.counts.pulses import Pulses
 from qkdrate.data.counts.record import Interval, Record, Row, without_errors
 from qkdrate.data.counts.shares import beyond_a_paper, check_sent, check_trusted
+from qkdrate.model.events import Events
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.bases import Basis
-from qkdrate.protocol.evidence.cells import Cells, Events, Tally
 from qkdrate.protocol.evidence.margins import counted_tally
+from qkdrate.protocol.evidence.outcomes import JointOutcomes, Tally
 
 # A stated gain may miss that of the counts by this share, and by so many standard deviations.
 _GAIN_TOLERANCE, _GAIN_DEVIATIONS = 0.05, 7
@@ -61,9 +62,9 @@ class Reading:
 
 class Summary:
     def __init__(
-        self, cells: Cells, bases: list[Basis], record: Record, columns: Columns, draw: Draw
+        self, joint: JointOutcomes, bases: list[Basis], record: Record, columns: Columns, draw: Draw
     ) -> None:
-        self._cells, self._stated_rounds = cells, record.rounds
+        self._joint, self._stated_rounds = joint, record.rounds
         blind = [n for n, basis in enumerate(bases) if not basis.errors.size]
         self._rows, self.notes = without_errors(record.rows, blind, columns)
         self._whole = {r.setting: r.sent for r in self._rows if r.basis is None and r.sent}
@@ -113,7 +114,7 @@ class Summary:
 
     def _pulses(self) -> Array:
         """At each setting, as its largest `sent` shows them: as stated, at least and at most."""
-        pulses = np.zeros((3, len(self._cells.space.settings)))
+        pulses = np.zeros((3, len(self._joint.space.settings)))
         stated = [(r.row.sent, r.setting, r.scale) for r in self.readings if r.row.sent]
         stated += [(sent, setting, 1.0) for setting, sent in self._whole.items()]
         for sent, setting, scale in sorted(stated):
@@ -121,7 +122,7 @@ class Summary:
         return pulses
 
     def _reading(self, row: Row, basis: Basis) -> Reading:
-        shares, sources = self._cells.shares, basis.chosen(row.setting, by_sources=True)
+        shares, sources = self._joint.shares, basis.chosen(row.setting, by_sources=True)
         if not sources or (shares is not None and shares[row.setting] == 0):
             raise row.place.error("by the file's probabilities this is never sent. Correct them.")
         trials, scale, counted = Count.exactly(1), 1.0, True

@@ -1,4 +1,4 @@
-"""What a table of counts says about the probability of each cell."""
+"""What a table of counts says about the probability of each outcome."""
 
 from functools import cached_property
 
@@ -10,8 +10,8 @@ from qkdrate.errors import InputError
 from qkdrate.language.place import Place
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.bases import Basis, basis_events
-from qkdrate.protocol.evidence.cells import Cells, Tally
 from qkdrate.protocol.evidence.margins import counted_tally
+from qkdrate.protocol.evidence.outcomes import JointOutcomes, Tally
 
 
 class FullTable:
@@ -21,11 +21,13 @@ class FullTable:
     `place` is where the `rounds` are stated.
     """
 
-    def __init__(self, cells: Cells, table: Table, rounds: Count | None, place: Place) -> None:
-        self._cells, self._counts = cells, table.counts.copy()
+    def __init__(
+        self, joint: JointOutcomes, table: Table, rounds: Count | None, place: Place
+    ) -> None:
+        self._joint, self._counts = joint, table.counts.copy()
         self.pooled = np.flatnonzero(table.pooled.any(axis=0))
         #: What the pooled rounds lack.
-        self.event = "click" if cells.space.sources else "coincidence"
+        self.event = "click" if joint.space.sources else "coincidence"
         self._trials, self._scale = table.counts.sum(axis=2), np.ones(len(table.pooled))
         self.rounds = table.total.value
         if table.lacks_rounds:
@@ -36,7 +38,7 @@ class FullTable:
             )
 
     def _fill_from(self, rounds: Count | None, counted: Count) -> None:
-        shares = self._cells.shares
+        shares = self._joint.shares
         if rounds is None or rounds.low < counted.high:
             raise InputError(
                 f"the table has only {self.event}s. Add "
@@ -57,7 +59,7 @@ class FullTable:
     @property
     def counts(self) -> Array:
         """As stated, with an axis for the setting and one for each system."""
-        return self._counts[0].reshape(-1, *self._cells.shape)
+        return self._counts[0].reshape(-1, *self._joint.shape)
 
     @property
     def shares(self) -> Array:
@@ -72,11 +74,11 @@ class FullTable:
         table = self._counts[2] / self._trials[1, :, None] * self._scale[:, None]
         if len(table) > 1 and self.pooled.size:
             table[:, self.pooled[0]] = np.maximum(1 - table.sum(axis=1), 0)
-        return np.asarray(table.reshape(-1, *self._cells.shape))
+        return np.asarray(table.reshape(-1, *self._joint.shape))
 
     def tally(self, bases: list[Basis] | None, failure_probability: float) -> Tally:
         settings = list(range(len(self._scale)))
-        events = basis_events(bases, settings) if bases else self._cells.existing(settings)
+        events = basis_events(bases, settings) if bases else self._joint.existing(settings)
         if self.pooled.size and not bases:
             silent = np.flatnonzero(np.isin(events.outcome, self.pooled))
             # With several settings, their total is not counted but follows from the others.

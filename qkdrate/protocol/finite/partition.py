@@ -9,9 +9,9 @@ from qkdrate.data.blocks.class_map import REVEALED, SECRET, ClassMap
 from qkdrate.data.blocks.from_summary import basis_cells, numbers_of
 from qkdrate.data.counts.renaming import read_renaming
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.evidence.cells import Cells
 from qkdrate.protocol.evidence.columns import columns_of, draw_of
 from qkdrate.protocol.evidence.evidence import Evidence
+from qkdrate.protocol.evidence.outcomes import JointOutcomes
 from qkdrate.protocol.key.sifting import Sifting
 
 
@@ -27,7 +27,7 @@ def draw_up(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
     else:
         table = measurement and measurement.table
         return _pooled(class_map, table.pooled, f"no {table.event}") if table else class_map
-    return _merged(class_map, known, evidence.cells)
+    return _merged(class_map, known, evidence.joint)
 
 
 def _pooled(class_map: ClassMap, outcomes: Array, name: str) -> ClassMap:
@@ -50,21 +50,21 @@ def reordered(class_map: ClassMap, block: Block, last: int) -> tuple[ClassMap, B
 
 
 def _finest(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
-    """A class for each revealed cell, and for each announcement at each key intensity."""
-    cells, bases = evidence.cells, evidence.bases
-    settings, outcomes = range(len(cells.space.settings)), np.arange(cells.outcomes)
+    """A class for each revealed outcome, and for each announcement at each key intensity."""
+    joint, bases = evidence.joint, evidence.bases
+    settings, outcomes = range(len(joint.space.settings)), np.arange(joint.outcomes)
     entry, symbols = sifting.key_map.entry, sifting.key_map.symbols
-    secret = np.outer(np.isin(settings, cells.giving_key), entry >= 0)
+    secret = np.outer(np.isin(settings, joint.giving_key), entry >= 0)
     labels = [
-        [f"{name}{cells.given(setting)}" for setting in settings for name in own]
-        for own in (cells.names(), [f"key of sifting[{n}]" for n in entry])
+        [f"{name}{joint.given(setting)}" for setting in settings for name in own]
+        for own in (joint.names(), [f"key of sifting[{n}]" for n in entry])
     ]
     possible = np.stack([~secret | (test > 0), secret])
     numbers: dict[str, int] = {}
     classes = np.full(possible.shape, -1)
     occurring = np.array(labels, object).reshape(possible.shape)[possible]
     classes[possible] = [numbers.setdefault(name, len(numbers)) for name in occurring]
-    columns, draw = columns_of(cells.space, bases), draw_of(cells)
+    columns, draw = columns_of(joint.space, bases), draw_of(joint)
     return ClassMap(
         columns,
         tuple(numbers),
@@ -84,25 +84,25 @@ def _finest(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
     )
 
 
-def _merged(class_map: ClassMap, known: list[tuple[str, Array]], table: Cells) -> ClassMap:
+def _merged(class_map: ClassMap, known: list[tuple[str, Array]], joint: JointOutcomes) -> ClassMap:
     """Merge the classes that lie within the same `known` sets of rounds."""
     possible, count = class_map.classes >= 0, len(class_map.names)
     sizes = np.bincount(class_map.classes[possible], minlength=count)
     secret = np.isin(np.arange(count), class_map.classes[SECRET])
     signatures = [secret]
-    for name, cells in known:
-        within = np.bincount(class_map.classes[cells], minlength=count) == sizes
+    for name, mask in known:
+        within = np.bincount(class_map.classes[mask], minlength=count) == sizes
         # The errors of key rounds are not public.
         signatures.append(within if name == "detections" else within & ~secret)
     merged = np.unique(np.transpose(signatures), axis=0, return_inverse=True)[1].ravel()
     classes = np.append(merged, -1)[class_map.classes]
-    names = [_name(class_map, classes == n, table) for n in range(merged.max() + 1)]
+    names = [_name(class_map, classes == n, joint) for n in range(merged.max() + 1)]
     return replace(class_map, classes=classes, names=tuple(names))
 
 
-def _name(class_map: ClassMap, cells: Array, table: Cells) -> str:
-    layers, settings, outcomes = np.nonzero(cells)
-    given = table.given(settings[0]) if len(set(settings)) == 1 else ""
+def _name(class_map: ClassMap, mask: Array, joint: JointOutcomes) -> str:
+    layers, settings, outcomes = np.nonzero(mask)
+    given = joint.given(settings[0]) if len(set(settings)) == 1 else ""
     for basis, name in enumerate(class_map.columns.bases):
         if class_map.detections[basis, outcomes].all() and len(set(settings)) == 1:
             wrong = class_map.errors[basis, outcomes]

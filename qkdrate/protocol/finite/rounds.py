@@ -9,20 +9,20 @@ from qkdrate.errors import InputError
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.values import Value, as_real
+from qkdrate.model.events import class_operators, classes_of
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.compiled import Compiled, Finite
 from qkdrate.protocol.devices.detectors import Detectors
-from qkdrate.protocol.devices.quadratures import Quadratures
+from qkdrate.protocol.devices.quadratures import QuadratureReceiver
 from qkdrate.protocol.devices.space import Space
-from qkdrate.protocol.evidence.cells import Cells
 from qkdrate.protocol.evidence.constraints import Constraints
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.hints import misfit_hints
+from qkdrate.protocol.evidence.outcomes import JointOutcomes
 from qkdrate.protocol.finite.own_block import own_block
 from qkdrate.protocol.finite.partition import draw_up, reordered
 from qkdrate.protocol.finite.provable import check_provable_evidence
-from qkdrate.protocol.key.announcement import join
 from qkdrate.protocol.key.sifting import Sifting
 from qkdrate.protocol.tails import class_tail
 
@@ -30,16 +30,16 @@ DEFAULT_EPSILON = 1e-10
 
 
 def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: Sifting) -> Compiled:
-    cells, read = evidence.cells, scope.read
+    joint, read = evidence.joint, scope.read
     check_provable_evidence(evidence)
     epsilon, split = _failure_chances(section, scope)
     spent = read(section["authentication"], _bits) if "authentication" in section else None
     test = read(section["test"], _test) if "test" in section else 0.0
     class_map = draw_up(evidence, sifting, test)
-    assert cells.shares is not None
+    assert joint.shares is not None
     secret = (class_map.classes[SECRET] >= 0) * (1 - test)
     revealed = np.where(class_map.classes[SECRET] >= 0, test, 1)
-    chances = np.stack([revealed, secret]) * cells.shares[:, None]
+    chances = np.stack([revealed, secret]) * joint.shares[:, None]
     public = np.setdiff1d(np.arange(len(class_map.names)), class_map.classes[SECRET])
     if not public.size:
         raise section.place.error(
@@ -49,13 +49,13 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
     rest = public[_near_largest(block.counts[public])[0]]
     class_map, block = reordered(class_map, block, rest)
     counts = block.counts
-    operators = _operators(cells, class_map, chances)
+    operators = class_operators(joint.space.assembly, class_map.classes, chances)
     diagonal = operators.where(operators.row == operators.column)
     traces = np.bincount(diagonal.index, diagonal.value.real, len(counts))
     # This choice must not depend on the order of the classes, which the data sets.
     traces[class_map.classes[SECRET][class_map.classes[SECRET] >= 0]] = -1
     uncounted = min(_near_largest(traces), key=lambda n: (class_map.classes == n).argmax())
-    classes = _classes(cells, sifting, class_map, chances, operators, counts / block.rounds)
+    classes = _classes(joint, sifting, class_map, chances, operators, counts / block.rounds)
     classes = replace(classes, tail=class_tail(evidence, sifting, class_map.classes, chances))
     measured = evidence.measurement is not None
     finite = Finite(
@@ -68,7 +68,7 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
         misfit_hints(evidence) if measured else (),
         split,
         spent,
-        not measured and _holds_the_simulation(cells.space),
+        not measured and _holds_the_simulation(joint.space),
     )
     return Compiled(
         classes.problem,
@@ -81,8 +81,8 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
 def _holds_the_simulation(space: Space) -> bool:
     """Nominal devices lie within their tolerances, and only an assumption rules out their light."""
     return bool(space.tolerances) and not any(
-        isinstance(receiver := system.receiver, Quadratures)
-        or (isinstance(receiver, Detectors) and receiver.bank.model == "one photon")
+        isinstance(receiver := system.receiver, QuadratureReceiver)
+        or (isinstance(receiver, Detectors) and receiver.array.model == "one photon")
         for system in space.systems
     )
 
@@ -122,18 +122,8 @@ def _test(value: Value) -> float:
     return float(share)
 
 
-def _operators(cells: Cells, class_map: ClassMap, chances: Array) -> Entries:
-    """For each class, the operator whose average is its probability."""
-    layer, setting, outcome = np.nonzero(chances)
-    every = cells.operators(cells.each(range(chances.shape[1])))
-    own = every.sums(len(layer), np.arange(len(layer)), setting * cells.outcomes + outcome)
-    own = own.scaled(chances[layer, setting, outcome][own.index])
-    owners = class_map.classes[layer, setting, outcome]
-    return own.sums(len(class_map.names), owners, np.arange(len(layer)))
-
-
 def _classes(
-    cells: Cells,
+    joint: JointOutcomes,
     sifting: Sifting,
     class_map: ClassMap,
     chances: Array,
@@ -141,14 +131,11 @@ def _classes(
     frequencies: Array,
 ) -> Classes:
     announcements, owners = [], []
-    for setting in cells.giving_key:
+    for setting in joint.giving_key:
         for entry in sifting.entries:
-            cell = (SECRET, setting, entry.outcomes[0])
-            announcements.append(sifting.announcement(entry, setting).weighted(chances[cell]))
-            owners.append(class_map.classes[cell])
-    kraus, key, announced = join(announcements, cells.space)
-    rows, listed = Constraints(cells.space), np.arange(len(frequencies) - 1)
-    names = [f"P({name})" for name in class_map.names[:-1]]
-    rows.add(names, operators.sums(len(listed), listed, listed), *[frequencies[:-1]] * 2)
-    owner = np.array(owners)[announced]
-    return Classes(rows.problem(kraus, key), len(frequencies), owner, centre=cells.space.centre)
+            secret = (SECRET, setting, entry.outcomes[0])
+            announcements.append(sifting.announcement(entry, setting).weighted(chances[secret]))
+            owners.append(class_map.classes[secret])
+    constraints, names = Constraints(joint.space), [f"P({name})" for name in class_map.names]
+    constraints.add(names, operators, frequencies, frequencies)
+    return classes_of(joint.space.assembly, constraints.stacks[0], announcements, owners)

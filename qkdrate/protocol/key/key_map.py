@@ -10,7 +10,6 @@ from qkdrate.errors import InputError
 from qkdrate.language import arithmetic
 from qkdrate.language.formula import Formula
 from qkdrate.language.lifted import Lifted
-from qkdrate.language.limits import check_size
 from qkdrate.language.place import listing
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
@@ -32,18 +31,29 @@ from qkdrate.language.values import (
     spectrum,
 )
 from qkdrate.model.correction import Code
+from qkdrate.model.events import Announcement
 from qkdrate.problem import Array
+from qkdrate.problem.size import check_size
 from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.document.labelled import read_each
 from qkdrate.protocol.document.schema import COSTS
 from qkdrate.protocol.evidence.constraints import Constraints
-from qkdrate.protocol.key.announcement import Announcement, Key, symbols_of
 from qkdrate.protocol.key.costs import check_code_only, read_code
 from qkdrate.protocol.key.probabilities import AGREEMENT, Probabilities
 from qkdrate.quantum import linalg
 from qkdrate.quantum.channels import Channel
 from qkdrate.quantum.entropy import conditional_entropy
 from qkdrate.quantum.linalg import TOLERANCE
+
+
+@dataclass(frozen=True, eq=False)
+class Key:
+    """How key is made, per signal sent. `leak` is in bits."""
+
+    announcements: list[Announcement]
+    pass_probability: float
+    leak: float
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,13 +136,13 @@ def _announcement(
         dense = [e for e in effects if not isinstance(e, Lifted) or len(e.systems) > 1]
         check_size("the key map", products=len(dense) * effects[0].shape[0] ** 3)
         roots = [space.root(effect) for effect in effects]
-        rows = np.concatenate(roots)
+        rows, symbols = np.concatenate(roots), np.repeat(range(len(roots)), [*map(len, roots)])
         if kept is not None:
             count = len(kept.kraus) * len(rows)
             check_size("the key map", count * space.dimension, 2 * len(rows) * kept.kraus.size)
         kraus = rows[None] if kept is None else linalg.product(rows, kept.kraus)
-        _check_no_tagged_coherence(kraus, symbols_of(roots), space)
-        announcement = Announcement(space.pull_back_rows(kraus), symbols_of(roots))
+        _check_no_tagged_coherence(kraus, symbols, space)
+        announcement = Announcement(space.pull_back_rows(kraus), symbols)
     passing = _pass_probability(entry, kept, scope, probabilities, constraints)
     if "guess" in correction:
         table = _guess_table(correction["guess"], effects, kept, scope, space, probabilities)
@@ -144,7 +154,7 @@ def _announcement(
 
 def _check_no_tagged_coherence(kraus: Array, key: Array, space: Space) -> None:
     """Tagging helps Eve only if the key does not come from superpositions of the signals."""
-    if not any(source.has_tagged_parts for source in space.sources):
+    if not any(s.mixture and (s.mixture.tagged & s.mixture.keyed).any() for s in space.systems):
         return
     for symbol in set(key.tolist()):
         rows = kraus[:, key == symbol].reshape(-1, space.dimension)

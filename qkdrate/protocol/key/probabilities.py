@@ -1,5 +1,6 @@
 """The statistics that error correction pays for."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -27,9 +28,9 @@ class Probabilities:
 
     def table(self, setting: int) -> Array | None:
         """The observed table, unless the constraints describe another."""
-        # Where every cell is a constraint, a contradiction leaves no state and so no rate.
+        # Where every outcome is a constraint, a contradiction leaves no state and so no rate.
         if self._observation is None or (
-            not self._constraints.has_every_cell and self._contradiction
+            not self._constraints.has_every_outcome and self._contradiction
         ):
             return None
         self._used_observation = True
@@ -58,17 +59,22 @@ class Probabilities:
         There are some if a simulation supplied costs, but cannot tell whether it meets the file's
         own constraints.
         """
-        if not (self._used_observation and self._has_unchecked) or self._constraints.has_every_cell:
+        if (
+            not (self._used_observation and self._has_unchecked)
+            or self._constraints.has_every_outcome
+        ):
             return None
         assert self._observation is not None
-        rows, cells = Constraints(self._space), self._evidence.cells
+        rows, joint = Constraints(self._space), self._evidence.joint
         for stated in self._constraints.stated:
             matrix = self._space.matrix(stated.operator)
             rows.add_matrix(stated.place.path, matrix, stated.lower, stated.upper)
-        events = cells.each([0])
+        events = joint.each([0])
         values = events.totals(self._observation.probabilities)
         names = [f"the simulated {name}" for name in events.names]
-        rows.add(names, cells.operators(events), values * (1 - AGREEMENT), values * (1 + AGREEMENT))
+        rows.add_events(
+            replace(events, names=names), values * (1 - AGREEMENT), values * (1 + AGREEMENT)
+        )
         return rows.problem()
 
     def _implied(self, effects: list[Operator]) -> Array | None:
@@ -93,8 +99,8 @@ class Probabilities:
 
     @cached_property
     def _all(self) -> Span:
-        """Every equality on the solver's levels, the marginal and the trace included."""
-        problem, levels = self._constraints.problem(), np.arange(self._space.size)
+        """Every equality on the assembly, the marginal and the trace included."""
+        problem, levels = self._constraints.problem(), np.arange(self._space.assembly.size)
         rows = problem.operators.entries
         rows = rows.where((problem.lower == problem.upper)[rows.index])
         if problem.marginal is not None:

@@ -7,18 +7,18 @@ import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.language.lifted import Lifted
-from qkdrate.language.limits import check_size
 from qkdrate.language.place import unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
 from qkdrate.model.correction import KeyMap
+from qkdrate.model.events import Announcement
 from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.size import check_size
 from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.bases import Basis
-from qkdrate.protocol.evidence.cells import Cells
+from qkdrate.protocol.evidence.outcomes import JointOutcomes
 from qkdrate.protocol.evidence.selection import Groups, Selection, check_disjoint, read_selection
-from qkdrate.protocol.key.announcement import Announcement
 from qkdrate.protocol.key.costs import check_code_only, read_code
 from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.protocol.key.tangles import check_announceable
@@ -33,8 +33,8 @@ _OVERLAP = (
 class Sifting:
     """The kept announcements, and the system that holds the key."""
 
-    def __init__(self, document: Section, scope: Scope, cells: Cells) -> None:
-        self._cells, self._space = cells, cells.space
+    def __init__(self, document: Section, scope: Scope, joint: JointOutcomes) -> None:
+        self._joint, self._space = joint, joint.space
         correction = document.get("error_correction")
         check_code_only(correction, "with sifting, the cost follows from the statistics.")
         self.code = read_code(correction, scope)
@@ -45,7 +45,7 @@ class Sifting:
         kept = 0
         for entry in document["sifting"]:
             with entry.place:
-                self.entries.append(read_selection(entry, scope, cells))
+                self.entries.append(read_selection(entry, scope, joint))
                 kept += math.prod(sum(map(len, groups)) for groups in self.entries[-1].groups)
                 check_size("the kept outcomes", entries=5 * kept)
         check_disjoint(self.entries, _OVERLAP)
@@ -57,7 +57,7 @@ class Sifting:
         """The probability of each joint outcome at this setting, or at least of each kept one."""
         if (table := probabilities.table(setting)) is not None:
             return table.ravel()
-        table = np.zeros(self._cells.outcomes)
+        table = np.zeros(self._joint.outcomes)
         for entry in self.entries:
             # One outcome stands for all that have the same symbols.
             first = np.unique(np.ravel_multi_index(entry.symbols, entry.shape), return_index=True)[
@@ -71,15 +71,13 @@ class Sifting:
     def announcement(self, entry: Selection, setting: int) -> Announcement:
         """The roots of the effects "this symbol, and this announcement", above one another."""
         groups = dict(zip(self._space.labelled, entry.groups, strict=True))
-        factors, symbols = [], np.zeros(1, int)
+        rows = []
         with entry.place:
             for position, system in enumerate(self._space.systems):
-                own = groups.get(system, ((0,),))
-                own = own if system is self.holder else (sum(own, ()),)
-                rows, key = self._rows(position, own, self._space.settings[setting][position])
-                factors.append(rows)
-                symbols = np.add.outer(symbols, key).ravel()
-            return Announcement(self._space.joined_rows(factors), symbols)
+                kept = groups.get(system, ((0,),))
+                kept = kept if system is self.holder else (sum(kept, ()),)
+                rows.append(self._rows(position, kept, self._space.settings[setting][position]))
+            return Announcement.of(self._space.assembly, rows)
 
     def suits(self, basis: Basis, entry: Selection) -> bool:
         """Whether a basis holds this entry and only sifted rounds, and its errors are the key's."""
@@ -92,11 +90,11 @@ class Sifting:
 
     @cached_property
     def key_map(self) -> KeyMap:
-        shape = (len(self._cells.shape), self._cells.outcomes)
+        shape = (len(self._joint.shape), self._joint.outcomes)
         entry, symbols = np.full(shape[1], -1), np.zeros(shape, int)
         for number, selection in enumerate(self.entries):
             entry[selection.outcomes], symbols[:, selection.outcomes] = number, selection.symbols
-        return KeyMap(self._cells.shape, entry, symbols, self.axis, tuple(self.public))
+        return KeyMap(self._joint.shape, entry, symbols, self.axis, tuple(self.public))
 
     @cached_property
     def _sifted(self) -> Array:
@@ -111,9 +109,9 @@ class Sifting:
                     not linalg.is_diagonal(effect)
                 )
             check_size("the key map", products=self._work)
-            rows, heights = self._space.key_rows(position, groups, intensity)
-            symbols = np.repeat(np.arange(len(groups)), heights)
-            self._roots[position, groups, intensity] = rows, symbols
+            self._roots[position, groups, intensity] = self._space.devices[position].key_rows(
+                groups, intensity
+            )
         return self._roots[position, groups, intensity]
 
     def _implied_table(self, entry: Selection, setting: int, probabilities: Probabilities) -> Array:

@@ -22,7 +22,7 @@ def check_announceable(entries: Sequence[Selection]) -> None:
     if len(entries) < 3:
         # Two disjoint entries differ in all of some system's labels.
         return
-    systems = entries[0].cells.space.labelled
+    systems = entries[0].joint.space.labelled
     public = [axis for axis, system in enumerate(systems) if system.public]
     boxes = [[[n for group in own for n in group] for own in entry.groups] for entry in entries]
     possible: dict[tuple[int, ...], list[int]] = {}

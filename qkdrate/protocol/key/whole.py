@@ -14,8 +14,7 @@ from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.constraints import Constraints
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.summary import Reading
-from qkdrate.protocol.key.announcement import Key
-from qkdrate.protocol.key.key_map import read_key_maps
+from qkdrate.protocol.key.key_map import Key, read_key_maps
 from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.protocol.key.sifting import Sifting
 
@@ -39,7 +38,7 @@ def whole_key(
     probabilities: Probabilities,
     constraints: Constraints,
 ) -> Key:
-    settings = evidence.cells.giving_key
+    settings = evidence.joint.giving_key
     credited, charged, notes = _shares(evidence)
     if "sifting" not in document:
         if settings != [0]:
@@ -49,7 +48,7 @@ def whole_key(
         key = read_key_maps(document, scope, probabilities, constraints)
         announcements = [a.weighted(credited[0]) for a in key.announcements]
         return Key(announcements, credited[0] * key.pass_probability, charged[0] * key.leak)
-    sifting = Sifting(document, scope, evidence.cells)
+    sifting = Sifting(document, scope, evidence.joint)
     announcements = [
         sifting.announcement(entry, setting).weighted(credited[setting])
         for setting in settings
@@ -100,7 +99,7 @@ def _key_readings(sifting: Sifting, readings: list[Reading], setting: int) -> li
                 found += [reading] * (reading not in found)
                 break
         else:
-            at = entry.cells.space.setting_name(setting)
+            at = entry.joint.space.setting_name(setting)
             raise entry.place.error(
                 "error correction needs the summary's row for just these outcomes"
                 f"{at and f' at the intensity {at}'}. Add it, and list them alike under bases."
@@ -116,11 +115,11 @@ def _shares(evidence: Evidence) -> tuple[list[float], list[float], list[str]]:
     the file's so lowered, and each intensity pays for the greater of its two.
     """
     stated = np.ones(1)
-    for source in evidence.cells.space.sources:
+    for source in evidence.joint.space.sources:
         stated = np.outer(
             stated, np.ones(len(source.chances)) if source.shares is None else source.shares
         ).ravel()
-    settings, measurement = evidence.cells.giving_key, evidence.measurement
+    settings, measurement = evidence.joint.giving_key, evidence.measurement
     if measurement is None:
         return stated.tolist(), stated.tolist(), []
     least, most = np.where(np.isnan(shown := measurement.shares), stated, shown)
@@ -130,7 +129,7 @@ def _shares(evidence: Evidence) -> tuple[list[float], list[float], list[str]]:
     charged = np.maximum(credited, most / max(ratio, 1)) if len(settings) > 1 else credited
     notes = [
         f"The counts have {least[setting]:.3g} of their pulses at "
-        f"{evidence.cells.space.setting_name(setting)}, and the file says {stated[setting]:.3g}. "
+        f"{evidence.joint.space.setting_name(setting)}, and the file says {stated[setting]:.3g}. "
         "Key is credited at the file's proportions, and error correction is paid at the dearer "
         "ones. Give the real shares as intensity_probabilities."
         for setting in settings

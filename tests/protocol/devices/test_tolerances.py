@@ -192,7 +192,8 @@ def test_the_efficiency_advised_for_skew_detectors_is_the_most_that_works(read):
 
 def test_leakage_covers_a_label_of_the_intensity_on_single_photons(rate, monkeypatch):
     """Such photons are rare, so their own fidelity may be far below that of the whole pulse."""
-    from qkdrate.protocol.devices import lasers
+    from qkdrate.model import sources
+    from qkdrate.model.mixture import Mixture
 
     text = """\
 systems:
@@ -209,14 +210,14 @@ key: A
         rate(text.replace("continuous", f"continuous\n    tolerances: {{{key}: 1e-6}}"))
         for key in ("leakage", "side_channel")
     )
-    plain = lasers.number_parts
+    plain = sources._Photons.components
 
-    def labelled(modes, weights, side, tagged_from):
-        parts = plain(modes, weights, side, tagged_from)
-        share = np.sqrt(1e-6 / np.maximum(weights[:, :, 1:2], 1e-6))
+    def labelled(*arguments):
+        vacuum, one, more = plain(*arguments)
+        share = np.sqrt(1e-6 / np.maximum(one.low[..., None], 1e-6))
         label = np.array([1, -1, 0])[:, None, None] * share
-        parts[1] = np.concatenate([np.sqrt(1 - share**2) * parts[1], label * parts[1]], axis=2)
-        return parts
+        kets = np.concatenate([np.sqrt(1 - share**2) * one.kets, label * one.kets], axis=2)
+        return [vacuum, Mixture.of(kets, one.low, one.high), more]
 
-    monkeypatch.setattr(lasers, "number_parts", labelled)
+    monkeypatch.setattr(sources._Photons, "components", labelled)
     assert 0.95 * (attacked := rate(text)) < leakage < attacked < 0.95 * beside

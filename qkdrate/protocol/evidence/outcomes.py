@@ -1,7 +1,4 @@
-"""The table of a round's cells: one for each choice of intensities and of a label for each system.
-
-Constraints, costs and key lengths all speak of *events*, which are sets of these cells.
-"""
+"""A round's joint outcomes, which have a label of each system, at each choice of intensities."""
 
 import itertools
 import math
@@ -12,49 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.errors import InputError
-from qkdrate.problem.entries import Array, Entries
+from qkdrate.model.events import Events
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.space import Space
 from qkdrate.quantum import linalg
 
 MAX_OUTCOMES = 20_000
-
-
-@dataclass(frozen=True, eq=False)
-class Events:
-    """Event e lies at `setting[e]`. It holds each `outcome[i]` for which `event[i]` is e."""
-
-    names: list[str]
-    setting: Array
-    event: Array
-    outcome: Array
-
-    @classmethod
-    def of(cls, events: Sequence[tuple[str, int, Array]]) -> "Events":
-        """From each event's name, setting and outcomes."""
-        outcomes = [np.zeros(0, int), *(outcomes for _, _, outcomes in events)]
-        return cls(
-            [name for name, _, _ in events],
-            np.array([setting for _, setting, _ in events], int),
-            np.repeat(np.arange(len(events)), [len(part) for part in outcomes[1:]]),
-            np.concatenate(outcomes),
-        )
-
-    def pooled(self, events: Array, name: str | None) -> "Events":
-        """The same, but these `events` are joined into a last one, or without a name left out."""
-        kept = np.setdiff1d(np.arange(len(self.names)), events)
-        numbers = np.full(len(self.names), len(kept))
-        numbers[kept] = np.arange(len(kept))
-        names = [*(self.names[n] for n in kept), *filter(None, [name])]
-        setting = self.setting[np.append(kept, events[0])[: len(names)]]
-        listed = numbers[self.event] < len(names)
-        return Events(names, setting, numbers[self.event][listed], self.outcome[listed])
-
-    def totals(self, table: Array) -> Array:
-        """The sum over each event of a table with a number for every cell."""
-        totals = np.zeros(len(self.names), table.dtype)
-        cells = table.reshape(len(table), -1)[self.setting[self.event], self.outcome]
-        np.add.at(totals, self.event, cells)
-        return totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +39,7 @@ class Tally:
         return np.maximum(self.lower - margin, 0), self.upper + margin
 
 
-class Cells:
+class JointOutcomes:
     """A table has an axis for the setting, then one for each system that has labels.
 
     An *outcome* numbers the combinations of labels, as in a flattened table.
@@ -111,7 +71,7 @@ class Cells:
 
     @cached_property
     def exists(self) -> Array:
-        """By setting and outcome: a signal has no cell at an intensity that alone leaves it out."""
+        """By setting and outcome: a signal has no outcome at an intensity that alone leaves it out."""
         return linalg.kron(
             np.ones((1, len(system.labels)))
             if (source := system.source) is None
@@ -124,7 +84,7 @@ class Cells:
         """The settings that occur. One that does not can yield no statistics."""
         sent = np.ones(1, bool)
         for source in self.space.sources:
-            occurs = np.ones(len(source.tagged)) if source.shares is None else source.shares
+            occurs = np.ones(len(source.chances)) if source.shares is None else source.shares
             sent = np.outer(sent, occurs > 0).ravel()
         return [int(setting) for setting in np.flatnonzero(sent)]
 
@@ -151,10 +111,10 @@ class Cells:
         named = [
             [f"{s.name}={label}" for label in own] for s, own in zip(systems, labels, strict=True)
         ]
-        return [", ".join(cell) for cell in itertools.product(*named)]
+        return [", ".join(outcome) for outcome in itertools.product(*named)]
 
     def each(self, settings: Sequence[int]) -> Events:
-        """An event for every single cell at these settings."""
+        """An event for every single outcome at these settings."""
         names = self.names()
         return Events(
             [f"P({name}{given})" for given in map(self.given, settings) for name in names],
@@ -164,16 +124,7 @@ class Cells:
         )
 
     def existing(self, settings: Sequence[int]) -> Events:
-        """The same, less the cells of signals that their intensity leaves out."""
+        """The same, less the outcomes of signals that their intensity leaves out."""
         each, kept = self.each(settings), np.flatnonzero(self.exists[list(settings)])
         names = [each.names[n] for n in kept]
         return Events(names, each.setting[kept], np.arange(len(kept)), each.outcome[kept])
-
-    def operators(self, events: Events) -> Entries:
-        """The operators on the solver's levels whose averages are the events' probabilities."""
-        cells = events.setting[events.event] * self.outcomes + events.outcome
-        return self._operators.sums(len(events.names), events.event, cells)
-
-    @cached_property
-    def _operators(self) -> Entries:
-        return self.space.cell_operators()
