@@ -1,0 +1,65 @@
+"""The maps of two devices compose, also where Eve attacks both arms at once."""
+
+import pytest
+
+from tests.witness import attacks
+from tests.witness.experiment import Experiment
+from tests.witness.links import generator, place, revealed_share
+from tests.witness.receivers import Detectors, Relay
+from tests.witness.sources import Source
+from tests.witness.witness import Witness, draws
+
+LASER = {"kind": "continuous", "signals": 2, "cutoff": 1}
+DECOYS = {"kind": "decoys", "signals": 2, "modes": 1, "means": (0.2,), "cutoff": 1}
+PHOTON = {"kind": "signals", "signals": 2}
+SOURCES = {
+    "exact": (LASER | {"by_intensity": True, "signals": 3}, LASER | {"key_intensities": 2}),
+    "exact decoys": (DECOYS, DECOYS),
+    "intensities": (LASER | {"intensities": 0.1}, LASER | {"intensities": 0.2, "means": (0.3, 0)}),
+    "one side exact": (LASER | {"unsent": True, "signals": 3}, PHOTON | {"angle": 0.1}),
+    "angle": (LASER | {"angle": 0.1, "intensities": 0.1}, PHOTON | {"angle": 0.2}),
+    "leakage": (LASER | {"leakage": 0.01, "means": (0.3,)}, PHOTON | {"side_channel": 0.01}),
+    "leakage, uncertain vacuum": (
+        PHOTON | {"leakage": 0.02},
+        LASER | {"leakage": 0.01, "intensities": 0.1, "means": (0.3, 0)},
+    ),
+    "phase_uniformity": (LASER | {"phase_uniformity": 0.9, "modes": 1}, PHOTON | {"leakage": 0.01}),
+    "fixed phases": (DECOYS | {"intensities": 0.1, "angle": 0.1}, PHOTON),
+}
+FLAGS, ONE = {"model": "flags", "passive": True}, {"model": "one photon"}
+RECEIVERS = {
+    "exact": ({"model": "exact"}, FLAGS),
+    "one side exact": (FLAGS | {"efficiencies": 0.1}, {"model": "exact"}),
+    "both within limits": (FLAGS | {"dark_count": 0.5}, ONE | {"efficiencies": 0.1}),
+    "all limits": (ONE | {"efficiencies": 0.1, "dark_count": 0.5},) * 2,
+}
+
+
+def through_a_relay(seed, stated):
+    random = generator(seed, stated)
+    sources = [Source(random, where=place(seed), **each) for each in stated]
+    relay = Relay(["same", "opposite", ["none", "other"][seed % 2]])
+    attack, sifting = attacks.announcing(random, sources, relay), [([0, 1], [0, 1], [0, 1])]
+    return Experiment(sources, [relay], attack, sifting, "AB"[seed % 2], revealed_share(random))
+
+
+@draws(2)
+@pytest.mark.parametrize("case", SOURCES)
+def test_two_sources_and_a_relay(tmp_path, case, seed):
+    Witness(through_a_relay(seed, SOURCES[case]), tmp_path).check()
+
+
+@draws(2)
+def test_a_relay_between_exact_photons_keeps_the_real_entropy(tmp_path, seed):
+    experiment = through_a_relay(seed, (PHOTON, PHOTON | {"side_kets": True}))
+    Witness(experiment, tmp_path).check(tight=True, every_round=True)
+
+
+@draws(2)
+@pytest.mark.parametrize("case", RECEIVERS)
+def test_two_receivers_of_any_state(tmp_path, case, seed):
+    random = generator(seed, case)
+    receivers = [Detectors(random, where=place(seed), **each) for each in RECEIVERS[case]]
+    attack, test = attacks.entangling(random, *receivers), revealed_share(random)
+    sifting = [([0, 1], [0, 1]), ([2, 3], [2, 3])][: 1 + (test != 0)]
+    Witness(Experiment([], receivers, attack, sifting, "AB"[seed % 2], test), tmp_path).check()
