@@ -17,8 +17,8 @@ class Component:
     """One block of a source's basis states, of which the first `known` are orthonormal.
 
     `lower[i, r]` is the weighted ket that row r adds to the lower operator of the signal
-    `owners[r]` at intensity i. `added` is the sum of the kets that the upper operator adds. A
-    component with no known state is spare: light of Eve's choice.
+    `owners[r]` at intensity i. The upper operator has the kets `added[:, i, r]` too. A component
+    with no known state is spare: light of Eve's choice.
     """
 
     lower: np.ndarray
@@ -73,11 +73,12 @@ def track_few_photons(monkeypatch):
 def _components(space, source):
     if not isinstance(space, TolerantSpace):
         exact = [*source.parts, *source.tails]
-        return [Component(kets, 0 * kets, source.signal_of_level, kets.shape[2]) for kets in exact]
+        owners = source.signal_of_level
+        return [Component(kets, 0 * kets[None], owners, kets.shape[2]) for kets in exact]
     alone = len(space.sources) == 1
     parts, extras = sources._bounded_parts(source, alone=alone)
     spare = list(sources._spare_parts(parts, extras, source.chances.shape).values()) * alone
-    added = [*map(sum, extras), *(0 * part.kets for part in spare)]
+    added = [*map(np.array, extras), *(0 * part.kets[None] for part in spare)]
     return [
         Component(part.kets, kets, part.owners, part.size - len(part.errors))
         for part, kets in zip(parts + spare, added, strict=True)

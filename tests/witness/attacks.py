@@ -52,6 +52,15 @@ def announcing(random, sources, relay):
     return np.einsum("cd,cel->cdel", np.eye(count), measured).reshape(count, -1, size)
 
 
+def counting(_, sources, relay):
+    """Eve announces how many of the two pulses are empty, and keeps their light."""
+    empty = [
+        np.arange(source.size) < source.side.shape[1] * len(source.blank) for source in sources
+    ]
+    outcomes = np.add.outer(1 * empty[0], 1 * empty[1]).ravel()
+    return np.array([np.diag(1.0 * (outcomes == n)) for n in range(len(relay.labels))])
+
+
 def entangling(random, first, second):
     """Eve is the source: mostly a pair of photons, with some of every other light."""
     state = 0.1 * gaussian(random, len(first.effects[0]), len(second.effects[0]), 4)

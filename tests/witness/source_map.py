@@ -195,7 +195,8 @@ def _ancilla(overlap, cosine):
 
 def _kets(source, component):
     """Of each row that is sent: its lower ket, or without one what the upper operator adds."""
-    kets = np.where(component.lower.any(axis=2, keepdims=True), component.lower, component.added)
+    lower = component.lower
+    kets = np.where(lower.any(axis=2, keepdims=True), lower, component.added.sum(axis=0))
     return kets * (source.chances[:, component.owners, None] > 0)
 
 
@@ -206,7 +207,8 @@ def _component_vectors(source, component, rows, remainders):
         np.argwhere(kets.any(axis=2)).tolist(), key=lambda at: (at[0], component.owners[at[1]])
     )
     assert [(i, component.owners[r]) for i, r in places] == [(r.intensity, r.signal) for r in rows]
-    kets, lower = (each[tuple(np.transpose(places))] for each in (kets, component.lower))
+    at = tuple(np.transpose(places))
+    kets, lower, added = kets[at], component.lower[at], np.moveaxis(component.added, 0, 2)[at]
     amplitudes = np.linalg.norm(kets[:, :known], axis=1)
     vectors = _known_vectors(source, kets[:, :known] / amplitudes[:, None], rows)
     vectors += [np.zeros((source.size, 1))] * (kets.shape[1] - known)
@@ -218,12 +220,23 @@ def _component_vectors(source, component, rows, remainders):
         if row.leak is not None and not least.any():
             vectors[errors[-1]] = row.leak
     vectors = _stacked(vectors)
-    for row, least in zip(rows, lower, strict=True):
-        claimed, real = weight(np.tensordot(least, vectors, 1)), weight(row.real)
+    for row, least, more in zip(rows, lower, added, strict=True):
+        upper, real = np.tensordot([least, *more], vectors, 1), weight(row.real)
+        _check_below(unit(row.path[-1]) * real**0.5 if real else 0 * row.real, upper)
+        claimed = weight(upper[0])
         assert claimed <= real * (1 + 1e-9) + 1e-14, "a lower weight is above the real one"
         remainder = max(1 - claimed / real, 0) ** 0.5 if real else 0
         remainders[row.intensity, row.signal].append(remainder * row.real)
     return vectors
+
+
+def _check_below(vector, kets):
+    """|v⟩⟨v| ⪯ Σ |k⟩⟨k| if v is a combination of the kets with coefficients of norm at most 1."""
+    vector, *kets = _stacked([vector, *kets]).reshape(1 + len(kets), -1)
+    kets = np.transpose(kets)
+    coefficients = np.linalg.lstsq(kets, vector, rcond=1e-6)[0]
+    coefficients /= max(weight(coefficients) ** 0.5, 1)
+    assert abs(kets @ coefficients - vector).max() < 1e-7, "a real pulse is above its upper limit"
 
 
 def _known_vectors(source, kets, rows):

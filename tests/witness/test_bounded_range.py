@@ -19,6 +19,8 @@ from tests.witness.sources import Source
 from tests.witness.witness import ORDER, ROUNDING, Secrecy, Witness, draws
 
 RECEIVERS = {"ideal": (2, 1, 0), "noisy": (3, 0.8, 0.1)}
+#: u of the derivation.
+MIXING = 2.0**-26
 heterodyne = cache(Heterodyne)
 
 
@@ -97,8 +99,9 @@ def check_plans(witness):
         witness.experiment,
     )
     model, real = witness.class_probabilities()
-    assert (abs(model - real) <= np.asarray(classes.tail.reach)[0] @ model + 1e-13).all()
-    assert classes.tail.symbols >= len(experiment.sifting[0][experiment.holder])
+    reach, keyed = np.asarray(classes.tail.reach)[0], classes.keyed
+    assert (abs(model - real) <= reach @ model + 1e-13).all()
+    symbols = len(experiment.sifting[0][experiment.holder])
     # The weights that favour the real devices most.
     directions = np.sign(real - model)
     for name, states in experiment.eves_states.items():
@@ -106,10 +109,14 @@ def check_plans(witness):
         theta = model[number] - witness.of_class(name, len(states)).renyi
         model[number] = model[number] ** ORDER * theta ** (1 - ORDER)
         real[number] = optimised_sandwiched(states)
-    for bits in (directions, 3 * directions, 1.0 * classes.keyed, 0 * directions):
+    for bits in (directions, 3 * directions, 1.0 * keyed, 0 * directions):
         paid = classes.paid(bits, ORDER)
         assert np.isfinite(paid).all()
         assert 2 ** (ORDER * paid) @ real <= 2 ** (ORDER * bits) @ model + 1e-12
+        # No attack attains every step of the derivation, so its factors are checked too.
+        v = 2 ** (ORDER * paid) / (1 - MIXING) ** (ORDER * keyed)
+        factors = v + (abs(v - 1) + keyed * v * (1 - (MIXING / symbols) ** ORDER)) @ reach
+        assert (factors <= 2 ** (ORDER * bits) + 1e-14).all()
 
 
 def optimised_sandwiched(states):

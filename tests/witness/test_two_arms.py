@@ -35,11 +35,11 @@ RECEIVERS = {
 }
 
 
-def through_a_relay(seed, stated):
+def through_a_relay(seed, stated, attack=attacks.announcing):
     random = generator(seed, stated)
     sources = [Source(random, where=place(seed), **each) for each in stated]
     relay = Relay(["same", "opposite", ["none", "other"][seed % 2]])
-    attack, sifting = attacks.announcing(random, sources, relay), [([0, 1], [0, 1], [0, 1])]
+    attack, sifting = attack(random, sources, relay), [([0, 1], [0, 1], [0, 1])]
     return Experiment(sources, [relay], attack, sifting, "AB"[seed % 2], revealed_share(random))
 
 
@@ -47,6 +47,13 @@ def through_a_relay(seed, stated):
 @pytest.mark.parametrize("case", SOURCES)
 def test_two_sources_and_a_relay(tmp_path, case, seed):
     Witness(through_a_relay(seed, SOURCES[case]), tmp_path).check()
+
+
+@draws(2)
+def test_a_relay_that_announces_two_bright_pulses(tmp_path, seed):
+    """That outcome attains the product of both sources' lower weights, or of their upper ones."""
+    experiment = through_a_relay(seed, SOURCES["intensities"], attacks.counting)
+    Witness(experiment, tmp_path).check()
 
 
 @draws(2)
