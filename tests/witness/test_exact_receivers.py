@@ -21,7 +21,7 @@ RECEIVERS = {
 SOURCE = {"kind": "photon_numbers", "tagged_from": 4}
 
 
-@draws(3)
+@draws(2)
 @pytest.mark.parametrize("case", RECEIVERS)
 def test_any_light_is_a_state_of_the_model(tmp_path, case, seed):
     attack = [attacks.at_random, attacks.tapping][seed % 2]

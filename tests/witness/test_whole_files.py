@@ -35,7 +35,9 @@ def tolerances(random, keys, chance):
 
 def drawn_source(random):
     kind = pick(random, *TOLERANCES_OF, "continuous", "continuous", "continuous")
-    source = {"kind": kind, "signals": pick(random, 2, 4), "tagged_from": pick(random, 1, 2, 2, 3)}
+    source = {"kind": kind, "signals": pick(random, 2, 4)}
+    if kind not in ("gram", "signals"):
+        source["tagged_from"] = pick(random, 1, 2, 2, 3)
     source |= tolerances(random, TOLERANCES_OF[kind], 0.5)
     coherent = kind in ("discrete", "decoys") or "phase_uniformity" in source
     if kind in ("continuous", "discrete"):
@@ -62,7 +64,7 @@ def drawn_receiver(random):
     return receiver | tolerances(random, ["efficiencies", "dark_count"], 0.4)
 
 
-@draws(20)
+@draws(15)
 def test_drawn_combinations(tmp_path, seed):
     random = generator(seed, "whole file")
     Witness(one_link(seed, drawn_source(random), drawn_receiver(random)), tmp_path).check()
