@@ -230,7 +230,7 @@ def _scale(mixture: Mixture) -> Array:
         count = known[component]
         kets = mixture.kets[:, mixture.component == component, :count].reshape(-1, count)
         spread = weights[starts[component] : starts[component] + count]
-        frame = linalg.dagger(kets) @ kets / np.sqrt(np.outer(spread, spread))
+        frame = linalg.dagger(kets) @ kets / np.outer(spread**0.5, spread**0.5)
         if linalg.largest(frame - np.eye(count)) > 1e-3:
             spread[:] = spread.mean()
     return np.asarray(np.sqrt(weights))

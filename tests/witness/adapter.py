@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qkdrate.model import sending
 from qkdrate.problem import Problem
 from qkdrate.problem.classes import Classes
 from qkdrate.protocol import read_protocol
 from qkdrate.protocol.devices import quadratures
-from qkdrate.protocol.devices.tolerant import sources
-from qkdrate.protocol.devices.tolerant.space import TolerantSpace
 
 
 @dataclass
@@ -54,8 +53,8 @@ def compiled(path):
     asymptotic = file.asymptotic()
     space = asymptotic._content.point({}).space
     devices = [
-        _components(space, system.source) if system.source else _measurement(space, position)
-        for position, system in enumerate(space.systems)
+        _components(system) if system.source else Measurement(d.blocks, np.asarray(d.lower))
+        for system, d in zip(space.systems, space.devices, strict=True)
     ]
     problem = asymptotic.compile().problem
     if not file.is_finite:
@@ -70,23 +69,15 @@ def track_few_photons(monkeypatch):
     monkeypatch.setattr(quadratures, "_MOST_TAIL", 1e-2)
 
 
-def _components(space, source):
-    if not isinstance(space, TolerantSpace):
-        exact = [*source.parts, *source.tails]
-        owners = source.signal_of_level
-        return [Component(kets, 0 * kets[None], owners, kets.shape[2]) for kets in exact]
-    alone = len(space.sources) == 1
-    parts, extras = sources._bounded_parts(source, alone=alone)
-    spare = list(sources._spare_parts(parts, extras, source.chances.shape).values()) * alone
-    added = [*map(np.array, extras), *(0 * part.kets[None] for part in spare)]
+def _components(system):
+    mixture, added = sending.enclosed(system.mixture)
+    if system.alone and np.any(added):
+        mixture = sending.with_spare_light(mixture, added)
+    added = np.pad(added, ((0, 0), (0, 0), (0, len(mixture.signal) - added[0].shape[1]), (0, 0)))
     return [
-        Component(part.kets, kets, part.owners, part.size - len(part.errors))
-        for part, kets in zip(parts + spare, added, strict=True)
+        Component(
+            mixture.kets[:, rows, :size], added[..., rows, :size], mixture.signal[rows], known
+        )
+        for number, (size, known) in enumerate(zip(mixture.sizes, mixture.known, strict=True))
+        for rows in [mixture.component == number]
     ]
-
-
-def _measurement(space, position):
-    if not isinstance(space, TolerantSpace):
-        return Measurement(space.systems[position].blocks, space.systems[position].povm)
-    side = space._sides[position]
-    return Measurement(side.blocks, np.asarray(side.lower))

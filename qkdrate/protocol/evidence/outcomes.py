@@ -71,7 +71,7 @@ class JointOutcomes:
 
     @cached_property
     def exists(self) -> Array:
-        """By setting and outcome: a signal has no outcome at an intensity that alone leaves it out."""
+        """By setting and outcome: a signal has none at an intensity that alone leaves it out."""
         return linalg.kron(
             np.ones((1, len(system.labels)))
             if (source := system.source) is None

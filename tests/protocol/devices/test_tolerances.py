@@ -221,3 +221,22 @@ key: A
 
     monkeypatch.setattr(sources._Photons, "components", labelled)
     assert 0.95 * (attacked := rate(text)) < leakage < attacked < 0.95 * beside
+
+
+def test_a_nearly_empty_intensity_may_have_signals_of_its_own(rate):
+    text = """\
+systems:
+  A:
+    coherent: {H: zero, V: one, D: plus, A: minus}
+    intensities: {signal: 0.3, vacuum: 0}
+    probabilities_by_intensity: {signal: [0.5, 0.5, 0, 0]}
+    phases: continuous
+    tagged_from: 3
+    tolerances: {intensities: {vacuum: [0, 1e-4]}}
+  B: {detectors: [{H: zero, V: one}, {D: plus, A: minus}]}
+link: {loss_db: 3}
+sifting: [{A: [H, V], B: [H, V]}]
+key: A
+"""
+    # No light is sent in the second basis, so nothing shows that the key is secret.
+    assert rate(text) < 1e-9
