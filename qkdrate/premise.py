@@ -24,6 +24,12 @@ DEVICES = Premise(
     "The sources and receivers are as the protocol file describes them, within any tolerances "
     "that it states, and have no memory from one round to the next.",
 )
+NOMINAL = Premise(
+    "tolerances.nominal",
+    "The statistics are simulated with the nominal devices, so this result holds for the devices "
+    "within the limits that show the nominal statistics. Others within the limits show other "
+    "statistics, and may get less key: --explain looks for the worst.",
+)
 
 
 def premises_of(records: Iterable[Mapping[str, Any]]) -> tuple[Premise, ...]:

@@ -71,9 +71,20 @@ class Classes:
         pays = np.isin(np.arange(self.count - 1), self.tail.reach.column)
         return self.at(np.maximum(self.frequencies, pays * min(1 / rounds, 1e-6)))
 
-    def paid(self, bits: Array, order: float) -> Array:
-        """The weights of a plan for the problem, less what any tail costs."""
-        return bits if self.tail is None else self.tail.paid(bits, order, self.keyed)
+    def paid(self, bits: Array, order: float) -> tuple[Array, float]:
+        """The weights of a plan for the problem, less what any tail costs.
+
+        With them comes the factor on the multipliers that prove them. A proof takes the last
+        class's operator to be 1 − Σ others, which need not be positive away from the marginal. So
+        a surplus that it pays can raise the proof's bound, and all weights make room for that.
+        """
+        if self.tail is None:
+            return bits, 1
+        surplus = self.tail.paid(bits, order, self.keyed)[1]
+        listed = (entries := self.problem.operators.entries).where(entries.index < self.count - 1)
+        room = min(2 * surplus * np.bincount(listed.row, np.abs(listed.value)).max(initial=0), 0.5)
+        lowered = bits + np.log1p(-room) / (order * np.log(2))
+        return self.tail.paid(lowered, order, self.keyed)[0], 1 - room
 
     def rivals(self) -> Array:
         """The classes without key that are exactly as frequent as the last."""

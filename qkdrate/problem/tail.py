@@ -58,10 +58,11 @@ class ClassTail:
         if self.symbols < 1:
             raise InputError("a tail needs at least one symbol.")
 
-    def paid(self, bits: Array, order: float, keyed: Array) -> Array:
+    def paid(self, bits: Array, order: float, keyed: Array) -> tuple[Array, float]:
         """Weights that are a plan for the real devices, from `bits` that are one for the problem.
 
         `keyed` marks the classes that give key. The result is −∞ if the payers cannot pay.
+        With it comes the most that the last class overpays, as a part of 2^(s·f).
         """
         scale, reach = order * math.log(2), self.reach
         model = np.exp(scale * bits)
@@ -73,9 +74,10 @@ class ClassTail:
             owed = np.bincount(reach.column, reach.value * sizes[reach.row], len(bits)) * _ROUND_UP
             if (owed <= due).all():
                 lowered = lowered + keyed * math.log1p(-MIXING) / math.log(2) * _ROUND_UP
-                return np.asarray(lowered - 4 * _EPSILON * np.abs(lowered))
+                surplus = float(due[-1] - owed[-1] / _ROUND_UP**2)
+                return lowered - 4 * _EPSILON * np.abs(lowered), surplus
             due = np.maximum(owed * (1 + 1e-6), due)
             if (due > 0.999 * model).any():
                 break
             lowered = bits + np.log1p(-due / np.where(due > 0, model, 1)) / scale
-        return np.full(len(bits), -np.inf)
+        return np.full(len(bits), -np.inf), 0

@@ -39,7 +39,7 @@ class Expectation:
 class Fit:
     """The rows of a problem, from `start` on, that come from data.
 
-    `hints` are likely causes, should no state fit.
+    `hints` are facts to point out, should no state fit.
     """
 
     start: int

@@ -130,12 +130,21 @@ class ProtocolFile:
         fingerprint = hashlib.sha256(f"{self.fingerprint} {edits}".encode()).hexdigest()
         return replace(self, fingerprint=fingerprint, _content=content)
 
-    def compile(self, overrides: Overrides = _DEFAULTS) -> Compiled:
+    def point(self, values: dict[str, float]) -> Point:
+        """The names, devices and statistics of a YAML file, at the values of all its parameters."""
+        assert isinstance(self._content, _Yaml)
+        return self._content.point(values)
+
+    def compile(self, overrides: Overrides = _DEFAULTS, real: Edits = ()) -> Compiled:
+        """With `real`, the statistics are simulated for the devices that those edits describe."""
         values = self.resolve(overrides)
         if isinstance(self._content, Problem):
             return Compiled(self._content, named=tuple(range(len(self._content.names))))
         with budget():
-            return compile_point(self._content.point(values))
+            point = self.point(values)
+            if real:
+                point.observe(self.edited(real).point(values))
+            return compile_point(point)
 
     def has_systems(self, overrides: Overrides) -> bool:
         """Whether `compile` would get past the systems, which takes a fraction of its time."""

@@ -1,5 +1,6 @@
 """A protocol at one point of its parameters: its names, its systems and what is observed."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -88,6 +89,13 @@ class Point:
         statistics, headers = self.document.get("statistics"), self.document.get("columns")
         observation, measurement = self.observation, self.measurement
         return Evidence(self.cells, self.bases, statistics, observation, measurement, headers)
+
+    def observe(self, other: "Point") -> None:
+        """Take the statistics that are simulated for other devices with the same labels."""
+        seen = other.observation
+        assert seen is not None
+        tables: dict[str, Any] = {"outcomes": seen.probabilities, "averages": seen.moments}
+        self.observation = replace(seen, space=self.space, state=None, **tables)
 
     def _begin(self, what: str) -> None:
         if what in self._begun:

@@ -1,7 +1,7 @@
 """What is said beside a result: the premises that the stages made, and their notes."""
 
 from qkdrate.language.shapes import Section
-from qkdrate.premise import DEVICES, Premise
+from qkdrate.premise import DEVICES, NOMINAL, Premise
 from qkdrate.protocol.compiled import Compiled
 from qkdrate.protocol.devices.quadratures import Quadratures
 from qkdrate.protocol.evidence.evidence import Evidence
@@ -13,9 +13,14 @@ _SIMULATED = Premise(
 )
 
 
+def _of_devices(evidence: Evidence) -> list[Premise]:
+    space, is_simulated = evidence.cells.space, evidence.observation and not evidence.measurement
+    return [*space.premises, *[NOMINAL] * bool(is_simulated and space.tolerances)]
+
+
 def premises_of(document: Section, evidence: Evidence, compiled: Compiled) -> tuple[Premise, ...]:
     """Those of the devices come first. Those of one block of counts are the block's own."""
-    premises = [DEVICES, *evidence.cells.space.premises]
+    premises = [DEVICES, *_of_devices(evidence)]
     premises += [_CONSTRAINTS] * bool(document.get("constraints"))
     if compiled.finite is None and evidence.measurement is not None:
         premises += evidence.measurement.premises
@@ -27,7 +32,7 @@ def premises_of(document: Section, evidence: Evidence, compiled: Compiled) -> tu
 def notes_on(document: Section, evidence: Evidence, compiled: Compiled) -> tuple[str, ...]:
     space, measurement = evidence.cells.space, evidence.measurement
     finite = compiled.finite is not None
-    notes = [premise.text for premise in space.premises]
+    notes = [premise.text for premise in _of_devices(evidence)]
     for system in space.systems:
         if isinstance(system.receiver, Quadratures):
             notes += system.receiver.notes(system.name, finite=finite)

@@ -7,7 +7,7 @@ from itertools import islice
 from qkdrate.report.lengths import chances, count, headline, premise_rows
 from qkdrate.report.screen import Column, Screen
 from qkdrate.report.text import assignments, down, exact, nearest, setting, up, with_unit
-from qkdrate.report.tolerances import cost_columns, cost_legend
+from qkdrate.report.tolerances import corner_text, cost_columns, cost_legend
 from qkdrate.report.verdict import located_message, outcome, source_of, summary
 from qkdrate.study.result import Result, Slope, Weight
 
@@ -201,6 +201,8 @@ def _costs(result: Result, screen: Screen) -> Iterator[str]:
     if result.tolerance_costs:
         yield "\n" + screen.table(cost_columns(result))
         yield "\n" + screen.paragraph(cost_legend(result))
+    if result.worst_corner:
+        yield "\n" + screen.paragraph(corner_text(result, result.worst_corner))
 
 
 def _slope_columns(slopes: Sequence[Slope]) -> list[Column]:

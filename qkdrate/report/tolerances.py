@@ -2,7 +2,7 @@
 
 from qkdrate.report.screen import Column
 from qkdrate.report.text import down, nearest
-from qkdrate.study.result import Result, ToleranceCost
+from qkdrate.study.result import Corner, Result, ToleranceCost
 
 _COST_DIGITS = 3
 
@@ -30,6 +30,15 @@ def cost_columns(result: Result) -> list[Column]:
         Column("cost", [cost(row) for row in rows]),
         Column("share", shares),
     ]
+
+
+def corner_text(result: Result, corner: Corner) -> str:
+    key = f"{int(corner.key):,} bits" if result.rounds else f"{down(corner.key)} bits per signal"
+    devices = ", ".join(f"{name} = {value:g}" for name, value in corner.devices.items())
+    return (
+        f"The worst corner found is forecast {key}, under the same tolerances. It has "
+        f"{devices or 'the nominal devices'}. Other devices within the limits may get less."
+    )
 
 
 def cost_legend(result: Result) -> str:

@@ -90,10 +90,11 @@ def find_plan(
     """
     wanted = _Wanted(rounds, secrecy, max_steps, near, change, tolerance, lasting)
     found = _on_levels(classes.solvent(rounds), wanted)
-    bits = classes.paid(found.weights.bits, found.weights.order)
+    bits, factor = classes.paid(found.weights.bits, found.weights.order)
     if not np.isfinite(bits).all():
         raise np.linalg.LinAlgError("the weights cannot pay for the high photon numbers")
-    return replace(found, weights=replace(found.weights, bits=bits))
+    marginal = factor * found.weights.marginal
+    return replace(found, weights=replace(found.weights, bits=bits, marginal=marginal))
 
 
 def _on_levels(classes: Classes, wanted: _Wanted) -> Planned:

@@ -43,7 +43,7 @@ class Protocol:
     optimize: tuple[Range, ...] = ()
     explain: bool = False
     certify: bool = False
-    #: Whether a plan is for later blocks, and so need not pay for having seen the data.
+    #: Whether the length is a forecast for later blocks, which pay no hindsight.
     ahead: bool = field(default=False, repr=False)
 
     @property
@@ -171,9 +171,15 @@ class Protocol:
             except (ImpossibleCounts, Fault) as error:
                 return self.refusal(point, *diagnose(error))
             result = solved.fill(self._blank(), explain=self.explain, certify=self.certify)
-            if not solved.compiled.tolerances:
+            compiled = solved.compiled
+            is_counted = compiled.fit or (compiled.finite and compiled.finite.measured)
+            if result.status == Status.INFEASIBLE and is_counted:
+                from qkdrate.study.causes import with_causes
+
+                return with_causes(result, self.source, compiled)
+            if not compiled.tolerances:
                 return result
-            return with_tolerances(result, self.source, solved.compiled, explain=self.explain)
+            return with_tolerances(result, self.source, solved, explain=self.explain)
 
     def _solved(self, overrides: Overrides, like: "_Solved | None" = None) -> "_Solved":
         compiled = self.source.compile(overrides)

@@ -27,9 +27,7 @@ def plan_verdict(
         return _refusal(error.message), compiled
     if mismatch := _mismatch(class_map, plan):
         return _refusal(f"its ledger does not match its classes: {mismatch}."), compiled
-    if (point := plan.grid) is not None and (
-        size_of(point.settings) != point.size or point.settings["rounds"] != plan.rounds
-    ):
+    if (point := plan.grid) is not None and size_of(point.settings) != point.size:
         return _refusal("the link that it names is no point of a grid of that size."), compiled
     if source is None or compiled is None:
         return verify_plan(plan), None

@@ -65,6 +65,17 @@ class ToleranceCost:
     cost: float | None
 
 
+@dataclass(frozen=True)
+class Corner:
+    """The `key` that devices at some of their limits are forecast: in bits, or per signal.
+
+    `devices` has each number that is not nominal, by a name such as `B.dark_count.H`.
+    """
+
+    key: float
+    devices: dict[str, float]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """A protocol's key rate at one point; docs/commands.md describes each field."""
@@ -103,6 +114,7 @@ class Result:
     units: dict[str, str] = field(default_factory=dict)
     explain: tuple[Slope, ...] | None = None
     tolerance_costs: tuple[ToleranceCost, ...] = ()
+    worst_corner: Corner | None = None
     certificate: "Certificate | Plan | None" = field(default=None, repr=False, compare=False)
 
     @property
@@ -134,6 +146,7 @@ class Result:
         record["status"] = self.status.value
         record["premises"] = as_records(self.premises)
         record["tolerance_costs"] = [asdict(cost) for cost in self.tolerance_costs]
+        record["worst_corner"] = self.worst_corner and asdict(self.worst_corner)
         if self.explain is not None:
             record["explain"] = [asdict(slope) for slope in self.explain]
         return record
@@ -160,6 +173,8 @@ class Result:
             ToleranceCost(*(row[part.name] for part in fields(ToleranceCost)))
             for row in record.get("tolerance_costs", ())
         )
+        if corner := record.get("worst_corner"):
+            known["worst_corner"] = Corner(corner["key"], dict(corner["devices"]))
         return cls(**known)
 
 

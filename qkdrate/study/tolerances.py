@@ -1,25 +1,27 @@
-"""What a file's tolerances cost, and which must grow for its counts to fit.
+"""What a file's tolerances cost, and what devices at their limits would get.
 
-Each answer comes from solving the file again with other limits written in.
+Each answer comes from solving the file again with other numbers written in.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from qkdrate.errors import InputError
+from qkdrate.premise import NOMINAL
 from qkdrate.protocol.compiled import Compiled
 from qkdrate.protocol.devices.tolerances import Stated
+from qkdrate.protocol.document.edits import Edits
 from qkdrate.protocol.file import ProtocolFile
-from qkdrate.solver import solve
+from qkdrate.protocol.variations import corners
 from qkdrate.solver.solution import Status
 from qkdrate.study.rates.rate import SolvedPoint
-from qkdrate.study.result import Result, ToleranceCost
+from qkdrate.study.result import Corner, Result, ToleranceCost
 
-# The least limit that fits is found to within this factor, and written with these digits.
-_RESOLUTION, _DIGITS = 1.3, 2
+if TYPE_CHECKING:
+    from qkdrate.study.lengths.finite_rate import PlannedPoint
+
 # Exact devices may not fit the counts, so a share of the limits is tried too.
 _NARROWER = {0.0: "exact devices", 0.25: "limits a quarter as wide"}
 
@@ -42,16 +44,44 @@ def tolerance_costs(source: ProtocolFile, result: Result) -> tuple[ToleranceCost
 
 
 def with_tolerances(
-    result: Result, source: ProtocolFile, compiled: Compiled, *, explain: bool
+    result: Result, source: ProtocolFile, solved: "SolvedPoint | PlannedPoint", *, explain: bool
 ) -> Result:
     """The result, with whatever its tolerances explain of it."""
-    if result.status == Status.INFEASIBLE and (compiled.fit or compiled.finite):
-        return _with_advice(result, source, compiled)
     if result.key_rate is None:
         return result
     if not result.has_key:
-        result = replace(result, notes=(*_too_wide(result, source, compiled), *result.notes))
+        result = replace(result, notes=(*_too_wide(result, source, solved.compiled), *result.notes))
+    elif explain and NOMINAL in result.premises:
+        result = replace(result, worst_corner=_worst_corner(result, source, solved))
     return replace(result, tolerance_costs=tolerance_costs(source, result)) if explain else result
+
+
+def _worst_corner(
+    result: Result, source: ProtocolFile, solved: "SolvedPoint | PlannedPoint"
+) -> Corner | None:
+    """Move each number in turn to a limit that lowers the key, and then solve that corner.
+
+    The moves are judged by the nominal solution's tangent, which takes no solve.
+    """
+    edits, ends = corners(source.point(result.parameters))
+    source = source.edited(((("compare",), None), (("expect",), None)))
+
+    def tangent(real: Edits) -> float:
+        try:
+            return solved.tangent(source.compile(result.parameters, real))
+        except InputError:
+            return math.inf
+
+    least, devices = solved.tangent(solved.compiled), {}
+    for name, options in ends.items():
+        for value, move in options.items():
+            if (key := tangent(edits + move)) < least:
+                least, edits, devices[name] = key, edits + move, float(value)
+                break
+    if not any(ends.values()) or (forecast := _key(_solved(source, result, edits))) is None:
+        return None
+    nominal = _key(result) or 0
+    return Corner(forecast, devices) if forecast < nominal else Corner(nominal, {})
 
 
 def _key(result: Result | None) -> float | None:
@@ -60,15 +90,13 @@ def _key(result: Result | None) -> float | None:
     return result.key_rate if result.rounds is None else result.key_length
 
 
-def _scaled(
-    source: ProtocolFile, chosen: Sequence[Stated], factor: float, digits: int = 12
-) -> ProtocolFile:
-    return source.edited(tuple(edit for own in chosen for edit in own.edits(factor, digits)))
+def _scaled(source: ProtocolFile, chosen: Sequence[Stated], factor: float) -> ProtocolFile:
+    return source.edited(tuple(edit for own in chosen for edit in own.edits(factor, 12)))
 
 
-def _solved(source: ProtocolFile, like: Result) -> Result | None:
+def _solved(source: ProtocolFile, like: Result, real: Edits = ()) -> Result | None:
     try:
-        compiled = source.compile(like.parameters)
+        compiled = source.compile(like.parameters, real)
     except InputError:
         return None
     blank = Result(file=like.file, method=like.method, status=Status.FAILED)
@@ -93,49 +121,3 @@ def _too_wide(result: Result, source: ProtocolFile, compiled: Compiled) -> Itera
                 "--explain shows what each of them costs."
             )
         return
-
-
-def _with_advice(result: Result, source: ProtocolFile, compiled: Compiled) -> Result:
-    def fits(chosen: Sequence[Stated], factor: float) -> bool:
-        try:
-            return _fits(_scaled(source, chosen, factor, _DIGITS).compile(result.parameters))
-        except (InputError, np.linalg.LinAlgError, MemoryError):
-            return False
-
-    def least(chosen: Sequence[Stated]) -> str | None:
-        low, high = 1.0, min(own.tolerance.plausible_growth for own in chosen)
-        if high <= low or not fits(chosen, high):
-            return None
-        while high > _RESOLUTION * low:
-            middle = math.sqrt(low * high)
-            low, high = (low, middle) if fits(chosen, middle) else (middle, high)
-        return " and ".join(
-            f"{own.tolerance.key} of {own.system} from {own.tolerance.text()} to "
-            f"{own.tolerance.times(high).text(_DIGITS)}"
-            for own in chosen
-        )
-
-    stated, message = compiled.tolerances, result.message or ""
-    found = list(filter(None, (least([own]) for own in stated)))
-    if not found and len(stated) > 1:
-        found = list(filter(None, [least(stated)]))
-    if not found:
-        return replace(result, message=f"{message} No wider tolerance of those stated explains it.")
-    known = compiled.finite or compiled.fit
-    for hint in known.hints if known else ():
-        message = message.replace(f" {hint}", "")
-    advice = (
-        f"To fit, widen the tolerance {', or else '.join(found)}. That is about the least that "
-        "does, and leaves the key too hopeful: state what your calibration supports."
-    )
-    return replace(result, message=f"{message} {advice}")
-
-
-def _fits(compiled: Compiled) -> bool:
-    if (finite := compiled.finite) is None:
-        return solve(compiled.problem.without_key()).gap is not None
-    from qkdrate.study.lengths.sizing import Misfit, allowed_misfit
-
-    misfit = Misfit.of(finite.classes, finite.block)
-    allowed = allowed_misfit(finite.block.counts, finite.uncounted, finite.epsilon)
-    return misfit is None or misfit.bits <= allowed

@@ -202,6 +202,7 @@ class SummaryCounter:
             raw += secret.low * math.log2(model.symbols)
             if row.errors is None:
                 cost += secret.high * model.cost(code, 0, 1)
+                tables.append(secret.value * key_row.spread[0])
                 continue
             # Without the tested errors, any number of the errors may be among the tested rounds.
             unknown = Count(0, 0, (row.tested or _NONE).high)

@@ -45,10 +45,12 @@ _CLAIMS = {
     "efficiencies": "the efficiencies of {name} are within {limits}",
     "dark_count": "the dark counts of {name} are within {limits}",
 }
+# A bare number below this, or up to so many times the nominal dark count, may be meant as one.
+_LEAST_BARE_SHARE, _DARK_COUNTS_APART = 0.01, 10
 INDEPENDENT = Premise(
     "tolerances",
-    "The key holds for all devices within the tolerances, if their errors are independent from "
-    "round to round and tell Eve nothing more of the settings.",
+    "The key holds for all devices within the tolerances that give these statistics, if their "
+    "errors are independent from round to round and tell Eve nothing more of the settings.",
 )
 
 
@@ -187,18 +189,22 @@ def read_limits(
     given, place = entry["tolerances"][key], entry["tolerances"].places[key]
     low, high, relative = nominal.astype(float), nominal.astype(float), None
     if isinstance(given, Formula):
-        low[:], high[:], relative = scope.read(given, _limits_of(nominal, most))
+        low[:], high[:], relative = scope.read(given, _limits_of(key, given, nominal, most))
     else:
         for label, formula in given.items():
             if label not in labels:
                 message = unknown("label", label, labels) if labels else "there are no names here."
                 raise given.places[label].error(message)
             row = labels.index(label)
-            low[row], high[row], _ = scope.read(formula, _limits_of(nominal[row], most))
+            low[row], high[row], _ = scope.read(
+                formula, _limits_of(key, formula, nominal[row], most)
+            )
     return Tolerance(key, place, tuple(labels), nominal, low, high, most, relative)
 
 
-def _limits_of(nominal: Array, most: float) -> Callable[[Value], tuple[Array, Array, float | None]]:
+def _limits_of(
+    key: str, formula: Formula, nominal: Array, most: float
+) -> Callable[[Value], tuple[Array, Array, float | None]]:
     def read(value: Value) -> tuple[Array, Array, float | None]:
         if isinstance(value, NUMBER):
             share = _share(value)
@@ -206,6 +212,13 @@ def _limits_of(nominal: Array, most: float) -> Callable[[Value], tuple[Array, Ar
                 raise InputError(
                     "the nominal value is 0, so a share of it allows nothing. Write an interval, "
                     "such as [0, 1e-5]."
+                )
+            doubtful = share < _LEAST_BARE_SHARE or share <= _DARK_COUNTS_APART * nominal.max()
+            if key == "dark_count" and 0 < share <= most and doubtful and "%" not in formula.text:
+                low, high = max(nominal.min() - share, 0), min(nominal.max() + share, most)
+                raise InputError(
+                    f"{share:g} could be a dark count, or a share of the nominal one. Write an "
+                    f"interval such as [{low:.12g}, {high:.12g}], or a share as {100 * share:g}%."
                 )
             return nominal * (1 - share), np.minimum(nominal * (1 + share), most), share
         if len(ends := as_list(value)) != 2:

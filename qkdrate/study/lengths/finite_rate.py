@@ -8,6 +8,7 @@ import numpy as np
 
 from qkdrate.certificate.hindsight import GridPoint, grid_bits, table_bits
 from qkdrate.certificate.plan import Plan
+from qkdrate.premise import NOMINAL
 from qkdrate.protocol.compiled import Compiled, Finite
 from qkdrate.protocol.document.edits import Edits
 from qkdrate.protocol.file import ProtocolFile
@@ -51,7 +52,7 @@ class PlannedPoint:
     message: str | None = None
     planned: Planned | None = None
     misfit: Misfit | None = None
-    #: Whether the plan is for later blocks that are like this one.
+    #: Whether to forecast later blocks. Counts have one plan either way, as they pay for only one.
     ahead: bool = False
     #: The file, for asking what other links and settings would give.
     source: ProtocolFile | None = None
@@ -72,14 +73,14 @@ class PlannedPoint:
 
         Its path is a start, and if its simulation fitted, so is this one taken to.
         """
-        find = partial(find_plan, lasting=ahead)
+        find = partial(find_plan, lasting=ahead or finite.measured)
         if like and like.planned and (last := like.trial()):
             change = _change(like.finite, finite)
             tolerance = min(max(_OF_THE_CHANGE * change**2, _RESOLUTION / 4), _FAR_TOLERANCE)
             tolerance = _FAR_TOLERANCE if last.promise < -_FAR else tolerance
             find = partial(find_plan, near=like.planned, change=change, tolerance=tolerance)
         block, classes, hindsight = finite.block, finite.classes, None
-        if finite.measured and not ahead:
+        if finite.measured:
             hindsight = table_bits(block.counts, finite.uncounted)
         try:
             # Simulated light cannot break an assumption where a tail stands in for the cut-off.
@@ -107,7 +108,7 @@ class PlannedPoint:
             weights.order,
             weights.bits,
             finite.epsilon,
-            finite.block.rounds if self.grid is None else round(self.grid.settings["rounds"]),
+            finite.block.rounds,
             weights.ratios,
             weights.factor,
             _DELTA,
@@ -119,7 +120,7 @@ class PlannedPoint:
             authentication=finite.authentication,
             grid=self.grid,
         )
-        return Sizing.of(plan, finite.block, self.misfit, foreseen=self.ahead)
+        return Sizing.of(plan, finite.block, self.misfit)
 
     def trial(self) -> Trial | None:
         if self.planned is None:
@@ -142,6 +143,15 @@ class PlannedPoint:
         cost /= there.block.rounds
         return Trial(gain - cost, abs(gain) + cost)
 
+    def tangent(self, other: Compiled) -> float:
+        """Up to a constant, the length that this plan gives to another block of its classes."""
+        assert self.planned is not None and other.finite is not None
+        weights = dict(zip(self.finite.class_map.names, self.planned.weights.bits, strict=True))
+        names, block = other.finite.class_map.names, other.finite.block
+        if weights.keys() != set(names):
+            return math.inf
+        return float(block.counts @ [weights[name] for name in names] - block.leak)
+
     @cached_property
     def _lagrangian(self) -> float | None:
         assert self.planned is not None
@@ -159,12 +169,14 @@ class PlannedPoint:
         finite, found = self.finite, started(blank, self.compiled, self.status, message)
         if self.planned is None:
             return replace(found, rounds=finite.block.rounds, epsilon=finite.epsilon)
-        sized = self._sizing
+        sized = replace(self._sizing, hindsight=None, foreseen=True) if self.ahead else self._sizing
         found = replace(found, premises=premises.merged(premises.OF_A_PLAN, self.compiled.premises))
         if certify:
-            # What the devices rest on goes with the plan; remarks on one file of counts do not.
-            lasting = [note for note in found.notes if note not in finite.block.notes]
-            origin = origin_of(replace(found, notes=tuple(lasting)))
+            # What the devices rest on goes with the plan; remarks on one block do not.
+            passing = (*finite.block.notes, NOMINAL.text)
+            lasting = tuple(note for note in found.notes if note not in passing)
+            assumed = tuple(premise for premise in found.premises if premise != NOMINAL)
+            origin = origin_of(replace(found, notes=lasting, premises=assumed))
             if self.ahead:
                 length = max(math.floor(sized.signed_length), 0)
                 origin["forecast"] = {"leak": float(finite.block.leak), "key_length": length}

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from qkdrate import __version__
 from qkdrate.problem import Problem
 from qkdrate.problem.entries import stored
@@ -61,6 +63,14 @@ class SolvedPoint:
             return None
         entropy, leak = (self.solution.entropy or 0) + moved - self._lagrangian, other.leak or 0
         return Trial(entropy - leak, entropy + leak)
+
+    def tangent(self, other: Compiled) -> float:
+        """Up to a constant, the rate that these multipliers prove from other statistics."""
+        problem, slopes = other.problem, self.solution.multipliers
+        if slopes is None or len(slopes) != len(problem.lower):
+            return math.inf
+        limits = np.where(slopes > 0, problem.lower, problem.upper)
+        return float(slopes[slopes != 0] @ limits[slopes != 0]) - (other.leak or 0)
 
     @cached_property
     def _lagrangian(self) -> float | None:
