@@ -12,6 +12,8 @@ import pkgutil
 import re
 import shlex
 import shutil
+from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -25,35 +27,47 @@ MODULES = ["qkdrate", *(m.name for m in pkgutil.walk_packages(qkdrate.__path__, 
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# ([\w./-]+\.\w+)\n")
 NUMBER = re.compile(r"(-?\d+(?:,\d{3}(?![\d.]))*\.?\d*(?:e[-+]?\d+)?)")
-GAP = re.compile(r"\d\.\de-\d\d")
+GAP = re.compile(r"\d\.\de-\d\d|\d\.\d{9,}e-(09|1\d)")
 
 
-def same_number(shown, printed):
-    """Last digits vary between machines, and so does any gap that is small."""
+def same_number(shown, printed, gap):
+    """The last digit shown may vary between machines, and so does any gap that is small."""
     if GAP.fullmatch(shown) or GAP.fullmatch(printed):
         return max(float(shown), float(printed)) < 1e-6 or shown == printed
     shown, printed = (text.replace(",", "") for text in (shown, printed))
-    return math.isclose(float(shown), float(printed), rel_tol=2e-4, abs_tol=2e-9)
+    digits = Decimal(shown).as_tuple()
+    # A short number, such as a count or a setting, is exact. Lengths are solved to about 1e-7.
+    last = 10.0**digits.exponent * (len(digits.digits) > 3)
+    return math.isclose(float(shown), float(printed), rel_tol=2e-7, abs_tol=1.01 * last + gap)
 
 
-def same_line(shown, printed):
+def same_line(shown, printed, gap):
     if shown.endswith("..."):
         shown = shown.removesuffix("...").rstrip()
         printed = " ".join(printed.split()[: len(shown.split())])
     ours, theirs = (NUMBER.split(re.sub("─+", "─", " ".join(s.split()))) for s in (shown, printed))
-    return ours[::2] == theirs[::2] and all(map(same_number, ours[1::2], theirs[1::2]))
+    return ours[::2] == theirs[::2] and all(
+        map(partial(same_number, gap=gap), ours[1::2], theirs[1::2])
+    )
 
 
-def same_lines(shown, printed):
+def same_lines(shown, printed, gap):
     if not shown:
         return not printed
     if shown[0].strip() == "...":
-        return any(same_lines(shown[1:], printed[skip:]) for skip in range(len(printed) + 1))
-    return bool(printed) and same_line(shown[0], printed[0]) and same_lines(shown[1:], printed[1:])
+        return any(same_lines(shown[1:], printed[skip:], gap) for skip in range(len(printed) + 1))
+    return (
+        bool(printed)
+        and same_line(shown[0], printed[0], gap)
+        and same_lines(shown[1:], printed[1:], gap)
+    )
 
 
 def same_output(shown, printed):
-    return same_lines(*([s for s in text.splitlines() if s.strip()] for text in (shown, printed)))
+    """A rate is known only to within its gap, which leaves fewer digits of one that is near 0."""
+    gaps = [float(n) for n in NUMBER.findall(f"{shown} {printed}") if GAP.fullmatch(n)]
+    lines = ([s for s in text.splitlines() if s.strip()] for text in (shown, printed))
+    return same_lines(*lines, max((gap for gap in gaps if gap < 1e-8), default=0))
 
 
 def run_console(block, cli):
@@ -119,8 +133,10 @@ def test_a_docstring_shows_what_really_happens(example, scratch):
     [
         ("rate 0.4272060\ngap 1.2e-10", "rate   0.4272061\n\ngap 0", True),
         ("a\n...\nd", "a\nb\nc\nd", True),
-        ("rate 0.4272060", "rate 0.4282060", False),
-        ("rate 3.585594e-07", "rate 3.785594e-07", False),
+        ("rate 0.4272060", "rate 0.4272062", False),
+        ("10,704,137 bits", "10,704,147 bits", False),
+        ("4 signals", "5 signals", False),
+        ("rate 3.585594e-07", "rate 3.585694e-07", False),
         ("gap 1.2e-10", "gap 1.2e-04", False),
         ("status optimal", "status bound", False),
         ("a\n...\nd", "a\nb\nc", False),

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.protocol.devices.detectors import Detectors, as_efficiency
+from qkdrate.protocol.devices.detectors import SEVERAL_CLICKS, Detectors, as_efficiency
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.document.edits import Edits
 from qkdrate.protocol.document.labelled import read_by_label
@@ -31,6 +31,8 @@ class Quantity:
     stated: Array
     chosen: Array
     most: float = math.inf
+    #: Without a count of several clicks, a receiver has unequal detectors only for one photon.
+    one_photon: bool = False
 
     def _times(self, factor: float) -> Array:
         start = self.stated if self.stated[self.chosen].any() else _FAINT
@@ -39,13 +41,15 @@ class Quantity:
     def edits(self, factor: float) -> Edits:
         values = self._times(factor)
         values /= max(values.max() / self.most, 1)
-        return tuple(zip(self.paths, map(repr, values.tolist()), strict=True))
+        assumed = [((*self.paths[0][:2], "assume_one_photon"), "true")] * self.one_photon
+        return (*zip(self.paths, map(repr, values.tolist()), strict=True), *assumed)
 
     def rounded(self, factor: float, digits: int) -> tuple[float, str]:
         """A factor nearby that can be said with so many digits, and the saying."""
         (start, *others), values = np.unique(self._times(1)[self.chosen]), self._times(factor)
         scaled = f", and all are then divided by {values.max():.{digits}g}"
         scaled *= bool(values.max() > self.most)
+        scaled += " (with assume_one_photon, as multi is not counted)" * self.one_photon
         if others:
             factor = float(f"{factor:.{digits}g}")
             return factor, f"{self.name} is {factor:.9g} times the stated one{scaled}"
@@ -78,9 +82,15 @@ def quantities(point: Point) -> Iterator[Quantity]:
             if "efficiencies" in entry:
                 stated = read_by_label(entry["efficiencies"], point.scope, names, as_efficiency, 1)
             paths = [(*device, "efficiencies", name) for name in names]
+            one_photon = SEVERAL_CLICKS not in system.labels and "assume_one_photon" not in entry
             groups = [*np.eye(len(names), dtype=bool), *(bases == n for n in np.unique(bases))]
-            for name, chosen in {" and ".join(labels[g]): g for g in groups if not g.all()}.items():
-                yield Quantity(f"the efficiency {name} {of}", paths, stated, chosen, 1)
+            named = {" and ".join(labels[group]): group for group in groups if not group.all()}
+            for name, chosen in named.items():
+                # Raising these above 1 is lowering the others, which may have its own turn.
+                most = math.inf if " and ".join(labels[~chosen]) in named else 1
+                yield Quantity(
+                    f"the efficiency {name} {of}", paths, stated, chosen, most, one_photon
+                )
 
 
 def corners(point: Point) -> tuple[Edits, dict[str, dict[str, Edits]]]:

@@ -5,6 +5,7 @@ Each answer comes from solving the file again with other numbers written in.
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,8 @@ from qkdrate.study.result import Corner, Result, ToleranceCost
 if TYPE_CHECKING:
     from qkdrate.study.lengths.finite_rate import PlannedPoint
 
+# A leak counts as raised from this share on.
+_DEARER = 1e-4
 # Exact devices may not fit the counts, so a share of the limits is tried too.
 _NARROWER = {0.0: "exact devices", 0.25: "limits a quarter as wide"}
 
@@ -61,27 +64,33 @@ def _worst_corner(
 ) -> Corner | None:
     """Move each number in turn to a limit that lowers the key, and then solve that corner.
 
-    The moves are judged by the nominal solution's tangent, which takes no solve.
+    The moves are judged by the nominal solution's tangent, which takes no solve. A ket that shows
+    its whole error may leave Eve less room, so the corner is solved again with only those turned
+    that raise the leak.
     """
-    edits, ends = corners(source.point(result.parameters))
+    nominal, ends = corners(source.point(result.parameters))
     source = source.edited(((("compare",), None), (("expect",), None)))
 
-    def tangent(real: Edits) -> float:
-        try:
-            return solved.tangent(source.compile(result.parameters, real))
-        except InputError:
-            return math.inf
+    def real(devices: dict[str, str]) -> Edits:
+        return sum((ends[name][value] for name, value in devices.items()), nominal)
 
-    least, devices = solved.tangent(solved.compiled), {}
+    least, leak = solved.tangent(solved.compiled), solved.compiled.leak or 0
+    moved, surer = dict[str, str](), dict[str, str]()
     for name, options in ends.items():
-        for value, move in options.items():
-            if (key := tangent(edits + move)) < least:
-                least, edits, devices[name] = key, edits + move, float(value)
-                break
-    if not any(ends.values()) or (forecast := _key(_solved(source, result, edits))) is None:
-        return None
-    nominal = _key(result) or 0
-    return Corner(forecast, devices) if forecast < nominal else Corner(nominal, {})
+        for value in options:
+            with suppress(InputError):
+                compiled = source.compile(result.parameters, real(moved | {name: value}))
+                if (tangent := solved.tangent(compiled)) < least:
+                    if ".angle." not in name or (compiled.leak or 0) > leak * (1 + _DEARER):
+                        surer[name] = value
+                    least, leak, moved[name] = tangent, compiled.leak or 0, value
+                    break
+    tried = [Corner(_key(result) or 0, {})]
+    for devices in filter(None, [moved, surer if surer != moved else None]):
+        if (key := _key(_solved(source, result, real(devices), solved))) is not None:
+            tried.append(Corner(key, {name: float(value) for name, value in devices.items()}))
+    is_searched = any(ends.values()) and math.isfinite(least)
+    return min(tried, key=lambda corner: corner.key) if is_searched else None
 
 
 def _key(result: Result | None) -> float | None:
@@ -94,7 +103,10 @@ def _scaled(source: ProtocolFile, chosen: Sequence[Stated], factor: float) -> Pr
     return source.edited(tuple(edit for own in chosen for edit in own.edits(factor, 12)))
 
 
-def _solved(source: ProtocolFile, like: Result, real: Edits = ()) -> Result | None:
+def _solved(
+    source: ProtocolFile, like: Result, real: Edits = (), near: object = None
+) -> Result | None:
+    """A plan that starts from a point `near` it is quicker, and good to three digits or more."""
     try:
         compiled = source.compile(like.parameters, real)
     except InputError:
@@ -105,7 +117,8 @@ def _solved(source: ProtocolFile, like: Result, real: Edits = ()) -> Result | No
     from qkdrate.study.lengths.finite_rate import PlannedPoint
 
     ahead = like.kind == "forecast"
-    point = PlannedPoint.solved(compiled, compiled.finite, ahead=ahead, source=source)
+    start = near if isinstance(near, PlannedPoint) else None
+    point = PlannedPoint.solved(compiled, compiled.finite, ahead=ahead, source=source, like=start)
     return point.fill(blank, explain=False, certify=False)
 
 

@@ -21,13 +21,14 @@ def draws(count):
 def same(system, other):
     """To within what the solver resolves. The order of a key length is found less well."""
     slack = 2e-4 if system.finite else 2e-6
-    first, second = (max(own.rate(), 0) for own in (system, other))
+    first, second = system.rate(), other.rate()
     assert first == pytest.approx(second, rel=slack, abs=slack * 1e-3), system
 
 
 def no_more(system, other):
     slack = 2e-4 if system.finite else 2e-6
-    assert max(system.rate(), 0) <= max(other.rate(), 0) * (1 + slack) + slack * 1e-3, system
+    most = other.rate()
+    assert system.rate() <= most + slack * (abs(most) + 1e-3), system
 
 
 @draws(8)
@@ -72,10 +73,12 @@ def test_a_table_and_its_summary_give_one_key(seed, scratch):
 def test_counts_never_beat_the_system_that_gave_them(seed):
     system = System.drawn(seed, evidence=("table", "summary")[seed % 2], rounds=10**13)
     true = system.but(evidence="channel" if system.source == "pair" else "link", finite=False)
-    rate = max(true.rate(), 0)
+    rate = true.rate()
+    # A length's tested rounds earn nothing, but cost nothing either.
+    low, high = sorted([rate, rate * (1 - system.test * system.finite)])
     # A summary's error rate says little of a key in which most rounds have no click.
-    least = 0 if system.sifting == "no clicks" else (0.97 - system.test) * rate - 1e-5
-    assert least <= max(system.rate(), 0) <= rate * (1 + 1e-5) + 1e-8, system
+    least = -1 if system.sifting == "no clicks" else low - 0.03 * abs(rate) - 1e-5
+    assert least <= system.rate() <= high + 1e-5 * abs(rate) + 1e-8, system
 
 
 def mutual_information(system):

@@ -125,3 +125,121 @@ def test_gains_at_a_relay_are_not_blamed_on_its_detectors():
     )
     assert refused.status == "infeasible" and "vacuum" in refused.message
     assert "efficiencies" not in refused.message
+
+
+PHOTONS = "signals: {H: zero, V: one, D: plus, A: minus}"
+KEPT = "{A: [H, V], B: [H, V]}"
+
+
+def keeping(label, bases, rows, finite, sifting=None):
+    """1e12 photons, of which a quarter each are detected in Z and X, less a tenth with `label`."""
+    other = f"{{A: [H, V], B: {label}}}"
+    Path("rows.csv").write_text(f"basis,detections,errors\nX,225000000000,2250000000\n{rows}")
+    flags = ", photons: 2" * (label == "multi")
+    several = ", rest: {A: [D, A], B: multi}" * (label == "multi")
+    if several:
+        Path("rows.csv").write_text(Path("rows.csv").read_text() + "\nrest,50000000000,")
+    return rate(
+        f"systems: {{A: {{{PHOTONS}}}, B: {{{BANK}{flags}}}}}\n"
+        f"bases: {{X: [D, A], {bases.replace('OTHER', other)}{several}}}\n"
+        f"data: {{file: rows.csv, rounds: 1e12}}\nsifting: {sifting or f'[{KEPT}, {other}]'}\n"
+        f"key: A\n{'finite: {}' * finite}"
+    )
+
+
+@pytest.mark.parametrize("finite", [False, True])
+@pytest.mark.parametrize("label", ["none", "multi"])
+def test_kept_rounds_without_a_value_pay_a_bit_each(label, finite):
+    together = keeping(label, f"Z: [{KEPT}, OTHER]", "Z,275000000000,2250000000", finite)
+    assert together.leak == pytest.approx(0.275, rel=1e-4) and together.key_rate == 0
+    assert any("count those rounds as a basis of their own" in note for note in together.notes)
+    apart = keeping(
+        label, "Z: [H, V], L: OTHER", "Z,225000000000,2250000000\nL,50000000000,", finite
+    )
+    assert apart.leak == pytest.approx(0.05 + 0.225 * h(0.01), rel=1e-4)
+    assert apart.signed_rate > together.signed_rate + 0.2
+    assert not any("basis of their own" in note for note in apart.notes)
+    assert apart.key_rate <= 0.225 * (1 - 2 * h(0.01))
+
+
+@pytest.mark.parametrize("finite", [False, True])
+@pytest.mark.parametrize("label", ["none", "multi"])
+def test_rounds_without_a_value_that_are_given_one_pay_as_errors(label, finite):
+    grouped = f"{{A: [H, V], B: [[H, {label}], V]}}"
+    found = keeping(label, f"Z: {grouped}", "Z,275000000000,27250000000", finite, f"[{grouped}]")
+    assert found.leak == pytest.approx(0.275 * h(27.25 / 275), rel=1e-4)
+
+
+@pytest.mark.parametrize("finite", ["", "finite: {rounds: 1e12, test: 10%}"])
+@pytest.mark.parametrize("errors", [(0.01, 0.05), (0.05, 0.01)])
+def test_three_parties_pay_for_the_one_that_knows_least(errors, finite):
+    b, c = (f"({1 - e} * proj(KET) + {e} * (eye(2) - proj(KET)))" for e in errors)
+    state = " + ".join(f"kron(proj(KET), {b}, {c}) / 2".replace("KET", k) for k in ("zero", "one"))
+    found = rate(
+        "systems: {A: &own {measurement: [zero, one]}, B: *own, C: *own}\n"
+        f"state: {state}\nsifting: [{{A: [0, 1], B: [0, 1], C: [0, 1]}}]\nkey: A\n{finite}"
+    )
+    assert found.leak == pytest.approx((0.9 if finite else 1) * h(0.05))
+
+
+MEANS = {"signal": 0.4, "bright": 3, "decoy": 0.05, "vacuum": 0}
+
+
+def with_shares(stated, counted, form):
+    """The result for a link of 10 dB with 3% errors, and the most key that its counts can hold.
+
+    Eve may know the key of every pulse that has several photons.
+    """
+    rows, most = [], 0
+    for (name, mean), share in zip(MEANS.items(), counted, strict=True):
+        sent, gain = round(share * 1e13), 1 - (1 - 1e-6) * math.exp(-0.1 * mean)
+        error = (0.03 * (gain - 1e-6) + 0.5e-6) / gain
+        if name in ("signal", "bright"):
+            most += share / 4 * (0.1 * mean * math.exp(-mean) * (1 - h(0.03)) - gain * h(error))
+            most += share / 4 * 1e-6
+        clicks = sent * gain / 4
+        if form == "summary":
+            rows += [f"{name},{b},{sent // 2},{clicks:.0f},{clicks * error:.0f}" for b in "ZX"]
+            continue
+        for a in "HVDA":
+            parts = [0.5 if (a in "HV") != (b in "HV") else abs((a == b) - error) for b in "HVDA"]
+            counts = [round(clicks * part / 2) for part in parts]
+            cells = zip([*"HVDA", "none"], [*counts, sent // 4 - sum(counts)], strict=True)
+            rows += [f"{name},{a},{b},{count}" for b, count in cells]
+    header = (
+        "intensity,basis,sent,detections,errors" if form == "summary" else "intensity,A,B,count"
+    )
+    Path("rows.csv").write_text("\n".join([header, *rows]))
+    laser = (
+        f"{PHOTONS.replace('signals', 'coherent')}, intensities: {MEANS}, phases: continuous, "
+        f"intensity_probabilities: {stated}, key_intensities: [signal, bright]"
+    )
+    return rate(
+        f"systems: {{A: {{{laser}}}, B: {{{BANK}}}}}\nsifting: [{KEPT}]\nkey: A\ndata: rows.csv\n"
+        + "bases: {Z: [H, V], X: [D, A]}" * (form == "summary")
+    ), most
+
+
+USUAL, BRIGHT = [0.6, 0.002, 0.199, 0.199], [0.6, 0.02, 0.19, 0.19]
+
+
+@pytest.mark.parametrize("counted", [BRIGHT, [0.3, 0.01, 0.49, 0.2], [0.8, 0.02, 0.09, 0.09]])
+def test_key_intensities_at_other_shares_get_no_more_than_a_splitting_attack_leaves(counted):
+    (found, most), (advised, _) = (with_shares(own, counted, "table") for own in (USUAL, counted))
+    assert 0 < found.key_rate <= advised.key_rate * (1 + 1e-3)
+    assert max(found.key_rate, advised.key_rate) <= most < 1.3 * advised.key_rate
+    assert found.key_rate <= with_shares(USUAL, USUAL, "table")[1]
+    notes = [" ".join(result.notes) for result in (found, advised)]
+    assert ["Give the real shares" in text for text in notes] == [True, False]
+
+
+def test_a_dear_intensity_that_was_sent_less_often_still_pays_at_the_files_share():
+    found, most = with_shares(BRIGHT, [0.6, 0.015, 0.195, 0.19], "table")
+    assert 0 < found.key_rate <= min(most, with_shares(BRIGHT, BRIGHT, "table")[1])
+
+
+def test_a_summary_at_other_shares_is_refused_with_those_that_fit():
+    with pytest.raises(qkdrate.InputError, match=r"signal 0\.6; bright 0\.02;"):
+        with_shares(USUAL, BRIGHT, "summary")
+    found, most = with_shares(BRIGHT, BRIGHT, "summary")
+    assert most / 1.3 < found.key_rate <= most

@@ -70,8 +70,9 @@ def test_misalignment_at_a_relay_flips_each_photon(read, edited):
 
 
 def test_twin_field_falls_as_the_root_of_the_transmittance(rate, edited):
-    near, far = (rate(edited("twin_field"), loss_db=loss, cutoff=3) for loss in (40, 70))
-    assert math.log10(near / far) / 3 == pytest.approx(0.5, abs=0.04)
+    # Dark counts and the light above a low cut-off do not fall with the loss, and so steepen it.
+    near, far = (rate(edited("twin_field", "1e-8", "1e-10"), loss_db=loss) for loss in (40, 70))
+    assert math.log10(near / far) / 3 == pytest.approx(0.5, abs=0.01)
     assert far > -10 * math.log2(1 - 1e-7)
 
 

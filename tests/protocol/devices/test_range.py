@@ -1,5 +1,7 @@
 """Heterodyne detection with a `range`: its messages, its files, and its agreement with `cutoff`."""
 
+import os
+import random
 import re
 from pathlib import Path
 
@@ -114,3 +116,21 @@ def test_intervals_that_do_not_fit_in_memory_get_a_proven_bound_from_their_middl
         found.entropy <= best.entropy + best.gap <= found.entropy + found.gap < best.entropy + 1e-4
     )
     assert qkdrate.verify(found.certificate).accepted
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("QKDRATE_DRAWS", 6))))
+def test_small_plans_verify_whichever_class_pays_for_the_tail(scratch, seed):
+    draw = random.Random(seed).choice if seed else lambda options: options[0]
+    size, test = draw([0.4, 0.3, 0.6, 0.9]), draw([10, 30, 50])
+    rings, noise = draw(["[0.7, 1.4]", "[1]"]), draw([0.1, 0, 0.03])
+    receiver = (
+        f"range: {draw([2, 1.6, 2.5])}, sectors: 2, rings: {rings}, electronic_noise: {noise}"
+    )
+    (scratch / "p.yaml").write_text(
+        f"systems:\n  A: {{coherent: [{size}, -{size}]}}\n  B: {{heterodyne: {{{receiver}}}}}\n"
+        f"link: {{efficiency: {draw([0.7, 0.3, 0.9])}}}\nsifting: [{{A: [0, 1], B: [0, 1]}}]\n"
+        f"key: B\nfinite: {{rounds: {draw([1e10, 1e5, 1e7, 1e12])}, test: {test}%}}\n"
+    )
+    plan = qkdrate.plan(qkdrate.load("p.yaml"))
+    assert seed or plan.classes.count - 1 in plan.classes.tail.reach.column
+    assert (verdict := qkdrate.verify(plan)).accepted, verdict.message

@@ -220,3 +220,53 @@ key: A
 
     monkeypatch.setattr(lasers, "number_parts", labelled)
     assert 0.95 * (attacked := rate(text)) < leakage < attacked < 0.95 * beside
+
+
+@pytest.mark.parametrize("written", ["1e-5", "{H: 1e-5}", "1e-3", "1e-5 + x"])
+def test_a_bare_number_that_may_be_a_dark_count_is_refused_with_both_readings(read, written):
+    with pytest.raises(InputError, match=r"p.yaml:4: .*could be a dark count") as refusal:
+        read(system("", f"dark_count: {written}")).compile()
+    for advised in re.search(r"such as (\[.*\]), or a share as (.*%)", str(refusal.value)).groups():
+        assert read(system("", f"dark_count: {advised}")).compile().tolerances
+
+
+@pytest.mark.parametrize(("written", "share"), [("0.0001%", 1e-6), ("50%", 0.5), ("0.5", 0.5)])
+def test_a_share_of_a_dark_count_stays_one(read, written, share):
+    (stated,) = read(system("", f"dark_count: {written}")).compile().tolerances
+    assert stated.tolerance.high == pytest.approx(1e-5 * (1 + share), rel=1e-12)
+
+
+def test_only_a_simulation_rests_on_the_nominal_statistics(load):
+    def says_so(result):
+        stated = "tolerances.nominal" in [premise.id for premise in result.premises]
+        assert stated == any("show the nominal statistics" in note for note in result.notes)
+        return stated
+
+    seen, receiver = "efficiencies: {V: 10%}", f"{DETECTORS}, choice: passive"
+    write_counts(0.95)
+    assert says_so(load(system("", seen)).rate()) and not says_so(load(system()).rate())
+    assert not says_so(load(system("", seen, PHOTONS, receiver, "data: counts.csv")).rate())
+    finite = load(system("", seen, PHOTONS, receiver, f"{LINK}\nfinite: {{rounds: 4e9}}"))
+    assert says_so(finite.rate())
+    assert not says_so(qkdrate.length(qkdrate.plan(finite), "counts.csv"))
+
+
+@pytest.mark.parametrize("finite", ["", "finite: {rounds: 1e13}"])
+def test_the_worst_corner_gets_what_its_own_statistics_get(load, cli, finite):
+    """Those are the nominal ones of a file with the same limits, and the corner's devices."""
+    limits, rest = "dark_count: [5e-6, 2e-5]", f"link: {{loss_db: 30, misalignment: 1%}}\n{finite}"
+    result = load(system("", limits, rest=rest)).using(explain=True).rate()
+    assert "The worst corner found is forecast" in cli("run", "p.yaml", "--explain").stdout
+    assert result.worst_corner.devices == {f"B.dark_count.{label}": 2e-5 for label in "HVDA"}
+    noisy = load(system("", limits, receiver=PASSIVE.replace("1e-5", "2e-5"), rest=rest)).rate()
+    assert result.worst_corner.key == pytest.approx(noisy.key_length or noisy.key_rate, rel=2e-3)
+    assert 0 < noisy.key_rate < 0.9 * result.key_rate
+    assert qkdrate.Result.from_record(result.to_record()) == result
+
+
+def test_turned_kets_are_a_corner_of_a_channel(load):
+    """Signals that are each turned by x are wrong with the chance sin²x."""
+    text = system("angle: 0.05", "", PHOTONS, DETECTORS, "channel: [depolarizing(0), loss(1)]")
+    result = load(text).using(explain=True).rate()
+    assert {abs(angle) for angle in result.worst_corner.devices.values()} == {0.05}
+    assert 0 < result.worst_corner.key < min(result.key_rate, (1 - h(math.sin(0.05) ** 2)) / 4)

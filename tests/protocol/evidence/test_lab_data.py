@@ -158,9 +158,10 @@ def test_a_weak_detector_needs_a_margin_and_the_message_says_which(weakened):
 
 
 def test_a_basis_that_loses_more_light_is_recognised(load, weakened):
-    assert "D/A registers 0.800 times as much light as H/V" in weakened("DA", 0.8).message
+    # That file gives its receiver as operators, which have no efficiency to try.
+    assert "No single intensity, efficiency" in weakened("DA", 0.8).message
     summary = load(SENT.replace("5e11", "4e11")).rate()
-    assert "X registers 0.800 times as much light as Z" in summary.message
+    assert "the efficiency D and A of B is 0.8 and not 1" in summary.message
 
 
 def test_wrong_probabilities_are_recognised(load):

@@ -9,7 +9,7 @@ import pytest
 
 import qkdrate
 from qkdrate.certificate.hindsight import TABLE_SHARE, GridPoint, resembles
-from qkdrate.protocol.finite.grid import AXES
+from qkdrate.protocol.finite.grid import AXES, Grid
 from tests.study.lengths.systems import LINK, chances, sample, save, write
 
 pytestmark = pytest.mark.usefixtures("scratch")
@@ -17,14 +17,16 @@ pytestmark = pytest.mark.usefixtures("scratch")
 
 def measured(seed=0, **link):
     sample(seed=seed, **link)
-    return qkdrate.load(write("data.yaml", "data: block.csv\n")).using(certify=True)
+    return qkdrate.load(write("data.yaml", "data: block.csv\n", finite="")).using(certify=True)
 
 
 @pytest.fixture(scope="module")
 def solved(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("solved"))
-        return (protocol := measured()).rate(), qkdrate.plan(protocol)
+        result = (protocol := measured()).rate()
+        patch.setattr(Grid, "of", lambda *_: None)
+        return result, qkdrate.plan(protocol)
 
 
 @pytest.fixture
@@ -37,9 +39,24 @@ def short(solved, scratch):
 def test_a_grid_wins_back_most_of_what_a_short_block_loses(short):
     result, plan = short
     over_tables = qkdrate.length(plan, "block.csv").key_length
-    free = qkdrate.length(replace(plan, seen=np.zeros(0, int)), "block.csv").key_length
+    free = qkdrate.length(qkdrate.plan(qkdrate.load(write())), "block.csv").key_length
     assert over_tables < 0.75 * free < 0.93 * free < result.key_length < free
     assert result.hindsight == pytest.approx(math.log2(60 * 51 * 13 * 14), abs=2)
+
+
+@pytest.mark.parametrize(("rounds", "on_grid"), [(10**8, True), (10**15, False)])
+def test_run_and_plan_make_one_plan(rounds, on_grid):
+    result = (protocol := measured(rounds=rounds)).rate()
+    ran, plan = result.certificate, qkdrate.plan(protocol)
+    assert (plan.order, plan.names, plan.grid) == (ran.order, ran.names, ran.grid)
+    assert np.array_equal(plan.weights, ran.weights) and bool(plan.grid) == on_grid
+    assert qkdrate.verify(plan, "data.yaml").accepted and plan.rounds == rounds
+    sized = qkdrate.length(plan, "block.csv")
+    assert sized.hindsight == result.hindsight
+    assert sized.key_length == pytest.approx(result.key_length, rel=1e-6)
+    sample("later.csv", seed=5, rounds=rounds)
+    later = qkdrate.length(plan, "later.csv")
+    assert later.hindsight is None and later.has_key
 
 
 def test_a_point_has_the_plan_that_its_link_gives_whatever_the_counts():
