@@ -69,7 +69,11 @@ def test_errors_that_say_little_cost_the_whole_key(symbols):
     for excludes, rate in itertools.product([False, True], [0, 0.01, 1]):
         assert ErrorModel(symbols, False, excludes).cost(Code(), rate, rate) == whole
     assert ErrorModel(symbols, True, False).cost(Code(), 0.99, 1) == whole
-    assert ErrorModel(2, True, False).cost(Code(), 0.05, 0.1) == pytest.approx(h(0.1))
+
+
+@pytest.mark.parametrize("symbols", [1, 2])
+def test_few_errors_cost_as_those_of_a_bit(symbols):
+    assert ErrorModel(symbols, True, False).cost(Code(), 0.05, 0.1) == pytest.approx(h(0.1))
 
 
 @pytest.mark.parametrize(
