@@ -176,7 +176,7 @@ def test_a_certificate_must_pay_for_its_tail(tmp_path, few_levels):
 def test_a_plan_must_pay_for_its_tail(tmp_path, few_levels, monkeypatch):
     protocol = qkdrate.load(saved(tmp_path, FILE.format(*IDEAL) + FINITE))
     paid = qkdrate.plan(protocol)
-    monkeypatch.setattr(ClassTail, "paid", lambda tail, bits, *_: bits)
+    monkeypatch.setattr(ClassTail, "paid", lambda tail, bits, *_: (bits, 0))
     unpaid = qkdrate.plan(protocol)
     assert verify_plan(paid).accepted
     assert verify_plan(replace(unpaid, classes=replace(unpaid.classes, tail=None))).accepted

@@ -22,7 +22,9 @@ def test_results_open_and_their_files_still_give_as_much(path):
         now = qkdrate.load(path.with_name(result.file)).rate(**result.parameters)
         assert 1 - 1e-6 < now.key_rate / result.key_rate < 1 + 1e-4
         assert (now.status, now.expect) == (result.status, result.expect)
-        assert set(result.notes) <= set(now.notes)
+        # 0.3.0 claimed too much for a simulation with tolerances.
+        lost = set(result.notes) - set(now.notes)
+        assert all(note.startswith("The key holds for all devices within") for note in lost)
 
 
 @stored("*.npz")

@@ -148,4 +148,7 @@ def with_block(simulated: Finite, own: Finite) -> Finite:
     """The classes of a point, with a file's `own` block in place of the expected one."""
     within = containing_classes(own.class_map, simulated.class_map)
     assert within is not None
-    return replace(simulated, block=own.block.regrouped(within), measured=own.measured)
+    # The plan must know the blocks that chose it, or parts of them would pay no hindsight.
+    class_map = replace(simulated.class_map, seen=own.class_map.seen)
+    block = own.block.regrouped(within)
+    return replace(simulated, class_map=class_map, block=block, measured=own.measured)

@@ -182,7 +182,8 @@ def test_a_plan_from_the_same_counts_pays_for_hindsight(protocol):
     ]
     others.append(sum(counts[a, b] for a in "HV" for b in "HV"))
     expected = sum(math.log2((n + 1) * (1 + math.log(1e7 + 1))) for n in others)
-    assert qkdrate.length(plan, "counts.csv").hindsight == pytest.approx(expected)
+    assert replace(plan, grid=None).hindsight == pytest.approx(expected)
+    assert qkdrate.length(plan, "counts.csv").hindsight == result.hindsight
     assert 0.85 * foreseen.key_length < result.key_length < foreseen.key_length
     assert 0 < result.hindsight < expected
     assert qkdrate.length(plan, "later.csv").hindsight is None
