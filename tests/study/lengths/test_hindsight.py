@@ -9,6 +9,7 @@ import pytest
 
 import qkdrate
 from qkdrate.certificate.hindsight import TABLE_SHARE, GridPoint, resembles
+from qkdrate.data.blocks.class_map import ClassMap
 from qkdrate.protocol.finite.grid import AXES, Grid
 from tests.study.lengths.systems import LINK, chances, sample, save, write
 
@@ -67,7 +68,7 @@ def test_a_point_has_the_plan_that_its_link_gives_whatever_the_counts():
     assert first.grid == second.grid
     assert first.grid.settings["loss_db"] == 20
     assert first.order == second.order
-    assert first.ledger == second.ledger
+    assert ClassMap.from_text(first.ledger).agrees_with(ClassMap.from_text(second.ledger))
     assert np.array_equal(first.weights, second.weights)
     # A file without any counts, whose epsilon is that point's share, has the same weights.
     link = dict(first.grid.settings)
