@@ -1,25 +1,30 @@
-"""What a file's tolerances cost, and which must grow for its counts to fit.
+"""What a file's tolerances cost, and what devices at their limits would get.
 
-Each answer comes from solving the file again with other limits written in.
+Each answer comes from solving the file again with other numbers written in.
 """
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from qkdrate.errors import InputError
+from qkdrate.premise import NOMINAL
 from qkdrate.protocol.compiled import Compiled
 from qkdrate.protocol.devices.tolerances import Stated
+from qkdrate.protocol.document.edits import Edits
 from qkdrate.protocol.file import ProtocolFile
-from qkdrate.solver import solve
+from qkdrate.protocol.variations import corners
 from qkdrate.solver.solution import Status
 from qkdrate.study.rates.rate import SolvedPoint
-from qkdrate.study.result import Result, ToleranceCost
+from qkdrate.study.result import Corner, Result, ToleranceCost
 
-# The least limit that fits is found to within this factor, and written with these digits.
-_RESOLUTION, _DIGITS = 1.3, 2
+if TYPE_CHECKING:
+    from qkdrate.study.lengths.finite_rate import PlannedPoint
+
+# A leak counts as raised from this share on.
+_DEARER = 1e-4
 # Exact devices may not fit the counts, so a share of the limits is tried too.
 _NARROWER = {0.0: "exact devices", 0.25: "limits a quarter as wide"}
 
@@ -42,16 +47,50 @@ def tolerance_costs(source: ProtocolFile, result: Result) -> tuple[ToleranceCost
 
 
 def with_tolerances(
-    result: Result, source: ProtocolFile, compiled: Compiled, *, explain: bool
+    result: Result, source: ProtocolFile, solved: "SolvedPoint | PlannedPoint", *, explain: bool
 ) -> Result:
     """The result, with whatever its tolerances explain of it."""
-    if result.status == Status.INFEASIBLE and (compiled.fit or compiled.finite):
-        return _with_advice(result, source, compiled)
     if result.key_rate is None:
         return result
     if not result.has_key:
-        result = replace(result, notes=(*_too_wide(result, source, compiled), *result.notes))
+        result = replace(result, notes=(*_too_wide(result, source, solved.compiled), *result.notes))
+    elif explain and NOMINAL in result.premises:
+        result = replace(result, worst_corner=_worst_corner(result, source, solved))
     return replace(result, tolerance_costs=tolerance_costs(source, result)) if explain else result
+
+
+def _worst_corner(
+    result: Result, source: ProtocolFile, solved: "SolvedPoint | PlannedPoint"
+) -> Corner | None:
+    """Move each number in turn to a limit that lowers the key, and then solve that corner.
+
+    The moves are judged by the nominal solution's tangent, which takes no solve. A ket that shows
+    its whole error may leave Eve less room, so the corner is solved again with only those turned
+    that raise the leak.
+    """
+    nominal, ends = corners(source.point(result.parameters))
+    source = source.edited(((("compare",), None), (("expect",), None)))
+
+    def real(devices: dict[str, str]) -> Edits:
+        return sum((ends[name][value] for name, value in devices.items()), nominal)
+
+    least, leak = solved.tangent(solved.compiled), solved.compiled.leak or 0
+    moved, surer = dict[str, str](), dict[str, str]()
+    for name, options in ends.items():
+        for value in options:
+            with suppress(InputError):
+                compiled = source.compile(result.parameters, real(moved | {name: value}))
+                if (tangent := solved.tangent(compiled)) < least:
+                    if ".angle." not in name or (compiled.leak or 0) > leak * (1 + _DEARER):
+                        surer[name] = value
+                    least, leak, moved[name] = tangent, compiled.leak or 0, value
+                    break
+    tried = [Corner(_key(result) or 0, {})]
+    for devices in filter(None, [moved, surer if surer != moved else None]):
+        if (key := _key(_solved(source, result, real(devices), solved))) is not None:
+            tried.append(Corner(key, {name: float(value) for name, value in devices.items()}))
+    is_searched = any(ends.values()) and math.isfinite(least)
+    return min(tried, key=lambda corner: corner.key) if is_searched else None
 
 
 def _key(result: Result | None) -> float | None:
@@ -60,15 +99,16 @@ def _key(result: Result | None) -> float | None:
     return result.key_rate if result.rounds is None else result.key_length
 
 
-def _scaled(
-    source: ProtocolFile, chosen: Sequence[Stated], factor: float, digits: int = 12
-) -> ProtocolFile:
-    return source.edited(tuple(edit for own in chosen for edit in own.edits(factor, digits)))
+def _scaled(source: ProtocolFile, chosen: Sequence[Stated], factor: float) -> ProtocolFile:
+    return source.edited(tuple(edit for own in chosen for edit in own.edits(factor, 12)))
 
 
-def _solved(source: ProtocolFile, like: Result) -> Result | None:
+def _solved(
+    source: ProtocolFile, like: Result, real: Edits = (), near: object = None
+) -> Result | None:
+    """A plan that starts from a point `near` it is quicker, and good to three digits or more."""
     try:
-        compiled = source.compile(like.parameters)
+        compiled = source.compile(like.parameters, real)
     except InputError:
         return None
     blank = Result(file=like.file, method=like.method, status=Status.FAILED)
@@ -77,7 +117,8 @@ def _solved(source: ProtocolFile, like: Result) -> Result | None:
     from qkdrate.study.lengths.finite_rate import PlannedPoint
 
     ahead = like.kind == "forecast"
-    point = PlannedPoint.solved(compiled, compiled.finite, ahead=ahead, source=source)
+    start = near if isinstance(near, PlannedPoint) else None
+    point = PlannedPoint.solved(compiled, compiled.finite, ahead=ahead, source=source, like=start)
     return point.fill(blank, explain=False, certify=False)
 
 
@@ -93,49 +134,3 @@ def _too_wide(result: Result, source: ProtocolFile, compiled: Compiled) -> Itera
                 "--explain shows what each of them costs."
             )
         return
-
-
-def _with_advice(result: Result, source: ProtocolFile, compiled: Compiled) -> Result:
-    def fits(chosen: Sequence[Stated], factor: float) -> bool:
-        try:
-            return _fits(_scaled(source, chosen, factor, _DIGITS).compile(result.parameters))
-        except (InputError, np.linalg.LinAlgError, MemoryError):
-            return False
-
-    def least(chosen: Sequence[Stated]) -> str | None:
-        low, high = 1.0, min(own.tolerance.plausible_growth for own in chosen)
-        if high <= low or not fits(chosen, high):
-            return None
-        while high > _RESOLUTION * low:
-            middle = math.sqrt(low * high)
-            low, high = (low, middle) if fits(chosen, middle) else (middle, high)
-        return " and ".join(
-            f"{own.tolerance.key} of {own.system} from {own.tolerance.text()} to "
-            f"{own.tolerance.times(high).text(_DIGITS)}"
-            for own in chosen
-        )
-
-    stated, message = compiled.tolerances, result.message or ""
-    found = list(filter(None, (least([own]) for own in stated)))
-    if not found and len(stated) > 1:
-        found = list(filter(None, [least(stated)]))
-    if not found:
-        return replace(result, message=f"{message} No wider tolerance of those stated explains it.")
-    known = compiled.finite or compiled.fit
-    for hint in known.hints if known else ():
-        message = message.replace(f" {hint}", "")
-    advice = (
-        f"To fit, widen the tolerance {', or else '.join(found)}. That is about the least that "
-        "does, and leaves the key too hopeful: state what your calibration supports."
-    )
-    return replace(result, message=f"{message} {advice}")
-
-
-def _fits(compiled: Compiled) -> bool:
-    if (finite := compiled.finite) is None:
-        return solve(compiled.problem.without_key()).gap is not None
-    from qkdrate.study.lengths.sizing import Misfit, allowed_misfit
-
-    misfit = Misfit.of(finite.classes, finite.block)
-    allowed = allowed_misfit(finite.block.counts, finite.uncounted, finite.epsilon)
-    return misfit is None or misfit.bits <= allowed

@@ -110,7 +110,7 @@ def check_plans(witness):
         model[number] = model[number] ** ORDER * theta ** (1 - ORDER)
         real[number] = optimised_sandwiched(states)
     for bits in (directions, 3 * directions, 1.0 * keyed, 0 * directions):
-        paid = classes.paid(bits, ORDER)
+        paid = classes.paid(bits, ORDER)[0]
         assert np.isfinite(paid).all()
         assert 2 ** (ORDER * paid) @ real <= 2 ** (ORDER * bits) @ model + 1e-12
         # No attack attains every step of the derivation, so its factors are checked too.

@@ -73,6 +73,7 @@ def read_coherent(entry: Section, scope: Scope, *, alone: bool) -> Source:
         chances,
         within,
         amplitudes=amplitudes,
+        modes=_directions(pulses),
         phases=(0 if continuous else count,) * len(labels),
         side_channel=side,
         intensities={

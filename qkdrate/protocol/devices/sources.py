@@ -47,8 +47,8 @@ class Source:
     signal j at intensity i, and `shares` how often it sends each intensity, if the file says.
 
     The rest is there for simulations, where it is known: the signals' `kets`, which are modes if
-    there are `photon_numbers`, or else the pulses' `amplitudes[i, j]` and the number of random
-    `phases` of each signal, with 0 for a continuum.
+    there are `photon_numbers`, or else the pulses' `amplitudes[i, j]`, their `modes`, and the
+    number of random `phases` of each signal, with 0 for a continuum.
     """
 
     labels: tuple[str, ...]
@@ -57,6 +57,7 @@ class Source:
     kets: Array | None = None
     photon_numbers: Array | None = None
     amplitudes: Array | None = None
+    modes: Array | None = None
     phases: tuple[int, ...] = ()
     side_channel: Array | None = None
     intensities: dict[str, float] = field(default_factory=dict)
