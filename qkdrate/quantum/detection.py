@@ -78,7 +78,7 @@ def _first_sector(shares: Array, sectors: int) -> Array:
     total, difference = levels[:, None] + levels, levels[:, None] - levels
     radial = np.exp(log_gamma[total] - log_norms[:, None] - log_norms) * shares[total]
     angular = np.sinc(difference / sectors) * ((difference % sectors != 0) | (difference == 0))
-    return np.asarray(radial * angular)
+    return radial * angular
 
 
 def turned(first: Array, sectors: int) -> Array:
@@ -134,7 +134,7 @@ def half_line_operators(dimension: int, threshold: float) -> Array:
 def half_line_probabilities(centres: Array, noise: float, threshold: float) -> Array:
     """The chance of those four, on a new last axis, for displaced states with `noise` photons."""
     means = math.sqrt(2) * np.stack([centres.real, -centres.real, centres.imag, -centres.imag], -1)
-    return np.asarray(np.vectorize(math.erfc)((threshold - means) / math.sqrt(1 + 2 * noise)) / 2)
+    return np.vectorize(math.erfc)((threshold - means) / math.sqrt(1 + 2 * noise)) / 2
 
 
 def behind_loss(effects: Array, transmittance: float) -> Array:

@@ -63,7 +63,7 @@ class Collector:
         if self._in_order:
             return rows
         if self._incidence is not None:
-            return np.asarray(self._incidence @ rows)
+            return self._incidence @ rows
         order, reached, starts = self._runs
         total = np.zeros((self._count, rows.shape[1]), rows.dtype)
         total[reached] = np.add.reduceat(rows[order], starts)

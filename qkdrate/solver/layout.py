@@ -47,7 +47,7 @@ def sparse_sandwiches(outer: Array, left: Array, right: Array, value: Array) -> 
     shape = (*left.shape[:-1], -1, outer.shape[-1])
     weighted = outer[right] * value.reshape(value.shape + (1,) * (outer.ndim - 1))
     half = dagger(outer[left].reshape(shape)) @ weighted.reshape(shape)
-    return np.asarray(half + dagger(half))
+    return half + dagger(half)
 
 
 @lru_cache(maxsize=64)
@@ -209,18 +209,18 @@ class Layout:
 
     @cached_property
     def first_level(self) -> Array:
-        return np.asarray(self.width.cumsum() - self.width)
+        return self.width.cumsum() - self.width
 
     def position(self, block: Array, row: Array, column: Array) -> Array:
-        return np.asarray(self.start[block] + row * self.width[block] + column)
+        return self.start[block] + row * self.width[block] + column
 
     def pack(self, flat: Array) -> Array:
         """The coordinates of Hermitian matrices."""
         flat = np.ascontiguousarray(flat, complex).view(float) if self.is_complex else flat.real
-        return np.asarray(flat.take(self._upper, axis=-1) * self.weight)
+        return flat.take(self._upper, axis=-1) * self.weight
 
     def unpack(self, coordinates: Array) -> Array:
-        return np.asarray(coordinates.take(self._source, axis=-1) * self._share).view(self.dtype)
+        return (coordinates.take(self._source, axis=-1) * self._share).view(self.dtype)
 
     def pack_entries(self, position: Array, value: Array) -> tuple[Array, Array, Array]:
         """For entries on or above the diagonal: which entry, coordinate and value each gives."""

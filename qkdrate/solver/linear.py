@@ -20,7 +20,7 @@ _CLEARLY_INDEPENDENT = 1e-3
 
 def probes(size: int) -> Array:
     """Two vectors in general position, with entries from 1 to 2. numpy.random is slow to import."""
-    return np.asarray(1 + np.sqrt(np.outer([2, 3], np.arange(size) + np.pi)) * 1e3 % 1)
+    return 1 + np.sqrt(np.outer([2, 3], np.arange(size) + np.pi)) * 1e3 % 1
 
 
 def inverse_lower(lower: Array) -> Array:
@@ -50,7 +50,7 @@ class Whitener:
 
     def forward(self, rows: Array) -> Array:
         if len(self._parts) == 1:
-            return np.asarray(rows @ self._inverses[0].mT)
+            return rows @ self._inverses[0].mT
         solved = np.empty(rows.shape)
         for part, inverse in zip(self._parts, self._inverses, strict=True):
             known = solved[..., : part.start] @ self._lower[:, part, : part.start].mT
@@ -59,7 +59,7 @@ class Whitener:
 
     def backward(self, rows: Array) -> Array:
         if len(self._parts) == 1:
-            return np.asarray(rows @ self._inverses[0])
+            return rows @ self._inverses[0]
         solved = np.empty(rows.shape)
         for part, inverse in zip(self._parts[::-1], self._inverses[::-1], strict=True):
             known = solved[..., part.stop :] @ self._lower[:, part.stop :, part]
@@ -99,7 +99,7 @@ class Triangle:
         solved = row @ inverse
         if self._refines:
             solved += (row - solved @ matrix) @ inverse
-        return np.asarray(solved[..., 0, :])
+        return solved[..., 0, :]
 
 
 def _substitute(upper: Array, values: Array) -> Array:

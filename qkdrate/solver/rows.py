@@ -64,14 +64,14 @@ class Rows:
     def averages(self, state: Array) -> Array:
         """Tr Γ_i ρ, from the state's coordinates."""
         if not isinstance(self._matrix, tuple):
-            return np.asarray(self._matrix @ state)
+            return self._matrix @ state
         row, coordinate, value = self._matrix
         return np.bincount(row, value * state[coordinate], self.shape[0])
 
     def combined(self, weights: Array) -> Array:
         """The coordinates of Σ weights[i]·Γ_i, or of such a sum for each row of `weights`."""
         if not isinstance(self._matrix, tuple):
-            return np.asarray(weights @ self._matrix)
+            return weights @ self._matrix
         if weights.ndim > 1:
             return np.array([self.combined(own) for own in weights])
         row, coordinate, value = self._matrix
@@ -92,7 +92,7 @@ class Rows:
     def overlaps(self, dense: Array) -> Array:
         """The inner product of each row of `dense` with each of these."""
         if not isinstance(self._matrix, tuple):
-            return np.asarray(dense @ self._matrix.T)
+            return dense @ self._matrix.T
         return np.array([self.averages(row) for row in dense]).reshape(len(dense), len(self))
 
     def along(self, apart: "Rows") -> Array:
@@ -108,7 +108,7 @@ class Rows:
     def gram(self) -> Array:
         """The rows' inner products. Coordinates in like rows go together, as a dense tile."""
         if not isinstance(self._matrix, tuple):
-            return np.asarray(self._matrix @ self._matrix.T)
+            return self._matrix @ self._matrix.T
         row, coordinate, value = self._matrix
         fingerprint = fingerprints(coordinate, row)
         used, rank = np.flatnonzero(fingerprint), np.zeros(len(fingerprint), int)

@@ -31,4 +31,4 @@ class Size:
     def envelope(self) -> Array:
         """A bound on each coordinate."""
         layout = self._layout
-        return np.asarray(self.amplitude[layout.upper_row] * self.amplitude[layout.upper_column])
+        return self.amplitude[layout.upper_row] * self.amplitude[layout.upper_column]

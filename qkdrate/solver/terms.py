@@ -92,7 +92,7 @@ class Spectra:
         rows, columns = self.eigenvalues[:, :, None], self.eigenvalues[:, None, :]
         least = np.minimum(rows, columns)
         excess = np.abs(rows - columns) / least + 1e-30
-        return np.asarray(np.log1p(excess) / (excess * least))
+        return np.log1p(excess) / (excess * least)
 
 
 def summed(layout: Layout, parts: Sequence[tuple[Terms, Array]]) -> Array:

@@ -69,7 +69,7 @@ def basis_images(left: Array, right: Array, is_complex: bool) -> Array:
     outer = outer.reshape(*outer.shape[:2], width * width, -1)
     images = outer.take(row * width + column, axis=2) * factor[:, None]
     images += outer.take(column * width + row, axis=2) * factor.conj()[:, None]
-    return np.asarray(images.reshape(len(images), -1, images.shape[3]))
+    return images.reshape(len(images), -1, images.shape[3])
 
 
 def by_slots(matrices: Array, slots: int) -> Array:

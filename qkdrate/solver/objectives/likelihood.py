@@ -24,14 +24,12 @@ class Frequencies:
 
     @cached_property
     def frequency(self) -> Array:
-        return np.asarray(self.centre + self.offset)
+        return self.centre + self.offset
 
     def dual(self, multipliers: Array) -> Array:
         """For each row, the least of its penalty plus y times its value."""
         y = multipliers[self.row]
-        return np.asarray(
-            y * self.centre - self.frequency * _bend(self.softness * y) / self.softness
-        )
+        return y * self.centre - self.frequency * _bend(self.softness * y) / self.softness
 
     def penalty(self, values: Array) -> float:
         relative = (values[self.row] - self.centre) / self.frequency
@@ -64,23 +62,23 @@ class Likelihoods:
 
     @cached_property
     def slack(self) -> Array:
-        return np.asarray(self.value[self.rows.row] + self.rows.offset)
+        return self.value[self.rows.row] + self.rows.offset
 
     @cached_property
     def _weight(self) -> Array:
-        return np.asarray(1 / self.rows.softness + self.multipliers)
+        return 1 / self.rows.softness + self.multipliers
 
     @cached_property
     def barrier(self) -> Array:
         """The μ at which each row would be on the path."""
         surplus = (self.value[self.rows.row] - self.rows.centre) / self.rows.softness
-        return np.asarray(surplus + self.slack * self.multipliers)
+        return surplus + self.slack * self.multipliers
 
     @cached_property
     def price(self) -> Array:
         """Such that slack·price is the row's share of the gap."""
         mass = self.rows.frequency / self.rows.softness
-        return np.asarray(mass * _bend(self.barrier / mass) / self.slack)
+        return mass * _bend(self.barrier / mass) / self.slack
 
     def _per_row(self, per_side: Array) -> Array:
         return np.bincount(self.rows.row, per_side, len(self.value))

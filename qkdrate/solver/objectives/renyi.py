@@ -204,7 +204,7 @@ def pulled_back(spectra: Spectra, matrices: Array) -> Array:
     """K† A K on each term's slots, for matrices in the eigenbases."""
     terms = spectra.terms
     left = terms.by_slot(spectra.adjoint @ matrices)
-    return np.asarray(left @ dagger(terms.by_slot(spectra.adjoint)))
+    return left @ dagger(terms.by_slot(spectra.adjoint))
 
 
 def collected(layout: Layout, parts: Sequence[tuple[Terms, Array]], weights: Array) -> Array:

@@ -40,18 +40,18 @@ class Sandwiched:
 
     def spread(self, diagonals: Array) -> Array:
         """The matrix that has these diagonals in the eigenbasis of Z(X^β)."""
-        return np.asarray(((dagger(self.onto) * diagonals[:, :, None]) @ self.onto).sum(axis=1))
+        return ((dagger(self.onto) * diagonals[:, :, None]) @ self.onto).sum(axis=1)
 
     @cached_property
     def gradient(self) -> Array:
         order = self._order
         gradient = self.differences * self._excess / (order - 1)
         np.einsum("tii->ti", gradient)[...] -= np.expm1(-order * np.log(self.values)) / order
-        return np.asarray(gradient)
+        return gradient
 
     @property
     def value(self) -> Array:
-        return np.asarray(np.einsum("tii,ti->t", self.gradient, self.spectra.eigenvalues).real)
+        return np.einsum("tii,ti->t", self.gradient, self.spectra.eigenvalues).real
 
     @cached_property
     def curvatures(self) -> tuple[Array, Array]:
@@ -74,7 +74,7 @@ class Sandwiched:
         half = (by_column @ steps.transpose(0, 3, 2, 1)).transpose(0, 3, 2, 1)
         onto, moved = self.onto[:, None], (steps * self.differences[:, None])[:, :, None]
         back = (dagger(onto) @ (onto @ moved @ dagger(onto) * within[:, None]) @ onto).sum(axis=2)
-        return np.asarray((half + dagger(half)) / 2 - back * self.differences[:, None])
+        return (half + dagger(half)) / 2 - back * self.differences[:, None]
 
 
 def _divided_differences(values: Array, power: float) -> Array:
@@ -82,4 +82,4 @@ def _divided_differences(values: Array, power: float) -> Array:
     rows, columns = values[..., :, None], values[..., None, :]
     least = np.minimum(rows, columns)
     excess = np.abs(rows - columns) / least + 1e-30
-    return np.asarray(least ** (power - 1) * np.expm1(power * np.log1p(excess)) / excess)
+    return least ** (power - 1) * np.expm1(power * np.log1p(excess)) / excess

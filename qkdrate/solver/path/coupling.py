@@ -63,7 +63,7 @@ class Sets:
         index = start[:, None] + size * np.arange(count)[:, None]
         if self.layout.is_complex:
             index = 2 * index + self.layout.imaginary[self.coordinates][:, None]
-        return np.asarray(index)
+        return index
 
     @cached_property
     def _operators(self) -> tuple[Array, tuple[Array, Array, Array] | None, list[Array], Array]:
@@ -115,7 +115,7 @@ class Sets:
                 [np.ascontiguousarray(marginal).view(float).take(index[1]), rows], axis=1
             )
         rows *= weight
-        return np.asarray(rows)
+        return rows
 
     @cached_property
     def _collectors(self) -> dict[Terms, Collector]:

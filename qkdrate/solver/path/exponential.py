@@ -35,7 +35,7 @@ def is_plain(problem: BlockProblem) -> bool:
 def stacked_operators(problem: BlockProblem, axes: Array) -> Array:
     """The rows of a plain problem on these axes: (row, block, level, level)."""
     flat = problem.layout.unpack(problem.rows.dense())
-    return np.asarray(dagger(axes) @ flat.reshape(-1, *axes.shape) @ axes)
+    return dagger(axes) @ flat.reshape(-1, *axes.shape) @ axes
 
 
 class Exponential:
@@ -49,7 +49,7 @@ class Exponential:
 
     def factor(self, floor: float = 0) -> Array:
         """That of ρ + `floor`."""
-        return np.asarray(self.vectors * np.sqrt(self.weights + floor)[:, None])
+        return self.vectors * np.sqrt(self.weights + floor)[:, None]
 
     @cached_property
     def means(self) -> Array:
@@ -58,7 +58,7 @@ class Exponential:
     @cached_property
     def responses(self) -> Array:
         """∂ρ/∂y_i."""
-        return np.asarray(self.operators * self.means)
+        return self.operators * self.means
 
     @cached_property
     def slopes(self) -> Array:
@@ -67,7 +67,7 @@ class Exponential:
         left, right = (
             own.reshape(count, -1).view(float) for own in (self.responses, self.operators)
         )
-        return np.asarray(left @ right.T)
+        return left @ right.T
 
     def step(self) -> tuple[Array, float]:
         """Newton's change in y, and its decrement."""
@@ -82,14 +82,14 @@ class Exponential:
 
 
 def combined(operators: Array, y: Array) -> Array:
-    return np.asarray(y @ operators.reshape(len(y), -1)).reshape(operators.shape[1:])
+    return (y @ operators.reshape(len(y), -1)).reshape(operators.shape[1:])
 
 
 def logarithmic_means(logarithms: Array) -> Array:
     """(p_i − p_j)/(log p_i − log p_j): the derivative of exp multiplies by these."""
     rows, columns = logarithms[..., :, None], logarithms[..., None, :]
     apart = -1e-30 - np.abs(rows - columns)
-    return np.asarray(np.exp(np.maximum(rows, columns)) * np.expm1(apart) / apart)
+    return np.exp(np.maximum(rows, columns)) * np.expm1(apart) / apart
 
 
 def safe_share(change: Array) -> float:

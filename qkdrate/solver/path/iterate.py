@@ -49,7 +49,7 @@ class PathPoint:
 
     def factor(self, layout: Layout) -> Array:
         """F, with ρ = F F†."""
-        return np.asarray(self.scaling * np.sqrt(self.centre)[layout.column_level])
+        return self.scaling * np.sqrt(self.centre)[layout.column_level]
 
 
 @dataclass(frozen=True, eq=False)

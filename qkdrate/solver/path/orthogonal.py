@@ -25,11 +25,11 @@ class Explicit:
 
     def inward(self, vector: Array) -> Array:
         """Qᵀ·vector."""
-        return np.asarray(vector @ self._basis)
+        return vector @ self._basis
 
     def outward(self, components: Array) -> Array:
         """Q·components."""
-        return np.asarray(self._basis @ components)
+        return self._basis @ components
 
 
 class FromGram:
@@ -44,16 +44,16 @@ class FromGram:
             raise np.linalg.LinAlgError("the Gram matrix has lost too many digits")
 
     def solve(self, values: Array) -> Array:
-        return np.asarray(values @ self._inverse)
+        return values @ self._inverse
 
     def solve_transposed(self, values: Array) -> Array:
-        return np.asarray(self._inverse @ values)
+        return self._inverse @ values
 
     def inward(self, vector: Array) -> Array:
         return self.solve_transposed(self._columns @ vector)
 
     def outward(self, components: Array) -> Array:
-        return np.asarray(self.solve(components) @ self._columns)
+        return self.solve(components) @ self._columns
 
 
 class Reflected:
@@ -104,7 +104,7 @@ class Reflected:
         for lines, vectors, weights in reversed(self._panels):
             vector[lines] -= vectors @ vector[lines] @ weights @ vectors
         unsorted[self._lines] = vector
-        return np.asarray(unsorted)
+        return unsorted
 
 
 Factored = Explicit | FromGram | Reflected

@@ -213,7 +213,7 @@ class Projector:
             shared = fronts.shared % len(top)
             place = shared[:, :, None] * len(top) + shared[:, None]
             np.add.at(gram.reshape(-1), place.ravel(), (lines.mT @ lines).ravel())
-        return np.asarray(gram[:-1, :-1])
+        return gram[:-1, :-1]
 
     def inward(self, vector: Array) -> Array:
         """Qᵀ·vector."""

@@ -50,14 +50,12 @@ class Tangents:
         The last step shows what t to expect, as far as the gap's own fall, `most`, explains it.
         """
         shrinkage = (self._sizes[0] / self._sizes[-1]) ** 2
-        return np.asarray(
-            (shrinkage.clip(1, min(max(most, 1), _MOST_SHRINKAGE)) ** 0.25)[self._entries]
-        )
+        return (shrinkage.clip(1, min(max(most, 1), _MOST_SHRINKAGE)) ** 0.25)[self._entries]
 
     def _least(self, per_block: Array) -> Array:
         least = np.full(len(per_block), np.inf)
         np.minimum.at(least, self._sets, per_block)
-        return np.asarray(least[self._sets])
+        return least[self._sets]
 
     def _norms(self, factor: Array) -> Array:
-        return np.asarray(np.sqrt(np.bincount(self._entries, (factor * factor.conj()).real)))
+        return np.sqrt(np.bincount(self._entries, (factor * factor.conj()).real))

@@ -61,7 +61,7 @@ def _without_dust(layout: Layout, samples: Array) -> Array:
     row, column = layout.row_level, layout.column_level
     strong = np.abs(samples).max(axis=0) > NEGLIGIBLE
     label = components(len(layout.occupied), row[strong], column[strong])
-    return np.asarray(samples * (label[row] == label[column]))
+    return samples * (label[row] == label[column])
 
 
 def _spectrum(layout: Layout, sample: Array) -> tuple[Array, Array, Array]:

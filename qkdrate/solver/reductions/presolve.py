@@ -141,7 +141,7 @@ def _faint(
         return candidates
     left = left_of(rows.chosen(candidates).dense(), Rows.of(spanning.dense()))
     gram = left @ left.T
-    return np.asarray(candidates[independent_rows(gram, preference[candidates], _FAINT**2)[0]])
+    return candidates[independent_rows(gram, preference[candidates], _FAINT**2)[0]]
 
 
 def dependent_rows(problem: Problem) -> Array:

@@ -88,7 +88,7 @@ def samples(presolved: Presolved, seeds: list[Array], recolour: bool) -> Iterato
             np.add.reduceat((squares * squares.conj()).real, layout.start, axis=1).max(axis=1)
             ** 0.25
         )
-        return np.asarray(flats / np.maximum(norms, 0.02)[:, None])
+        return flats / np.maximum(norms, 0.02)[:, None]
 
     terms = [part for own in problem.terms for part in _entropy_terms(own)]
     steepness = max(((np.abs(own.adjoint) ** 2).sum(axis=(3, 4)).max() for own in terms), default=1)
@@ -155,4 +155,4 @@ def _recoloured(flat: Array, random: np.random.Generator) -> Array:
     level = steps[ordered.searchsorted(np.abs(parts))]
     distinct, colour = np.unique(level[0] * ordered.size + level[1], return_inverse=True)
     fresh = random.normal(size=(2, len(distinct)))[:, colour] * np.sign(parts) * (level > 0)
-    return np.asarray(fresh[0] + 1j * fresh[1] if flat.dtype.kind == "c" else fresh[0])
+    return fresh[0] + 1j * fresh[1] if flat.dtype.kind == "c" else fresh[0]

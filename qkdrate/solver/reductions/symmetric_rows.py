@@ -60,7 +60,7 @@ def _inside(compressed: Array) -> Array:
     """Orthonormal combinations of orthonormal rows that compressing does not shorten."""
     count, size = compressed.shape
     if count > 2 * size:
-        return np.asarray(_fixed_vectors(compressed.T @ compressed) @ compressed.T)
+        return _fixed_vectors(compressed.T @ compressed) @ compressed.T
     return _fixed_vectors(compressed @ compressed.T)
 
 
@@ -68,7 +68,7 @@ def _fixed_vectors(gram: Array) -> Array:
     """Its eigenvectors of eigenvalue 1, as rows. A symmetry mixes each row with only a few."""
     if len(gram) < _WORTH_SPLITTING:
         values, vectors = np.linalg.eigh(gram)
-        return np.asarray(vectors[:, values > 1 - _INSIDE].T)
+        return vectors[:, values > 1 - _INSIDE].T
     label = components(len(gram), *np.nonzero(np.abs(gram) > _UNMIXED))
     found = []
     for members in blocks_by_size(label):

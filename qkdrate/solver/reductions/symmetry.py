@@ -88,7 +88,7 @@ def _combined(combinations: Array, limits: Array) -> Array:
     combined = combinations @ np.where(infinite, 0, limits)
     row, column = np.nonzero(combinations[:, infinite])
     combined[row] = limits[infinite][column]
-    return np.asarray(combined)
+    return combined
 
 
 def _algebra(presolved: Presolved, seeds: list[Array]) -> Embedding | None:

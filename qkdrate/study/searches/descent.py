@@ -95,7 +95,7 @@ def _curvature(visits: list[_Visit], walls: Walls) -> Array:
         wanted = expected @ step
         change = change + max(visit.least - change @ step / wanted, 0) * expected
         matrix += np.outer(change, change) / (change @ step) - np.outer(expected, expected) / wanted
-    return np.asarray(turns[-1] @ matrix @ turns[-1])
+    return turns[-1] @ matrix @ turns[-1]
 
 
 def _best_step(curvature: Array, gradient: Array, normals: Array, room: Array) -> Array:
