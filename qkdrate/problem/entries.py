@@ -30,6 +30,11 @@ class Entries:
         return cls((count, height, width), index, row, column, stack[index, row, column])
 
     @classmethod
+    def identity(cls, size: int) -> "Entries":
+        diagonal = np.arange(size)
+        return cls((1, size, size), np.zeros(size, int), diagonal, diagonal, np.ones(size))
+
+    @classmethod
     def joined(cls, parts: Sequence["Entries"], *, apart: bool = False) -> "Entries":
         """The parts' matrices one after another, on rows of their own if `apart`."""
         counts, heights = (np.cumsum([0, *(p.shape[axis] for p in parts)]) for axis in (0, 1))
@@ -55,6 +60,15 @@ class Entries:
 
     def scaled(self, factor: Array | float) -> "Entries":
         return replace(self, value=self.value * factor)
+
+    def coordinates(self) -> tuple[Array, Array, Array]:
+        """Of Hermitian matrices in a real orthonormal basis: index, position and non-zero value."""
+        upper = self.where(self.row <= self.column)
+        value = upper.value * np.where(upper.row == upper.column, 1, 2**0.5)
+        parts = np.array([value.real, value.imag * (upper.row != upper.column)])
+        imaginary, entry = np.nonzero(parts)
+        position = 2 * (upper.row * self.shape[1] + upper.column)[entry] + imaginary
+        return upper.index[entry], position, parts[imaginary, entry]
 
     def kron(self, other: "Entries") -> "Entries":
         """The tensor product of each matrix with each of the other's, which vary fastest."""

@@ -34,6 +34,13 @@ def renumbered(label: Array) -> Array:
     return (np.bincount(label) > 0).cumsum()[label] - 1
 
 
+def positions(members: Array, count: int) -> Array:
+    """For each number below `count`, where it stands in `members`, or −1 if it is not there."""
+    position = np.full(count, -1)
+    position[members] = np.arange(len(members))
+    return position
+
+
 def distinct(values: Array) -> Array:
     """As `np.unique`, which is slower and imports numpy.ma."""
     ordered = np.sort(values, axis=None)

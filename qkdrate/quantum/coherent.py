@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qkdrate.problem import Array
-from qkdrate.quantum.linalg import PIVOT_RATIO, real_if_exact, without_dust
+from qkdrate.quantum.linalg import choose_pivot, real_if_exact, without_dust
 from qkdrate.quantum.states import poisson
 
 # Gram matrices of coherent states have eigenvalues far below double precision, and a direction
@@ -62,7 +62,7 @@ def _cholesky(gram: Any) -> Array:
         live = remainder > floor
         if not live.any():
             break
-        pivot = int(np.argmax(live & (remainder >= PIVOT_RATIO * remainder[live].max())))
+        pivot = choose_pivot(remainder, live)
         scale = gram[pivot, pivot].real.sqrt()
         column = acb_mat([[(gram[j, pivot] / scale).mid()] for j in range(count)])
         gram = (gram - column * column.conjugate().transpose()).mid()

@@ -16,9 +16,7 @@ TOLERANCE = 1e-12
 
 _DUST = 8 * EPSILON
 _DEGENERATE = 1e-11
-# Symmetric problems have tied pivots. Taking the first that is large enough, by a ratio that
-# they do not produce, makes the choice the same on every machine.
-PIVOT_RATIO = 0.618
+_PIVOT_RATIO = 0.618
 
 
 def strict_arithmetic() -> np.errstate:
@@ -118,6 +116,15 @@ def hermitian_function(hermitian: Array, function: Callable[[Array], Array]) -> 
     return real_if_exact(total)
 
 
+def choose_pivot(sizes: Array, live: Array | bool = True) -> int:
+    """The first of the `live` candidates that is large enough.
+
+    Symmetric problems have tied pivots. A ratio that they do not produce makes the choice the same
+    on every machine.
+    """
+    return int(np.argmax(live & (sizes >= _PIVOT_RATIO * sizes.max(where=live, initial=0))))
+
+
 def root(positive: Array) -> Array:
     """R with R†R = `positive` and no more rows than its rank, by pivoted Cholesky.
 
@@ -133,7 +140,7 @@ def root(positive: Array) -> Array:
     rows = np.zeros((size, size), positive.dtype)
     rank = 0
     while (live := remainder > floor).any():
-        pivot = int(np.argmax(live & (remainder >= PIVOT_RATIO * remainder[live].max())))
+        pivot = choose_pivot(remainder, live)
         above = rows[:rank, pivot].conj()
         row = positive[pivot] - above @ rows[:rank]
         row = without_dust(row, np.abs(positive[pivot]) + np.abs(above) @ np.abs(rows[:rank]))
@@ -160,14 +167,11 @@ def in_principal_axes(kets: Array) -> Array:
         return kets
     axes, singular, _ = np.linalg.svd(kets, full_matrices=False)
     columns = []
-    for alike in np.split(
-        np.arange(len(singular)),
-        1 + np.flatnonzero(singular[1:] < (1 - _DEGENERATE) * singular[:-1]),
-    ):
+    drops = 1 + np.flatnonzero(singular[1:] < (1 - _DEGENERATE) * singular[:-1])
+    for alike in np.split(np.arange(len(singular)), drops):
         rest = axes[:, alike] * singular[alike]
         for _ in alike:
-            norms = np.linalg.norm(rest, axis=1)
-            pivot = rest[np.argmax(norms >= PIVOT_RATIO * norms.max())]
+            pivot = rest[choose_pivot(np.linalg.norm(rest, axis=1))]
             direction = pivot / np.linalg.norm(pivot)
             columns.append(rest @ direction.conj())
             rest = rest - columns[-1][:, None] * direction
@@ -190,7 +194,7 @@ def in_own_span(kets: Array) -> Array:
         live = norms > floor
         if not live.any():
             break
-        pivot = int(np.argmax(live & (norms >= PIVOT_RATIO * norms[live].max())))
+        pivot = choose_pivot(norms, live)
         direction = rest[pivot] / norms[pivot]
         columns.append(product(rest, direction.conj()))
         rest -= columns[-1][:, None] * direction

@@ -12,14 +12,11 @@ from math import sqrt
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.batching import batches
 
 # Padding this many entries costs about as much as the NumPy calls for one more stack.
 _PADDING_ALLOWED = 400
-
-
-def dagger(stack: Array) -> Array:
-    return (stack.conj() if stack.dtype.kind == "c" else stack).swapaxes(-1, -2)
 
 
 def extreme_eigenvalues(stack: Array) -> tuple[Array, Array]:

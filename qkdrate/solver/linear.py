@@ -6,8 +6,6 @@ import numpy as np
 
 from qkdrate.problem import Array
 
-EPSILON = float(np.finfo(float).eps)
-
 _SMALL = 32
 # One matrix with so many entries is worth loading SciPy for.
 _HUGE = 3_000_000

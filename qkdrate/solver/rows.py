@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.problem.graph import fingerprints, renumbered
+from qkdrate.problem.graph import fingerprints, positions, renumbered
 from qkdrate.solver.memory import require_memory
 
 # A sparse product takes about this many times as long for each entry, after a fixed cost.
@@ -83,8 +83,7 @@ class Rows:
             return self
         if not isinstance(self._matrix, tuple):
             return Rows.of(self._matrix[rows])
-        number = np.full(self.shape[0], -1)
-        number[rows] = np.arange(len(rows))
+        number = positions(rows, self.shape[0])
         row, coordinate, value = self._matrix
         kept = np.flatnonzero(number[row] >= 0)
         return Rows((len(rows), self.shape[1]), (number[row[kept]], coordinate[kept], value[kept]))

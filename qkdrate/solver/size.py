@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.solver.layout import Layout, dagger
+from qkdrate.quantum.linalg import dagger
+from qkdrate.solver.layout import Layout
 
 
 class Size:

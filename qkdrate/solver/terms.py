@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.batching import Collector, Shape, batches
-from qkdrate.solver.layout import Layout, Stack, dagger, square_factor
+from qkdrate.solver.layout import Layout, Stack, square_factor
 
 #: Added to every spectrum, so that no decision on a rank is needed. It is the δ of the bound.
 DELTA = 2.0**-120

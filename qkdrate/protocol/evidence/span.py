@@ -21,17 +21,16 @@ class Span:
         self._size = known.shape[1]
         self._values = values
         self._amplitudes = np.sqrt(np.ones(self._size) if caps is None else caps)
-        self._operator, position, self._entry = _coordinates(known)
+        self._operator, position, self._entry = known.coordinates()
         self._positions, self._column = np.unique(position, return_inverse=True)
-        label = components(
+        self._label = components(
             len(self._positions), self._column, anchors(self._operator, self._column)
         )
-        self._label = label
         self._solved: dict[int, tuple[Array, Array, Array, Array] | None] = {}
 
     def average(self, target: Entries) -> tuple[float, float] | None:
         """One operator's average and a bound on its error, or None if it is left open."""
-        _, position, entry = _coordinates(target)
+        _, position, entry = target.coordinates()
         column = self._positions.searchsorted(position)
         known = np.append(self._positions, -1)[column] == position
         average, doubt = 0.0, self._most(position[~known], entry[~known])
@@ -39,7 +38,7 @@ class Span:
         wanted = np.zeros(len(self._positions))
         wanted[column[known]] = entry[known]
         for label in set(self._label[column[known]].tolist()):
-            if (solved := self._part(label)) is None:
+            if (solved := self._component(label)) is None:
                 return None
             columns, rows, inverse, values = solved
             weights = wanted[columns] @ inverse
@@ -57,7 +56,7 @@ class Span:
         row, column = np.divmod(position // 2, self._size)
         return float(2**0.5 * np.abs(entry) @ (self._amplitudes[row] * self._amplitudes[column]))
 
-    def _part(self, label: int) -> tuple[Array, Array, Array, Array] | None:
+    def _component(self, label: int) -> tuple[Array, Array, Array, Array] | None:
         """A set of linked operators: its columns, unit rows, their inverse and their values."""
         if label not in self._solved:
             mine = self._label[self._column] == label
@@ -65,9 +64,8 @@ class Span:
             columns, column = np.unique(self._column[mine], return_inverse=True)
             shape = (len(operators), len(columns))
             self._solved[label] = None
-            if (size := shape[0] * shape[1]) <= MAX_STORED and 10 * size * min(
-                shape
-            ) <= MAX_PRODUCTS:
+            size = shape[0] * shape[1]
+            if size <= MAX_STORED and 10 * size * min(shape) <= MAX_PRODUCTS:
                 rows = np.zeros(shape)
                 rows[row, column] = self._entry[mine]
                 norms = np.abs(rows).max(axis=1)
@@ -75,13 +73,3 @@ class Span:
                 inverse = np.linalg.pinv(rows, _IN_SPAN)
                 self._solved[label] = (columns, rows, inverse, self._values[operators] / norms)
         return self._solved[label]
-
-
-def _coordinates(operators: Entries) -> tuple[Array, Array, Array]:
-    """Each non-zero real number of the upper triangles: its operator, position and value."""
-    upper = operators.where(operators.row <= operators.column)
-    value = upper.value * np.where(upper.row == upper.column, 1, 2**0.5)
-    parts = np.array([value.real, value.imag * (upper.row != upper.column)])
-    imaginary, entry = np.nonzero(parts)
-    position = 2 * (upper.row * operators.shape[1] + upper.column)[entry] + imaginary
-    return upper.index[entry], position, parts[imaginary, entry]

@@ -100,12 +100,12 @@ class Probabilities:
     @cached_property
     def _all(self) -> Span:
         """Every equality on the assembly, the marginal and the trace included."""
-        problem, levels = self._constraints.problem(), np.arange(self._space.assembly.size)
+        problem = self._constraints.problem()
         rows = problem.operators.entries
         rows = rows.where((problem.lower == problem.upper)[rows.index])
         if problem.marginal is not None:
             return Span(rows, problem.lower)
-        trace = Entries((1, *rows.shape[1:]), 0 * levels, levels, levels, np.ones(len(levels)))
+        trace = Entries.identity(problem.dimension)
         return Span(Entries.joined([rows, trace]), np.append(problem.lower, 1))
 
     @cached_property

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.problem import Array
+from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.golden_thompson.exponential import first_differences, second_differences
 from qkdrate.solver.golden_thompson.program import Program
-from qkdrate.solver.layout import dagger
 
 _SHRINK = 0.1
 _STAGES = 17

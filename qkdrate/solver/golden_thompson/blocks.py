@@ -6,7 +6,7 @@ import numpy as np
 
 from qkdrate.problem import Array, Problem
 from qkdrate.problem.sparsity import connected_blocks, rectangular_blocks
-from qkdrate.solver.layout import dagger
+from qkdrate.quantum.linalg import dagger
 
 _NOISE = 1e-14
 _RANK_CUTOFF = 1e-13

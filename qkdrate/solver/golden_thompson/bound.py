@@ -8,9 +8,8 @@ import math
 import numpy as np
 
 from qkdrate.problem import Array, Problem
+from qkdrate.quantum.linalg import EPSILON, dagger
 from qkdrate.solver.golden_thompson.blocks import Output
-from qkdrate.solver.layout import dagger
-from qkdrate.solver.linear import EPSILON
 
 
 def evaluate(

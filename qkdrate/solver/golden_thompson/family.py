@@ -3,8 +3,8 @@
 import numpy as np
 
 from qkdrate.problem import Array
+from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.golden_thompson.blocks import Output
-from qkdrate.solver.layout import dagger
 
 # Dividing by weaker parts of a Kraus operator would drown the rest in rounding error.
 _INVERSE_CUTOFF = 1e-6

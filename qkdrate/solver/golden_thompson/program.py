@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.problem import Array, Problem
+from qkdrate.problem.graph import positions
+from qkdrate.quantum.linalg import EPSILON
 from qkdrate.solver.golden_thompson.blocks import Output, TooLargeError
 from qkdrate.solver.golden_thompson.bound import finite_limits, operator_norms
 from qkdrate.solver.golden_thompson.family import exponent_basis
-from qkdrate.solver.linear import EPSILON
 
 _MAX_ENTRIES = 2e7
 
@@ -94,8 +95,7 @@ def _constraint_blocks(problem: Problem, blocks: list[Array], norms: Array) -> l
     dtype = np.result_type(problem.kraus, operators.value)
     stacks = []
     for levels in blocks:
-        position = np.full(problem.dimension, -1)
-        position[levels] = np.arange(len(levels))
+        position = positions(levels, problem.dimension)
         row, column = position[operators.row], position[operators.column]
         inside = (row >= 0) & (column >= 0)
         index = operators.index[inside]

@@ -9,7 +9,7 @@ from math import fsum, log, log2
 import numpy as np
 
 from qkdrate.problem import Array, Problem
-from qkdrate.solver.linear import EPSILON
+from qkdrate.quantum.linalg import EPSILON
 from qkdrate.solver.reduced import supporting_limits
 from qkdrate.solver.reductions.pattern import Pattern
 from qkdrate.solver.terms import DELTA, Spectra, summed

@@ -11,7 +11,8 @@ import numpy as np
 
 from qkdrate.problem.entries import Array
 from qkdrate.problem.graph import distinct
-from qkdrate.solver.layout import Layout, dagger
+from qkdrate.quantum.linalg import dagger
+from qkdrate.solver.layout import Layout
 from qkdrate.solver.objectives.hessian import basis_images, by_slots, costs
 from qkdrate.solver.objectives.likelihood import Frequencies, Likelihoods
 from qkdrate.solver.objectives.objective import Valuation

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.solver.layout import dagger
+from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.terms import DELTA, Spectra
 

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.problem.graph import components, ranks, renumbered
+from qkdrate.problem.graph import components, positions, ranks, renumbered
+from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.batching import Collector, batches, padded
-from qkdrate.solver.layout import Layout, Stack, dagger, sparse_sandwiches
+from qkdrate.solver.layout import Layout, Stack, sparse_sandwiches
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.terms import Terms
@@ -186,8 +187,7 @@ def coupled_sets(problem: BlockProblem, coupled: Array) -> list[Sets]:
             )
         ]
         for members in [np.flatnonzero(curved)] * bool(curved.any()) + groups:
-            index = np.full(count, -1)
-            index[members] = np.arange(len(members))
+            index = positions(members, count)
             slots, traces, others = shapes[members].max(axis=0).tolist()
             require_memory(
                 (6 + 6 * layout.is_complex) * len(members) * slots * (traces + others) * size

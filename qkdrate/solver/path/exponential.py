@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.solver.layout import dagger
+from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.objectives.objective import Objective
 from qkdrate.solver.path.iterate import PathPoint
 from qkdrate.solver.reduced import BlockProblem

@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.solver.layout import Layout, dagger
+from qkdrate.quantum.linalg import dagger
+from qkdrate.solver.layout import Layout
 from qkdrate.solver.objectives.entropy import Entropy
 from qkdrate.solver.objectives.hessian import slot_matrices
 from qkdrate.solver.path.exponential import (

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.solver.layout import Layout, dagger, extreme_eigenvalues
+from qkdrate.quantum.linalg import dagger
+from qkdrate.solver.layout import Layout, extreme_eigenvalues
 from qkdrate.solver.objectives.objective import Objective
 from qkdrate.solver.path.coupling import coupled_blocks, coupled_sets, factorisation_cost
 from qkdrate.solver.path.iterate import Iterate, PathPoint, measure

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.quantum.linalg import EPSILON
 from qkdrate.solver.layout import Layout
-from qkdrate.solver.linear import EPSILON
 from qkdrate.solver.objectives.bound import ROUNDING
 from qkdrate.solver.objectives.objective import Expansion, Objective, Slacks
 from qkdrate.solver.path.tangents import Tangents

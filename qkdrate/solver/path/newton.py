@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.quantum.linalg import EPSILON
 from qkdrate.solver.layout import Layout
-from qkdrate.solver.linear import EPSILON, Whitener
+from qkdrate.solver.linear import Whitener
 from qkdrate.solver.objectives.objective import Expansion
 from qkdrate.solver.path.coupling import Sets
 from qkdrate.solver.path.projector import Elimination, Projector

@@ -11,7 +11,15 @@ from functools import partial
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.problem.graph import anchors, components, distinct, fingerprints, ranks, renumbered
+from qkdrate.problem.graph import (
+    anchors,
+    components,
+    distinct,
+    fingerprints,
+    positions,
+    ranks,
+    renumbered,
+)
 from qkdrate.solver.batching import batches, padded
 from qkdrate.solver.linear import Triangle, qr
 from qkdrate.solver.memory import require_memory
@@ -75,15 +83,13 @@ class Elimination:
 
         #: The top's own places and rows.
         self.places, self.rows = np.flatnonzero(front[:-1] < 0), np.flatnonzero(soft < 0)
-        in_top = np.full(count + 1, -1)
-        in_top[self.rows] = np.arange(len(self.rows))
+        in_top = positions(self.rows, count + 1)
         self.fronts, self.size = [], 0
         # For each place, where its line of Z starts in storage and the step between its columns.
         start, step = np.zeros((2, self.length), int)
         codes, columns = [], []
         for members, _ in found:
-            index = np.full(len(shapes) + 1, -1)
-            index[members] = np.arange(len(members))
+            index = positions(members, len(shapes) + 1)
             coordinates, own, shared = (
                 padded(index[of][index[of] >= 0], item[index[of] >= 0], len(members), -1)
                 for of, item in (

@@ -10,7 +10,8 @@ import numpy as np
 
 from qkdrate.problem import Array
 from qkdrate.problem.graph import components
-from qkdrate.solver.layout import Layout, dagger
+from qkdrate.quantum.linalg import dagger
+from qkdrate.solver.layout import Layout
 
 #: Relative to the samples' norm, entries and eigenvalue differences below this count as zero.
 NEGLIGIBLE = 1e-9

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.problem.graph import positions
 from qkdrate.solver.batching import padded
 from qkdrate.solver.layout import Layout, sparse_sandwiches, square_factor
 from qkdrate.solver.reductions.algebra import compressed, side_by_side
@@ -93,8 +94,7 @@ class Embedding:
             each = int(counts[order[0]] * large.sizes.sum()) + self.small.entries
             alike = int(np.count_nonzero(2 * counts[order] >= counts[order[0]]))
             chosen, order = np.split(order, [max(1, min(_ENTRIES_AT_ONCE // each, alike))])
-            number = np.full(len(rows), -1)
-            number[chosen] = np.arange(len(chosen))
+            number = positions(chosen, len(rows))
             mine = np.flatnonzero(number[row] >= 0)
             if len(mine):
                 tables = [padded(number[row[mine]], item[mine], len(chosen), 0) for item in items]

@@ -6,8 +6,9 @@ import numpy as np
 
 from qkdrate.problem import Problem
 from qkdrate.problem.entries import Array
-from qkdrate.problem.graph import anchors, components, ranks, renumbered
-from qkdrate.solver.layout import Layout, dagger, square_factor
+from qkdrate.problem.graph import anchors, components, positions, ranks, renumbered
+from qkdrate.quantum.linalg import dagger
+from qkdrate.solver.layout import Layout, square_factor
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.terms import Terms, term_batches, without_spare_outputs
 
@@ -78,8 +79,7 @@ class KrausEntries:
 
         found = []
         for stack, members, shape in term_batches(layout, first, shapes):
-            number = np.full(len(shapes), -1)
-            number[members] = np.arange(len(members))
+            number = positions(members, len(shapes))
             mine = np.flatnonzero(number[term] >= 0)
             where = (number[term[mine]], slot[mine])
             slots, operators, symbols, height = shape

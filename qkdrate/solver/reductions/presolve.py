@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem import Array, Problem
+from qkdrate.problem.entries import Entries
 from qkdrate.solver.linear import independent_among, independent_rows, inverse_lower, probes
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.reduced import BlockProblem
@@ -149,26 +150,15 @@ def dependent_rows(problem: Problem) -> Array:
 
     Their multipliers can be traded against each other, so their slopes are ambiguous.
     """
-    operators, size = problem.operators, problem.dimension
+    operators = problem.operators.entries
     fixed = problem.marginal.count if problem.marginal else 0
     # The marginal implies the trace.
-    levels = np.arange(size * (not fixed))
-    upper = operators.entries.where(operators.row <= operators.column)
-    position = np.concatenate([upper.row * size + upper.column, levels * (size + 1)])
-    value = np.concatenate(
-        [upper.value * np.where(upper.row == upper.column, 1, 2**0.5), 1 + 0 * levels]
-    )
-    parts = np.array([value.real, value.imag])
-    imaginary, entry = np.nonzero(parts)
-    used, column = np.unique(2 * position[entry] + imaginary, return_inverse=True)
-    row, value = (
-        np.append(upper.index, np.full(len(levels), len(operators)))[entry],
-        parts[imaginary, entry],
-    )
-    count = len(operators) + (not fixed)
-    every = Rows(
-        (count, len(used)), (row, column, value / np.sqrt(np.bincount(row, value**2))[row])
-    )
+    if not fixed:
+        operators = Entries.joined([operators, Entries.identity(problem.dimension)])
+    row, position, value = operators.coordinates()
+    used, column = np.unique(position, return_inverse=True)
+    count, norms = operators.shape[0], np.sqrt(np.bincount(row, value**2))
+    every = Rows((count, len(used)), (row, column, value / norms[row]))
     rows = every.chosen(np.arange(count - fixed))
     overlaps = rows.along(every.chosen(np.arange(count - fixed, count)))
     basis, components = independent_rows(rows.gram() - overlaps @ overlaps.T, np.ones(len(rows)))
@@ -177,4 +167,4 @@ def dependent_rows(problem: Problem) -> Array:
     combinations = components[dependent] @ inverse_lower(components[basis])
     with_marginal = overlaps[dependent] - combinations @ overlaps[basis]
     dependent[basis] = (np.abs(combinations) > 1e-7).any(axis=0)
-    return np.append(dependent, (np.abs(with_marginal) > 1e-7).any(axis=0))[: len(operators)]
+    return np.append(dependent, (np.abs(with_marginal) > 1e-7).any(axis=0))[: len(problem.lower)]

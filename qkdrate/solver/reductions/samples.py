@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.solver.layout import Layout, dagger
+from qkdrate.quantum.linalg import dagger
+from qkdrate.solver.layout import Layout
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.reductions.presolve import Presolved
 from qkdrate.solver.reductions.scaling import rescaled_rows

@@ -8,7 +8,8 @@ import numpy as np
 
 from qkdrate.problem.entries import Array
 from qkdrate.problem.graph import components
-from qkdrate.solver.layout import Layout, arranged, dagger
+from qkdrate.quantum.linalg import dagger
+from qkdrate.solver.layout import Layout, arranged
 from qkdrate.solver.reductions.algebra import NEGLIGIBLE
 from qkdrate.solver.reductions.embedding import Embedding
 from qkdrate.solver.terms import Spectra, Terms, term_batches, without_spare_outputs
