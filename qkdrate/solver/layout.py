@@ -161,10 +161,6 @@ class Layout:
         self._share[lower] = np.where(self.imaginary, -1, 1) / self.weight
         self._share[self._upper] = 1 / self.weight
 
-    def view(self, flat: Array, stack: Stack) -> Array:
-        """One stack of a flat matrix, or of each of several."""
-        return flat[..., stack.entries].reshape(flat.shape[:-1] + stack.shape)
-
     def split(self, flat: Array) -> list[Array]:
         if len(self.stacks) == 1:
             return [flat.reshape(flat.shape[:-1] + self.stacks[0].shape)]

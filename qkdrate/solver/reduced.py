@@ -78,10 +78,8 @@ class BlockProblem:
         row, coordinate, value = self.rows.entries if self.marginal else (np.zeros(0, int),) * 3
         own = np.flatnonzero((row < self.marginal) & (self.lower[row] > 0))
         own = own[np.argsort(row[own], kind="stable")]
-        block, starts = (
-            self.layout.owner[coordinate[own]],
-            np.flatnonzero(np.diff(row[own], prepend=-1)),
-        )
+        block = self.layout.owner[coordinate[own]]
+        starts = np.flatnonzero(np.diff(row[own], prepend=-1))
         if not len(own) or not np.ptp(np.minimum.reduceat(block, starts)):
             return None
         rows, entry = row[own[starts]], value[own[starts]]

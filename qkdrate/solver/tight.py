@@ -62,10 +62,8 @@ def _solve_bright(problem: Problem, aim: Aim) -> "_Attempt | None":
     found = _solve_whole(bright.problem, aim)
     if (inner := found.solution).entropy is None or inner.multipliers is None:
         return None
-    state, multipliers = (
-        bright.factor(stored(inner, "factor")),
-        bright.multipliers(inner.multipliers),
-    )
+    state = bright.factor(stored(inner, "factor"))
+    multipliers = bright.multipliers(inner.multipliers)
     del bright
     pattern = find_pattern(problem, for_bound=True)
     if (factor := pattern.flat_matrix(state)) is None:
@@ -166,7 +164,7 @@ def _solve(reduction: Reduction, aim: Aim) -> _Attempt:
 def _proven(reduction: Reduction, found: Search, steps: int, aim: Aim) -> _Attempt:
     problem, pattern = reduction.problem, reduction.pattern
     nothing = NOTHING * reduction.reduced.entropy_unit
-    if (rough := _worth_polishing(reduction, found, nothing)) is not None:
+    if (rough := _worth_polishing(found, nothing)) is not None:
         found.path.append(polished(reduction.reduced, rough, aim.gap(rough.objective)))
     bound, estimate, factor, multipliers = _best_proof(reduction, found, aim)
     if not np.isfinite(bound):
@@ -189,7 +187,7 @@ def _failed(message: str) -> _Attempt:
     return _Attempt(Solution(Status.FAILED, message=message))
 
 
-def _worth_polishing(reduction: Reduction, found: Search, nothing: float) -> Iterate | None:
+def _worth_polishing(found: Search, nothing: float) -> Iterate | None:
     """The last attack, if the path came much nearer to the optimum than its bounds did."""
     if (attack := found.attack) is None or attack_entropy(attack) < nothing * log(2):
         return None
@@ -210,18 +208,12 @@ def _best_proof(reduction: Reduction, found: Search, aim: Aim) -> tuple[float, f
             break
         factor, multipliers = _lifted(reduction, iterate)
         bound, multipliers = dual_bound(reduction.problem, reduction.pattern, factor, multipliers)
-        merit = merits[number] + bound * log(2) - (iterate.bound - iterate.allowance)
+        estimate = iterate.bound - iterate.allowance
+        merit = merits[number] + bound * log(2) - estimate
         if merit > best_merit or not proofs:
             best_merit = merit
             gain = float(found.empty_gains()[number]) / log(2)
-            proofs.append(
-                (
-                    bound - gain,
-                    (iterate.bound - iterate.allowance) / log(2) - gain,
-                    factor,
-                    multipliers,
-                )
-            )
+            proofs.append((bound - gain, estimate / log(2) - gain, factor, multipliers))
     return proofs[-1]
 
 

@@ -4,9 +4,10 @@ import math
 
 from qkdrate.problem import Problem
 from qkdrate.solver.golden_thompson.barrier import central_path
-from qkdrate.solver.golden_thompson.blocks import TooLargeError, split
+from qkdrate.solver.golden_thompson.blocks import split
 from qkdrate.solver.golden_thompson.bound import evaluate
 from qkdrate.solver.golden_thompson.program import build_program
+from qkdrate.solver.memory import TooLarge
 from qkdrate.solver.solution import Solution, Status
 
 _RELATIVE_TOLERANCE = 1e-9
@@ -26,7 +27,7 @@ def solve_golden_thompson(problem: Problem) -> Solution:
         if not outputs:
             return Solution(Status.BOUND, 0.0)
         program = build_program(problem, blocks, outputs)
-    except TooLargeError as error:
+    except TooLarge as error:
         message = f"too large for the golden-thompson method: {error}. Use the tight method."
         return Solution(Status.FAILED, message=message)
     best, best_multipliers, steps = 0.0, None, 0

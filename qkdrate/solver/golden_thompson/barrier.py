@@ -65,7 +65,7 @@ def _barrier(program: Program, position: Array, mu: float) -> float:
     total = np.sum(root - np.log1p(root))
     try:
         factors = [_slack_factor(slack, position) for slack in program.slacks]
-        factors += [_Exponential(*pair, position).factor for pair in program.exponentials]
+        factors += [_Exponential(h, povm, position).factor for h, povm in program.exponentials]
     except np.linalg.LinAlgError:
         return np.inf
     logarithms = (np.log(factor.diagonal(axis1=1, axis2=2).real).sum() for factor in factors)
@@ -90,8 +90,8 @@ def _newton_step(program: Program, position: Array, mu: float) -> tuple[Array, f
         jacobians.append(_flattened(whitened))
     size = len(program.basis[0])
     curvature = np.zeros((size, size))
-    for pair in program.exponentials:
-        whitened, bend = _Exponential(*pair, position).derivatives()
+    for basis, povm in program.exponentials:
+        whitened, bend = _Exponential(basis, povm, position).derivatives()
         gradient[:size] += _traces(whitened)
         flat = _flattened(whitened)
         jacobians.append(np.vstack([flat, np.zeros((len(position) - size, flat.shape[1]))]))

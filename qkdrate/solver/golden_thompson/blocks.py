@@ -12,10 +12,6 @@ _NOISE = 1e-14
 _RANK_CUTOFF = 1e-13
 
 
-class TooLargeError(Exception):
-    """The search would take too much time or memory."""
-
-
 @dataclass(frozen=True, eq=False)
 class Output:
     """Some rows of G(ρ), restricted to their range by an isometry Q.

@@ -12,9 +12,10 @@ import numpy as np
 from qkdrate.problem import Array, Problem
 from qkdrate.problem.graph import positions
 from qkdrate.quantum.linalg import EPSILON
-from qkdrate.solver.golden_thompson.blocks import Output, TooLargeError
+from qkdrate.solver.golden_thompson.blocks import Output
 from qkdrate.solver.golden_thompson.bound import finite_limits, operator_norms
 from qkdrate.solver.golden_thompson.family import exponent_basis
+from qkdrate.solver.memory import TooLarge
 
 _MAX_ENTRIES = 2e7
 
@@ -29,7 +30,7 @@ class Program:
     """
 
     slacks: list[Array]
-    exponentials: list[tuple[Array, Array]]
+    exponentials: list[tuple[Array, ...]]
     middles: Array
     half_widths: Array
     start: Array
@@ -63,10 +64,7 @@ def build_program(problem: Problem, blocks: list[Array], outputs: list[Output]) 
     lower, upper = (limits / norms for limits in finite_limits(problem))
     return Program(
         slacks=[stack for (stack,) in _stacked([(slack,) for slack in slacks])],
-        exponentials=[
-            (h, povm)
-            for h, povm in _stacked([(h, o.povm) for h, o in zip(basis, outputs, strict=True)])
-        ],
+        exponentials=_stacked([(h, o.povm) for h, o in zip(basis, outputs, strict=True)]),
         middles=np.concatenate([np.zeros(size), (lower + upper) / 2, [1]]),
         # The least width keeps dependent equalities, which disagree by rounding, from paying off.
         half_widths=np.concatenate([np.zeros(size), (upper - lower) / 2 + 4 * EPSILON, [0]]),
@@ -86,7 +84,7 @@ def _check_size(problem: Problem, blocks: list[Array], outputs: list[Output]) ->
 
 def _check_entries(entries: int) -> None:
     if entries > _MAX_ENTRIES:
-        raise TooLargeError(f"it needs arrays of {entries:.1e} entries, above {_MAX_ENTRIES:.0e}")
+        raise TooLarge(f"it needs arrays of {entries:.1e} entries, above {_MAX_ENTRIES:.0e}")
 
 
 def _constraint_blocks(problem: Problem, blocks: list[Array], norms: Array) -> list[Array]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.solver.objectives.hessian import ScaledHessian, costs, term_hessians
+from qkdrate.solver.objectives.hessian import ScaledHessian, costs, slot_matrices
 from qkdrate.solver.objectives.intervals import Intervals
 from qkdrate.solver.objectives.objective import Valuation
 from qkdrate.solver.reduced import BlockProblem, admissible, supporting_limits
@@ -52,5 +52,8 @@ class _Expansion:
         return ScaledHessian(self._problem.layout, self._spectra, scaling)
 
     def hessian_blocks(self, scaling: Array) -> Iterator[tuple[Terms, Array]]:
-        for part in self._spectra:
-            yield part.terms, term_hessians(part, scaling, self._problem.layout.is_complex)
+        is_complex = self._problem.layout.is_complex
+        for spectra in self._spectra:
+            terms, differences = spectra.terms, spectra.divided_differences()
+            adjoint = terms.pulled_back(scaling, spectra.adjoint).reshape(terms.adjoint.shape)
+            yield terms, slot_matrices(adjoint, differences, terms.weight, is_complex)

@@ -41,15 +41,11 @@ class ScaledHessian:
         return summed(self._layout, parts)
 
 
-def term_hessians(part: Spectra, scaling: Array, is_complex: bool) -> Array:
-    """Each term's matrix on its slots: (term, slot, slot, element, element)."""
-    terms = part.terms
-    adjoint = terms.pulled_back(scaling, part.adjoint).reshape(terms.adjoint.shape)
-    return slot_matrices(adjoint, part.divided_differences(), terms.weight, is_complex)
-
-
 def slot_matrices(adjoint: Array, differences: Array, weight: Array, is_complex: bool) -> Array:
-    """Those of x ↦ w·C†(D ∘ C x C†)C, for C† with the axes of `Terms.adjoint`."""
+    """The matrices of x ↦ w·C†(D ∘ C x C†)C: (term, slot, slot, element, element).
+
+    C† has the axes of `Terms.adjoint`.
+    """
     by_images, by_pairs = _forming_costs(adjoint, is_complex)
     form = _from_images if by_images < by_pairs else _from_pairs
     return form(adjoint, differences, weight, is_complex)

@@ -39,7 +39,7 @@ class Intervals:
     def _per_row(self, per_side: Array) -> Array:
         return np.bincount(self.row, per_side, len(self.value))
 
-    def give(self, multipliers: Array) -> Array:
+    def give(self) -> Array:
         if not len(self.row):
             return np.zeros(len(self.value))
         stiffness = self._per_row(self.price / self.slack)
@@ -48,9 +48,7 @@ class Intervals:
     def pull(self, multipliers: Array, target: Array) -> Array:
         return self._per_row(self.sign * target / self.slack) - multipliers
 
-    def changes(
-        self, multipliers: Array, change: Array, shift: Array, target: Array
-    ) -> tuple[Array, Array, float]:
+    def changes(self, change: Array, shift: Array, target: Array) -> tuple[Array, Array, float]:
         slack = self.sign * shift[self.row]
         price = (target - self.price * slack) / self.slack - self.price
         return slack, price, min((slack / self.slack).min(), (price / self.price).min())

@@ -83,15 +83,13 @@ class Likelihoods:
     def _per_row(self, per_side: Array) -> Array:
         return np.bincount(self.rows.row, per_side, len(self.value))
 
-    def give(self, multipliers: Array) -> Array:
+    def give(self) -> Array:
         return self._per_row(self.slack / self._weight)
 
     def pull(self, multipliers: Array, target: Array) -> Array:
         return self._per_row((target - self.barrier) / self.slack)
 
-    def changes(
-        self, multipliers: Array, change: Array, shift: Array, target: Array
-    ) -> tuple[Array, Array, float]:
+    def changes(self, change: Array, shift: Array, target: Array) -> tuple[Array, Array, float]:
         slack, price = shift[self.rows.row], change[self.rows.row]
         return slack, price, min((slack / self.slack).min(), (price / self._weight).min())
 

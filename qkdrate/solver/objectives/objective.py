@@ -24,15 +24,13 @@ class Slacks(Protocol):
     @property
     def price(self) -> Array: ...
 
-    def give(self, multipliers: Array) -> Array:
+    def give(self) -> Array:
         """θ: how far each t_i moves for a unit change in its multiplier."""
 
     def pull(self, multipliers: Array, target: Array) -> Array:
         """The change in the multipliers at which t would stay, if slack·price aims at `target`."""
 
-    def changes(
-        self, multipliers: Array, change: Array, shift: Array, target: Array
-    ) -> tuple[Array, Array, float]:
+    def changes(self, change: Array, shift: Array, target: Array) -> tuple[Array, Array, float]:
         """The steps in the slacks and prices, and the least relative step of any."""
 
     def moved(self, length: float, shift: Array, slack: Array, price: Array) -> Self: ...

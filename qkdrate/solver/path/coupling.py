@@ -76,16 +76,10 @@ class Sets:
             value = value * np.where(layout.imaginary[coordinate], 1j, 1)
         sets, slots = self.blocks.shape
         count = self.rows.shape[1] - self.sparse
-        dense, full = (
-            np.zeros((2, sets, slots, count, width**2), layout.dtype)[: 1 + layout.is_complex],
-            row >= self.sparse,
-        )
-        where = (
-            layout.imaginary[coordinate][full].astype(int),
-            own[full],
-            slot[full],
-            row[full] - self.sparse,
-        )
+        dense = np.zeros((1 + layout.is_complex, sets, slots, count, width**2), layout.dtype)
+        full = row >= self.sparse
+        imaginary = layout.imaginary[coordinate][full].astype(int)
+        where = (imaginary, own[full], slot[full], row[full] - self.sparse)
         dense[*where, lower[full]], dense[*where, upper[full]] = value[full].conj(), value[full]
         traces = None
         if self.sparse:
@@ -106,7 +100,7 @@ class Sets:
     def scaled(self, scaling: Array) -> Array:
         """The coordinates of each R†Γ_i R: (set, row, coordinate)."""
         dense, traces, index, weight = self._operators
-        stack = self.layout.view(scaling, self.stack)
+        stack = scaling[self.stack.entries].reshape(self.stack.shape)
         own, width = stack[self.blocks], stack.shape[1]
         half = (dense @ own).reshape(*own.shape[:2], -1, width, width)
         rows = (dagger(half).reshape(dense.shape) @ own).view(float).take(index[0])
@@ -153,10 +147,8 @@ class Sets:
         magnitude = magnitude.reshape(-1, elements)[self.blocks].reshape(sets, -1)
         if (kept := self._unpadded) is not None:
             each = np.arange(sets)[:, None]
-            whole, magnitude = (
-                whole[each[:, None], kept[:, :, None], kept[:, None]],
-                magnitude[each, kept],
-            )
+            whole = whole[each[:, None], kept[:, :, None], kept[:, None]]
+            magnitude = magnitude[each, kept]
         return whole, magnitude
 
 

@@ -128,7 +128,7 @@ class _Step:
         self._recentres = recentres
         sides = len(point.slacks.slack)
         self._barrier = iterate.complementarity / (layout.sizes.sum() + sides)
-        self._give = point.slacks.give(point.multipliers)
+        self._give = point.slacks.give()
         self._yields = bool(self._give.any())
         # An equality acts as an interval a few rounding errors wide. That gives a problem with no
         # interior just enough of one, and keeps y from growing past what the bound can afford.
@@ -188,9 +188,9 @@ class _Step:
         self, system: _System, target: Array, side_target: Array, accuracy: float
     ) -> _Direction:
         """The Newton step that removes the residuals and aims Λ + dρ + dS at `target`."""
-        slacks, present, primal = self._point.slacks, self._point.multipliers, self._residual
+        slacks, primal = self._point.slacks, self._residual
         if self._yields:
-            pull = slacks.pull(present, side_target)
+            pull = slacks.pull(self._point.multipliers, side_target)
             primal = primal + self._give * pull
         state, multipliers, yielding = system.solve(
             target + self._dual, primal, accuracy * self._barrier**0.5
@@ -203,7 +203,7 @@ class _Step:
         shift, slack, price = None, side_target, side_target
         if self._yields:
             shift = self._give * (pull - yielding)
-            slack, price, relative = slacks.changes(present, multipliers, shift, side_target)
+            slack, price, relative = slacks.changes(multipliers, shift, side_target)
             least = min(least, relative)
         return _Direction(cone, multipliers, shift, slack, price, 1 / max(-least, 1e-9))
 

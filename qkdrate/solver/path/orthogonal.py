@@ -37,10 +37,8 @@ class FromGram:
 
     def __init__(self, columns: Array, gram: Array) -> None:
         self._columns, self._inverse = columns, inverse_lower(np.linalg.cholesky(gram))
-        if (
-            not (np.abs(self._inverse).max(axis=0) * np.sqrt(gram.diagonal())).max()
-            < _MOST_CONDITION
-        ):
+        condition = (np.abs(self._inverse).max(axis=0) * np.sqrt(gram.diagonal())).max()
+        if not condition < _MOST_CONDITION:
             raise np.linalg.LinAlgError("the Gram matrix has lost too many digits")
 
     def solve(self, values: Array) -> Array:

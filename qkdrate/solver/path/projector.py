@@ -160,14 +160,8 @@ def _fronts(problem: BlockProblem, sets: list[Sets]) -> Array:
     touching, row = np.divmod(distinct(part[first[shared]] * count + row[shared]), count)
     fingerprint = fingerprints(touching, row, dimension)[parts]
     kind = np.unique(fingerprint, return_inverse=True)[1]
-    chunk = (
-        ranks(kind, parts)
-        // np.maximum(
-            _ROWS_PER_FRONT
-            // np.bincount(kind, rows / np.bincount(kind)[kind]).round().astype(int),
-            1,
-        )[kind]
-    )
+    mean_rows = np.bincount(kind, rows / np.bincount(kind)[kind]).round().astype(int)
+    chunk = ranks(kind, parts) // np.maximum(_ROWS_PER_FRONT // mean_rows, 1)[kind]
     front_of_part = np.full(dimension, -1)
     front_of_part[parts] = renumbered(kind * (chunk.max() + 1) + chunk)
     for batch in sets:

@@ -66,11 +66,9 @@ class KrausEntries:
         row, column, value = self.row[counts], self.column[counts], self.value[counts].conj()
         term, read = renumbered(row_term[row]), block[column]
         symbol = 0 * row if classes is None else ranks(term, self.key[row])
-        slot, kraus, output = (
-            ranks(term, read),
-            ranks(term * len(block) + read, self.operator[counts]),
-            ranks(term * (symbol.max() + 1) + symbol, row),
-        )
+        slot = ranks(term, read)
+        kraus = ranks(term * len(block) + read, self.operator[counts])
+        output = ranks(term * (symbol.max() + 1) + symbol, row)
         shapes = np.zeros((term.max() + 1, 4), np.intp)
         for axis, position in enumerate((slot, kraus, symbol, output)):
             np.maximum.at(shapes[:, axis], term, position + 1)

@@ -30,15 +30,11 @@ def unscaled(problem: BlockProblem, scale: Array) -> tuple[BlockProblem, Array]:
     in rounding. Here they are all near 1. Each row is the old one times the factor returned.
     """
     even, factors = rescaled_rows(problem, 1 / scale)
-    terms = tuple(
-        replace(
-            t,
-            adjoint=t.adjoint
-            / scale[t.stack.levels].reshape(t.stack.shape[:2])[t.block, :, None, None],
-        )
-        for t in problem.terms
-    )
-    return replace(even, terms=terms), factors
+    terms = []
+    for batch in problem.terms:
+        by_block = scale[batch.stack.levels].reshape(batch.stack.shape[:2])
+        terms.append(replace(batch, adjoint=batch.adjoint / by_block[batch.block, :, None, None]))
+    return replace(even, terms=tuple(terms)), factors
 
 
 def colours(*values: Array) -> Array:
@@ -61,12 +57,8 @@ def samples(presolved: Presolved, seeds: list[Array], recolour: bool) -> Iterato
     from round to round.
     """
     problem, random = presolved.problem, np.random.default_rng(0)
-    layout, rows, fixed, count = (
-        problem.layout,
-        problem.rows,
-        problem.marginal,
-        presolved.equality_count,
-    )
+    layout, rows = problem.layout, problem.rows
+    fixed, count = problem.marginal, presolved.equality_count
     whiten, overlaps, levels = presolved.orthonormaliser, presolved.overlaps, layout.sizes.sum()
 
     def combination(start: int, weights: Array) -> Array:
@@ -80,15 +72,11 @@ def samples(presolved: Presolved, seeds: list[Array], recolour: bool) -> Iterato
 
     def unit(flats: Array) -> Array:
         """Traceless with norms near 1, unless that would blow up rounding errors."""
-        flats = (
-            flats
-            - flats[:, layout.diagonal].real.sum(axis=1, keepdims=True) / levels * layout.identity
-        )
+        traces = flats[:, layout.diagonal].real.sum(axis=1, keepdims=True)
+        flats = flats - traces / levels * layout.identity
         squares = layout.product(flats, flats)
-        norms = (
-            np.add.reduceat((squares * squares.conj()).real, layout.start, axis=1).max(axis=1)
-            ** 0.25
-        )
+        by_block = np.add.reduceat((squares * squares.conj()).real, layout.start, axis=1)
+        norms = by_block.max(axis=1) ** 0.25
         return flats / np.maximum(norms, 0.02)[:, None]
 
     terms = [part for own in problem.terms for part in _entropy_terms(own)]

@@ -1,7 +1,7 @@
 """The terms of f on a symmetry's blocks: split where they fall apart, and merged where equal."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -39,10 +39,8 @@ def reduced_terms(
     """
     parts = _distinct_parts(batches, guides, embedding)
     pieces = [_on_blocks(part.adjoint, part.basis, embedding.blocks) for part in parts]
-    parts, pieces = (
-        [part for part, own in zip(parts, pieces, strict=True) if own],
-        list(filter(None, pieces)),
-    )
+    parts = list(compress(parts, pieces))
+    pieces = list(filter(None, pieces))
     if not embedding.small.is_complex and all(part.roots is None for part in parts):
         pieces = [_real_if_possible(own) for own in pieces]
     edges = np.array([(min(own), block) for own in pieces for block in own], int).reshape(-1, 2)

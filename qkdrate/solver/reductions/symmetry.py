@@ -39,7 +39,7 @@ class Symmetry:
 
 
 def find_symmetry(
-    problem: BlockProblem, presolved: Presolved, scale: Array | None = None
+    problem: BlockProblem, presolved: Presolved, scale: Array | None
 ) -> Symmetry | None:
     """The reduction to a small closed algebra, or None if there is none or it gains little.
 
