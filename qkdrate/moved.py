@@ -19,6 +19,9 @@ MOVED = {
     "protocol.counts": "data.counts",
     "protocol.samples": "data.samples",
     "protocol.model": "protocol.compiled",
+    "solver.size": "solver.reduced",
+    "solver.golden_thompson.exponential": "solver.golden_thompson.barrier",
+    "study.searches.stairs": "study.searches.optimum",
 }
 _EMPTIED = ("study.questions",)
 

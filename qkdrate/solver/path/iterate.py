@@ -10,7 +10,7 @@ from qkdrate.solver.layout import Layout
 from qkdrate.solver.objectives.bound import ROUNDING
 from qkdrate.solver.objectives.objective import Expansion, Objective, Slacks
 from qkdrate.solver.path.tangents import Tangents
-from qkdrate.solver.size import Size
+from qkdrate.solver.reduced import Size
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.solver.reduced import BlockProblem
+from qkdrate.solver.reduced import BlockProblem, Size
 from qkdrate.solver.rows import Rows
-from qkdrate.solver.size import Size
 
 # A row presses once its value is this many times below its average in the uniform state.
 _LEEWAY = 30

@@ -11,7 +11,7 @@ import numpy as np
 
 from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout
-from qkdrate.solver.reduced import BlockProblem
+from qkdrate.solver.reduced import BlockProblem, Size
 from qkdrate.solver.reductions.algebra import irreducible_blocks, polished
 from qkdrate.solver.reductions.embedding import Embedding
 from qkdrate.solver.reductions.presolve import Presolved, presolve
@@ -19,7 +19,6 @@ from qkdrate.solver.reductions.samples import samples, unscaled
 from qkdrate.solver.reductions.symmetric_rows import symmetric_combinations
 from qkdrate.solver.reductions.symmetric_terms import reduced_terms
 from qkdrate.solver.rows import Rows
-from qkdrate.solver.size import Size
 
 _FIRST_ROUNDS = 3
 _MOST_TRIES = 3

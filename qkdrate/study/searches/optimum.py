@@ -18,13 +18,13 @@ from qkdrate.problem.entries import Array
 from qkdrate.study.searches.ascent import Ascent
 from qkdrate.study.searches.cube import Assignment, Check, Cube, Score, Trial
 from qkdrate.study.searches.ranges import Interval, Range
-from qkdrate.study.searches.stairs import climb_stairs
 from qkdrate.study.searches.walls import Walls
 
 MAX_COMBINATIONS = 10_000
 
 _PEAKS_CLIMBED = 3
 _MOST_INVALID = 300
+_LONGEST_STRIDE, _SHORTEST_STRIDE = 1 / 4, 1 / 128
 _VALUE, _PROMISE = attrgetter("value"), attrgetter("promise")
 
 #: Is told, during a search, how many values have been tried and the best score so far.
@@ -123,6 +123,24 @@ def _search(cube: Cube, seeds: list[Array], stepped: Collection[str]) -> None:
         Ascent(cube, _VALUE, trial.value).climb(point, trial.resolution, walls)
         if not climb_stairs(cube, stepped):
             break
+
+
+def climb_stairs(cube: Cube, names: Collection[str]) -> bool:
+    """Compass search along parameters in which a rate moves by steps, so that it has no slope.
+
+    Tries ever shorter strides from the best point. True if that found a better one.
+    """
+    units = np.eye(len(cube.intervals))[[span.name in names for span in cube.intervals]]
+    point, first = cube.best(_VALUE)
+    best, stride = first, _LONGEST_STRIDE
+    while stride >= _SHORTEST_STRIDE:
+        for moved in np.clip(point + stride * np.vstack([units, -units]), 0, 1):
+            if (trial := cube.at(moved)) is not None and trial.value > best.value:
+                point, best = moved, trial
+                break
+        else:
+            stride /= 2
+    return best is not first
 
 
 def _scattered(axes: int) -> Iterator[Array]:

@@ -7,9 +7,9 @@ from scipy.special import entr
 from qkdrate.problem import Problem
 from qkdrate.solver import solve
 from qkdrate.solver.golden_thompson import barrier, solve_golden_thompson
+from qkdrate.solver.golden_thompson.barrier import second_differences
 from qkdrate.solver.golden_thompson.blocks import split
 from qkdrate.solver.golden_thompson.bound import evaluate
-from qkdrate.solver.golden_thompson.exponential import second_differences
 
 ONE, X, Z = np.eye(2), np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
 ERRORS = [(np.eye(4) - np.kron(pauli, pauli)) / 2 for pauli in (Z, X)]
