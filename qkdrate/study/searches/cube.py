@@ -36,15 +36,14 @@ class Cube:
         #: Each point that has a score.
         self.scored: list[tuple[Array, Trial]] = []
 
-    def values(self, point: Array, *, short: bool = True) -> Assignment:
+    def values(self, point: Array) -> Assignment:
         """Short decimals, so that what is printed is what was used."""
         values = dict(self._held)
         for interval, position in zip(self.intervals, point.tolist(), strict=True):
-            values[interval.name] = interval.at(position)
-            if short and 0 < position < 1:
-                values[interval.name] = interval.shortened(
-                    values[interval.name], _DIGITS, ROUND_HALF_EVEN
-                )
+            value = interval.at(position)
+            if 0 < position < 1:
+                value = interval.shortened(value, _DIGITS, ROUND_HALF_EVEN)
+            values[interval.name] = value
         return values
 
     def point(self, values: Assignment) -> Array:

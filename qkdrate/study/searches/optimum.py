@@ -15,7 +15,7 @@ import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.problem.entries import Array
-from qkdrate.study.searches.ascent import Ascent
+from qkdrate.study.searches.ascent import climb
 from qkdrate.study.searches.cube import Assignment, Check, Cube, Score, Trial
 from qkdrate.study.searches.ranges import Interval, Range
 from qkdrate.study.searches.walls import Walls
@@ -112,15 +112,13 @@ def _search(cube: Cube, seeds: list[Array], stepped: Collection[str]) -> None:
     if not cube.scored:
         look(48)
     walls = Walls(cube)
-    for point, trial in (
-        [] if has_key() or not cube.scored else _peaks(cube.scored)[:_PEAKS_CLIMBED]
-    ):
-        Ascent(cube, _PROMISE, abs(trial.promise), enough=0).climb(point, trial.resolution, walls)
-        if has_key():
-            break
+    if cube.scored and not has_key():
+        for peak in _peaks(cube.scored)[:_PEAKS_CLIMBED]:
+            climb(cube, _PROMISE, peak, walls, enough=0)
+            if has_key():
+                break
     while has_key():
-        point, trial = cube.best(_VALUE)
-        Ascent(cube, _VALUE, trial.value).climb(point, trial.resolution, walls)
+        climb(cube, _VALUE, cube.best(_VALUE), walls)
         if not climb_stairs(cube, stepped):
             break
 

@@ -7,8 +7,10 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Context, Decimal, localcontext
+from itertools import islice
 
 from qkdrate.errors import InputError
+from qkdrate.language.place import Place
 from qkdrate.protocol import evaluate_number
 from qkdrate.protocol.compiled import Parameter
 
@@ -75,14 +77,11 @@ class Interval:
         low, high = sorted((self.start, self.stop))
         return min(max(value, low), high)
 
-    def last_place(self, value: float, digits: int) -> Decimal:
-        """The power of ten that resolves both `value` and the range to so many digits."""
-        size = min(abs(value), abs(self.stop - self.start))
-        return Decimal(f"1e{Decimal(repr(size)).adjusted() - digits + 1}")
-
     def shortened(self, value: float, digits: int, rounding: str) -> float:
         """A short decimal in the range near `value`, so that what is printed is what was used."""
-        place = self.last_place(value, digits)
+        # The last place resolves both the value and the range to so many digits.
+        size = min(abs(value), abs(self.stop - self.start))
+        place = Decimal(f"1e{Decimal(repr(size)).adjusted() - digits + 1}")
         return self.clip(float(Decimal(value).quantize(place, rounding, Context(prec=40))))
 
 
@@ -147,9 +146,7 @@ def _from_file(parameter: Parameter, file: str, search: bool) -> Range:
 def _from_numbers(parameter: Parameter, numbers: Iterable[float], search: bool) -> Range:
     name = parameter.name
     try:
-        values = tuple(
-            float(value) for value, _ in zip(numbers, range(MAX_POINTS + 1), strict=False)
-        )
+        values = tuple(map(float, islice(numbers, MAX_POINTS + 1)))
     except (TypeError, ValueError):
         raise InputError(f"{name} needs a list of real numbers, or text such as '0:1'.") from None
     if not values or not all(map(math.isfinite, values)):
@@ -199,10 +196,8 @@ def _interval(name: str, start: float, stop: float, steps: float, scale: str) ->
 def _number(name: str, text: str) -> float:
     if not text.strip():
         raise InputError(f"{name}: a value is missing. Write LO:HI, LO:HI:STEPS or V1,V2,...")
-    try:
+    with Place(path=name):
         return float(evaluate_number(text.strip()))
-    except InputError as error:
-        raise InputError(f"{name}: {error.message}") from None
 
 
 def _split(text: str, separator: str) -> list[str]:

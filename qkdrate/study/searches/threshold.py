@@ -81,11 +81,8 @@ class _Search:
     def at(self, value: float) -> Result:
         if value not in self._seen:
             # Near the edge the key-giving optimum is narrow, and a neighbour knows where it lies.
-            nearest = min(
-                (known for known, result in self._seen.items() if result.has_key),
-                key=lambda known: abs(known - value),
-                default=None,
-            )
+            with_key = [known for known, result in self._seen.items() if result.has_key]
+            nearest = min(with_key, key=lambda known: abs(known - value), default=None)
             guess = None if nearest is None else self._seen[nearest]
             self._seen[value] = self._protocol.attempt({self._span.name: value}, guess)
             self._on_point()
