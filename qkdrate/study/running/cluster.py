@@ -9,26 +9,13 @@ from typing import Any
 
 import qkdrate
 from qkdrate.errors import InputError
-from qkdrate.study.running.workers import WorkersLost
+from qkdrate.study.running.workers import Workers, WorkersLost
 
 _CONNECT_SECONDS = 10
 
 
-class _Cluster:
-    def __init__(self, client: Any) -> None:
-        self._client = client
-
-    def count(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        # As bytes, the call is opaque to Dask, and is unpacked only after the version is checked.
-        call = pickle.dumps((function, arguments))
-        return self._client.submit(_call_on_worker, qkdrate.__version__, call, pure=False)
-
-
 @contextmanager
-def cluster(address: str) -> Iterator[_Cluster]:
+def cluster(address: str) -> Iterator[Workers]:
     """A connection to the scheduler. Leaving the block cancels our tasks, and no others."""
     try:
         from distributed import Client, KilledWorker
@@ -42,11 +29,17 @@ def cluster(address: str) -> Iterator[_Cluster]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+
+    def submit(function: Callable[..., Any], *arguments: Any) -> Any:
+        # As bytes, the call is opaque to Dask, and is unpacked only after the version is checked.
+        call = pickle.dumps((function, arguments))
+        return client.submit(_call_on_worker, qkdrate.__version__, call, pure=False)
+
     with client:
         try:
             if not client.nthreads():
                 logging.getLogger("qkdrate").warning("Waiting for a worker to join %s.", address)
-            yield _Cluster(client)
+            yield Workers(lambda: max(1, sum(client.nthreads().values())), submit)
         except KilledWorker:
             raise WorkersLost(
                 "one point killed several Dask workers in turn, perhaps for lack of memory."

@@ -6,7 +6,6 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import AbstractContextManager
 from itertools import islice
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -103,7 +102,6 @@ def _run(
                 jobs = _affordable_jobs()
                 break
             start = time.perf_counter()
-    workers: AbstractContextManager[Workers]
     if scheduler is not None and count:
         from qkdrate.study.running.cluster import cluster
 

@@ -12,35 +12,27 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from qkdrate.study.running.threads import claim_process
-from qkdrate.study.running.workers import WorkersLost
+from qkdrate.study.running.workers import Workers, WorkersLost
 
 _SENDING_SECONDS = 0.5
 # In a worker: set while a call runs, and so while no result is half sent.
 _COMPUTING = threading.Event()
 
 
-class _Pool:
-    def __init__(self, executor: ProcessPoolExecutor, size: int) -> None:
-        self._executor = executor
-        self._size = size
-
-    def count(self) -> int:
-        return self._size
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        # A worker started here inherits the mask, and so ignores Ctrl-C from its first instant.
-        with _interrupts_held():
-            return self._executor.submit(_compute, function, *arguments)
-
-
 @contextmanager
-def pool(size: int) -> Iterator[_Pool]:
+def pool(size: int) -> Iterator[Workers]:
     """`size` workers. An exception in the block ends them at once, even in mid-point."""
     context = multiprocessing.get_context("spawn")
     lifeline, held_end = context.Pipe(duplex=False)
     executor = ProcessPoolExecutor(size, context, _start_worker, (lifeline,))
+
+    def submit(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        # A worker started here inherits the mask, and so ignores Ctrl-C from its first instant.
+        with _interrupts_held():
+            return executor.submit(_compute, function, *arguments)
+
     try:
-        yield _Pool(executor, size)
+        yield Workers(lambda: size, submit)
         executor.shutdown()
     except BrokenProcessPool:
         raise WorkersLost(

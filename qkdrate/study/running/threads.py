@@ -7,8 +7,7 @@ the machine's core count or on the executor. Parallel work goes to processes ins
 import os
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
 
@@ -30,13 +29,13 @@ class _Limit:
         self._holders = 0
         self._limiter: Any = None
 
-    def acquire(self) -> None:
+    def __enter__(self) -> None:
         with self._lock:
             if self._holders == 0 and not self.permanent:
                 self._limiter = _controller().limit(limits=1, user_api="blas")
             self._holders += 1
 
-    def release(self) -> None:
+    def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._holders -= 1
             if self._holders == 0 and not self.permanent:
@@ -53,14 +52,9 @@ def claim_process() -> None:
         _LIMIT.permanent = True
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> AbstractContextManager[None]:
     """Limit BLAS to one thread, then give the caller's setting back."""
-    _LIMIT.acquire()
-    try:
-        yield
-    finally:
-        _LIMIT.release()
+    return _LIMIT
 
 
 @cache

@@ -1,17 +1,18 @@
 """What a pool and a cluster have in common."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Any
 
 
 class WorkersLost(RuntimeError):
     """The processes doing the work died or cannot be reached."""
 
 
-class Workers(Protocol):
+@dataclass(frozen=True)
+class Workers:
     """Somewhere to send calls."""
 
-    def count(self) -> int: ...
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """A future, with `result()`, which waits for the call, and `add_done_callback`."""
+    count: Callable[[], int]
+    #: Takes a function and its arguments. Gives a future, with `result` and `add_done_callback`.
+    submit: Callable[..., Any]
