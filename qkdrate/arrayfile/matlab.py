@@ -7,7 +7,7 @@ interpreter. Checking a file for it would take the same walk as reading it.
 import io
 import math
 import zlib
-from typing import IO, Literal
+from typing import IO, Any, Literal
 
 import numpy as np
 
@@ -124,12 +124,11 @@ class _VariableReader:
     def _read_truths(self, count: int, most: int) -> Array:
         """MATLAB stores one byte for each but tags them as doubles. Others mean their tag."""
         dtype, data = self._read_element(most)
-        if len(data) < count * int(dtype[1]):
-            dtype = "u1"
-        if len(data) < count or len(data) % int(dtype[1]):
+        if len(data) < count * dtype.itemsize:
+            dtype = np.dtype("u1")
+        if len(data) < count or len(data) % dtype.itemsize:
             raise ValueError(f"{self._name!r} is shorter than its header says")
-        order = "<" if self._order == "little" else ">"
-        return as_double(np.frombuffer(data, order + dtype)[:count] != 0)
+        return as_double(np.frombuffer(data, dtype)[:count] != 0)
 
     def _charge(self, shape: list[int], flags: int) -> list[int]:
         self._budget.charge(repr(self._name), shape, 16 if flags & _COMPLEX_FLAG else 8)
@@ -162,9 +161,9 @@ class _VariableReader:
 
     def _read_numbers(self, most: int) -> Array:
         dtype, data = self._read_element(most)
-        return np.frombuffer(data, ("<" if self._order == "little" else ">") + dtype)
+        return np.frombuffer(data, dtype)
 
-    def _read_element(self, most: int) -> tuple[str, bytes]:
+    def _read_element(self, most: int) -> tuple[np.dtype[Any], bytes]:
         """The NumPy type and the bytes of the next element, of at most `most` numbers."""
         tag = self._take(8)
         # Up to four bytes are packed into the tag, with their count in the type's upper half.
@@ -172,8 +171,8 @@ class _VariableReader:
         size = packed_size or int.from_bytes(tag[4:], self._order)
         if kind not in _NUMBER_TYPES or packed_size > 4:
             raise ValueError("an element has an unknown type")
-        dtype = _NUMBER_TYPES[kind]
-        if size > min(most * int(dtype[1]), MAX_BYTES):
+        dtype = np.dtype(_NUMBER_TYPES[kind]).newbyteorder(self._order)
+        if size > min(most * dtype.itemsize, MAX_BYTES):
             raise ValueError("an element is longer than its header says")
         if packed_size:
             return dtype, tag[4 : 4 + size]

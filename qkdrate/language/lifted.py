@@ -62,7 +62,8 @@ class Lifted:
         return Lifted(self.dimensions, tuple(terms))
 
     def adjoint(self) -> "Lifted":
-        spend(ARRAY_STEPS * len(self.terms), entries=self._factor_entries())
+        entries = sum(factor.size for _, factors in self.terms for factor in factors.values())
+        spend(ARRAY_STEPS * len(self.terms), entries=entries)
         terms = (
             (number.conjugate(), {system: dagger(factor) for system, factor in factors.items()})
             for number, factors in self.terms
@@ -103,9 +104,6 @@ class Lifted:
                 for _, factors in self.terms
             ]
         )
-
-    def _factor_entries(self) -> int:
-        return sum(factor.size for _, factors in self.terms for factor in factors.values())
 
 
 def widen(rows: Array, dimensions: tuple[int, ...], systems: list[int]) -> Array:

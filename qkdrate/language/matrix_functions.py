@@ -55,17 +55,13 @@ def matrix_function(value: Value, function: Scalar, name: str) -> Value:
     if name == "exp":
         from scipy.linalg import expm
 
-        return _finite(expm(matrix))
+        if not np.isfinite(exponential := expm(matrix)).all():
+            raise OverflowError
+        return exponential
     values, vectors = np.linalg.eig(matrix)
     if not np.linalg.cond(vectors) < _WORST_CONDITION:
         raise InputError(f"{name} needs a matrix that can be diagonalised.")
     return linalg.product(vectors * each(values), np.linalg.inv(vectors))
-
-
-def _finite(matrix: Array) -> Array:
-    if not np.isfinite(matrix).all():
-        raise OverflowError
-    return matrix
 
 
 def extended(name: str, function: Scalar) -> Callable[[Value], Value]:

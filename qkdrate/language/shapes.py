@@ -1,7 +1,7 @@
 """Declared shapes of YAML. Each one both reads a node and gives its own JSON Schema."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from qkdrate.language.formula import Formula
@@ -215,7 +215,7 @@ class Record:
 class Either:
     """A shape for each kind of node that is allowed; the first also words the error for others."""
 
-    shapes: dict[type, Shape] = field(default_factory=dict)
+    shapes: dict[type, Shape]
 
     def read(self, node: Node, place: Place) -> Any:
         return self.shapes.get(type(node), next(iter(self.shapes.values()))).read(node, place)

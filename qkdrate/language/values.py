@@ -217,7 +217,7 @@ def as_projector_or_matrix(value: Value, *, weighted: bool = False) -> Array:
     """
     if not is_row(value):
         return as_square(value)
-    ket = np.asarray(as_ket(value))
+    ket = as_ket(value)
     norm = float(np.linalg.norm(ket))
     if abs(norm - 1) > TOLERANCE and not getattr(value, "marked", False):
         typed = (np.abs(ket - ket.round(_TYPED_DECIMALS)) < 1e-15).all() and (ket != 0).sum() > 1

@@ -8,12 +8,13 @@ import numpy as np
 from qkdrate.arrayfile import read_arrays
 from qkdrate.arrayfile.budget import check_operator_count
 from qkdrate.errors import InputError
+from qkdrate.language.limits import MAX_DIMENSION
+from qkdrate.language.place import Place
 from qkdrate.problem import Array, Operators, Problem
 from qkdrate.problem.sparsity import connected_blocks
 
 _NAMES = ("Klist", "Zlist", "Gamma", "gamma")
 _TOLERANCE = 1e-10
-_MAX_DIMENSION = 4096
 
 Stored = Array | list[Array]
 
@@ -21,10 +22,8 @@ Stored = Array | list[Array]
 def read_matrix_problem(path: Path) -> Problem:
     """The problem with Kraus operators Klist, key projectors Zlist and Tr Gamma[i]ρ = gamma[i]."""
     arrays = read_arrays(path)
-    try:
+    with Place(str(path)):
         return _problem(_stacks_first(arrays) if path.suffix.lower() == ".mat" else arrays)
-    except InputError as error:
-        raise InputError(error.message, str(path)) from None
 
 
 def _stacks_first(arrays: Mapping[str, Stored]) -> dict[str, Stored]:
@@ -34,22 +33,17 @@ def _stacks_first(arrays: Mapping[str, Stored]) -> dict[str, Stored]:
     """
     turned = dict(arrays)
     sizes: list[int | None] = []
+
+    def fits(name: str, rows: int, columns: int) -> bool:
+        if name == "Klist":
+            return sizes[0] in (None, rows) and sizes[1] in (None, columns)
+        return rows == columns
+
     for name in ("Zlist", "Gamma", "Klist"):
         stored = arrays.get(name, [])
         if isinstance(stored, np.ndarray) and stored.ndim == 3 and stored.size:
             readings = [stored, np.moveaxis(stored, -1, 0)]
-            fitting = [
-                stack
-                for stack in readings
-                if all(
-                    wanted in (None, found)
-                    for wanted, found in zip(
-                        sizes if name == "Klist" else stack.shape[:0:-1],
-                        stack.shape[1:],
-                        strict=True,
-                    )
-                )
-            ]
+            fitting = [stack for stack in readings if fits(name, *stack.shape[1:])]
             if len(fitting) == 2 and not np.array_equal(fitting[0], fitting[1]):
                 raise InputError(
                     f"{name} has shape {stored.shape}, so its matrices could lie along the first "
@@ -78,8 +72,8 @@ def _problem(arrays: Mapping[str, Stored]) -> Problem:
         if not matrices:
             raise InputError(f"{name} is empty, but needs at least one matrix.")
     rows, dimension = kraus[0].shape
-    if dimension > _MAX_DIMENSION:
-        raise InputError(f"Klist acts on dimension {dimension}; the limit is {_MAX_DIMENSION}.")
+    if dimension > MAX_DIMENSION:
+        raise InputError(f"Klist acts on dimension {dimension}; the limit is {MAX_DIMENSION}.")
     _check_shapes(kraus, "Klist", (rows, dimension), "like Klist[0]")
     _check_shapes(projectors, "Zlist", (rows, rows), "to act on the output of Klist")
     _check_shapes(operators, "Gamma", (dimension, dimension), "to act on the input of Klist")
@@ -88,7 +82,9 @@ def _problem(arrays: Mapping[str, Stored]) -> Problem:
     _check_no_gain(stack)
     stack, key = _in_key_basis(stack, projectors)
     names = [f"Gamma[{number}]" for number in range(len(operators))]
-    return Problem(stack, key, _hermitian(operators, dimension), values, names=names)
+    with Place(path="Gamma"):
+        hermitian = Operators.of(operators, dimension)
+    return Problem(stack, key, hermitian, values, names=names)
 
 
 def _matrices(stored: Stored, name: str) -> list[Array]:
@@ -115,13 +111,6 @@ def _check_shapes(matrices: list[Array], name: str, shape: tuple[int, int], why:
                 f"{name}[{number}] has shape {matrix.shape[0]}×{matrix.shape[1]}, "
                 f"but must be {shape[0]}×{shape[1]} {why}."
             )
-
-
-def _hermitian(operators: list[Array], dimension: int) -> Operators:
-    try:
-        return Operators.of(operators, dimension)
-    except InputError as error:
-        raise InputError(f"Gamma: {error.message}") from None
 
 
 def _values(stored: Stored, count: int) -> Array:
