@@ -21,6 +21,7 @@ MOVED = {
     "protocol.model": "protocol.compiled",
     "solver.size": "solver.reduced",
     "solver.golden_thompson.exponential": "solver.golden_thompson.barrier",
+    "study.searches.walls": "study.searches.constraints",
     "study.searches.stairs": "study.searches.optimum",
 }
 _EMPTIED = ("study.questions",)

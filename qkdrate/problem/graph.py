@@ -72,13 +72,13 @@ def square_at(factor: Entries, row: Array, column: Array) -> Array:
     size = factor.shape[1]
     block = components(size, factor.row, factor.column)
     sizes, place = np.bincount(block, minlength=size)[block], ranks(block, np.arange(size))
-    found = np.zeros(len(row), factor.value.dtype)
+    values = np.zeros(len(row), factor.value.dtype)
     for width in set(sizes.tolist()):
         number = ((sizes == width) & (place == 0)).cumsum()[block] - 1
-        own = factor.where(sizes[factor.row] == width)
-        stack = np.zeros((number.max() + 1, width, width), found.dtype)
-        stack[number[own.row], place[own.row], place[own.column]] = own.value
+        entries = factor.where(sizes[factor.row] == width)
+        stack = np.zeros((number.max() + 1, width, width), values.dtype)
+        stack[number[entries.row], place[entries.row], place[entries.column]] = entries.value
         asked = (sizes[row] == width) & (block[row] == block[column])
         where = (number[row[asked]], place[row[asked]], place[column[asked]])
-        found[asked] = (stack @ stack.conj().mT)[where]
-    return found
+        values[asked] = (stack @ stack.conj().mT)[where]
+    return values

@@ -60,10 +60,10 @@ def _problem(arrays: Mapping[str, Stored]) -> Problem:
     if missing and "multipliers" in arrays:
         raise InputError("this is a certificate, not a matrix problem. Use `qkdrate verify`.")
     if missing:
-        found = ", ".join(map(repr, list(arrays)[:10])) or "none"
+        present = ", ".join(map(repr, list(arrays)[:10])) or "none"
         raise InputError(
             f"{', '.join(missing)}: missing, or not made of numbers. A matrix problem needs Klist, "
-            f"Zlist, Gamma and gamma; the numeric arrays here are {found}."
+            f"Zlist, Gamma and gamma; the numeric arrays here are {present}."
         )
     kraus = _matrices(arrays["Klist"], "Klist")
     projectors = _matrices(arrays["Zlist"], "Zlist")

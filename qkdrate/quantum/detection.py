@@ -121,11 +121,13 @@ def half_line_operators(dimension: int, threshold: float) -> Array:
     waves = [0.0, math.pi**-0.25 * math.exp(-(threshold**2) / 2)]
     for n in range(1, dimension):
         waves.append(math.sqrt(2 / n) * threshold * waves[-1] - math.sqrt(1 - 1 / n) * waves[-2])
-    own, lowered = np.array(waves[1:]), np.sqrt(2 * levels) * waves[:-1]
+    wave, lowered = np.array(waves[1:]), np.sqrt(2 * levels) * waves[:-1]
     # The integral of two different wave functions is their Wronskian over their energy gap.
     difference = levels[:, None] - levels
-    above = (np.outer(lowered, own) - np.outer(own, lowered)) / (2 * difference + (difference == 0))
-    steps = own * lowered / np.maximum(2 * levels, 1)
+    above = (np.outer(lowered, wave) - np.outer(wave, lowered)) / (
+        2 * difference + (difference == 0)
+    )
+    steps = wave * lowered / np.maximum(2 * levels, 1)
     np.fill_diagonal(above, math.erfc(threshold) / 2 + np.cumsum(steps))
     quarter_turns = np.array([1, 1j, -1, -1j])
     return np.array([above * quarter_turns[difference * turn % 4] for turn in (0, 2, 1, 3)])

@@ -20,18 +20,18 @@ def batches(shapes: Array, work: Callable[..., float], allowed: float) -> list[t
     by_shape: dict[Shape, list[int]] = {}
     for number, shape in enumerate(map(tuple, shapes.tolist())):
         by_shape.setdefault(shape, []).append(number)
-    found: list[tuple[list[int], Shape]] = []
+    joined: list[tuple[list[int], Shape]] = []
     for shape in sorted(by_shape, key=lambda shape: -work(*shape)):
         members = by_shape[shape]
-        for place, (others, last) in reversed(list(enumerate(found))):
+        for place, (others, last) in reversed(list(enumerate(joined))):
             merged = tuple(map(max, shape, last))
             padding = len(members) * (work(*merged) - work(*shape))
             if padding + len(others) * (work(*merged) - work(*last)) < allowed:
-                found[place] = (others + members, merged)
+                joined[place] = (others + members, merged)
                 break
         else:
-            found.append((members, shape))
-    return [(np.array(members), shape) for members, shape in found]
+            joined.append((members, shape))
+    return [(np.array(members), shape) for members, shape in joined]
 
 
 def padded(group: Array, item: Array, count: int, filler: int) -> Array:

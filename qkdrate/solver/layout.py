@@ -72,7 +72,9 @@ def arranged(sizes: Array, together: Array) -> tuple[Array, list[int]]:
     widest = np.zeros(len(sizes), int)
     np.maximum.at(widest, together, sizes)
     stacks = batches(widest[together, None], lambda width: width**2, _PADDING_ALLOWED)
-    return np.concatenate([np.sort(own) for own, _ in stacks]), [len(own) for own, _ in stacks]
+    return np.concatenate([np.sort(blocks) for blocks, _ in stacks]), [
+        len(blocks) for blocks, _ in stacks
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +106,9 @@ class Layout:
         first = self.entries = levels = self.dimension = 0
         places = []
         for count in counts or [len(sizes)]:
-            own = sizes[first : first + count]
-            width = int(own.max())
-            occupied = np.arange(width) < own[:, None]
+            block_sizes = sizes[first : first + count]
+            width = int(block_sizes.max())
+            occupied = np.arange(width) < block_sizes[:, None]
             row, column, factor = hermitian_basis(width, is_complex)
             block, element = np.nonzero(occupied[:, column])
             coordinate = np.full((count, len(row)), -1)

@@ -178,17 +178,17 @@ def _pivoted(
     squares: Array, overlaps: Callable[[int], Array], most: int, preference: Array, dependent: float
 ) -> tuple[Array, Array]:
     remainder = squares - dependent
-    found = np.zeros((most, len(squares)))
+    columns = np.zeros((most, len(squares)))
     chosen: list[int] = []
     for rank in range(most):
         pivot = int((remainder * preference).argmax())
         if remainder[pivot] <= 0:
             break
-        column = overlaps(pivot) - found[:rank, pivot] @ found[:rank]
+        column = overlaps(pivot) - columns[:rank, pivot] @ columns[:rank]
         column /= (remainder[pivot] + dependent) ** 0.5
-        found[rank] = column
+        columns[rank] = column
         remainder -= column * column
         chosen.append(pivot)
-    components = found[: len(chosen)].T
+    components = columns[: len(chosen)].T
     components[chosen] = np.tril(components[chosen])
     return np.array(chosen, np.intp), components

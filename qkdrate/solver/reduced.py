@@ -105,13 +105,13 @@ class BlockProblem:
     def traces(self) -> "Traces | None":
         """None unless the marginal fixes the traces of several sets of blocks apart."""
         row, coordinate, value = self.rows.entries if self.marginal else (np.zeros(0, int),) * 3
-        own = np.flatnonzero((row < self.marginal) & (self.lower[row] > 0))
-        own = own[np.argsort(row[own], kind="stable")]
-        block = self.layout.owner[coordinate[own]]
-        starts = np.flatnonzero(np.diff(row[own], prepend=-1))
-        if not len(own) or not np.ptp(np.minimum.reduceat(block, starts)):
+        diagonal = np.flatnonzero((row < self.marginal) & (self.lower[row] > 0))
+        diagonal = diagonal[np.argsort(row[diagonal], kind="stable")]
+        block = self.layout.owner[coordinate[diagonal]]
+        starts = np.flatnonzero(np.diff(row[diagonal], prepend=-1))
+        if not len(diagonal) or not np.ptp(np.minimum.reduceat(block, starts)):
             return None
-        rows, entry = row[own[starts]], value[own[starts]]
+        rows, entry = row[diagonal[starts]], value[diagonal[starts]]
         return Traces(rows, entry, self.lower[rows] / entry, block, starts)
 
     def least(self, per_block: Array) -> float:

@@ -73,7 +73,7 @@ class Rows:
         if not isinstance(self._matrix, tuple):
             return weights @ self._matrix
         if weights.ndim > 1:
-            return np.array([self.combined(own) for own in weights])
+            return np.array([self.combined(each) for each in weights])
         row, coordinate, value = self._matrix
         return np.bincount(coordinate, value * weights[row], self.shape[1])
 
@@ -98,9 +98,9 @@ class Rows:
         """The inner product of each of these with each of some rows that share no coordinate."""
         if not len(apart) or not isinstance(self._matrix, tuple):
             return apart.overlaps(self.dense()) if len(apart) else np.zeros((len(self), 0))
-        (row, coordinate, value), (other, at, own) = self._matrix, apart.entries
+        (row, coordinate, value), (other, at, other_value) = self._matrix, apart.entries
         owner, entry = np.zeros(self.shape[1], int), np.zeros(self.shape[1])
-        owner[at], entry[at] = other, own
+        owner[at], entry[at] = other, other_value
         place, size = row * len(apart) + owner[coordinate], len(self) * len(apart)
         return np.bincount(place, value * entry[coordinate], size).reshape(len(self), len(apart))
 
@@ -115,9 +115,9 @@ class Rows:
         width = max(_TILE, len(used) // _MOST_TILES + 1)
         tile, column = np.divmod(rank[coordinate], width)
         order, gram = np.argsort(tile.astype(np.int8), kind="stable"), np.zeros(len(self) ** 2)
-        for own in np.split(order, np.bincount(tile).cumsum()[:-1]):
-            rows = np.flatnonzero(np.bincount(row[own]))
+        for in_tile in np.split(order, np.bincount(tile).cumsum()[:-1]):
+            rows = np.flatnonzero(np.bincount(row[in_tile]))
             dense = np.zeros((len(rows), width))
-            dense[renumbered(row[own]), column[own]] = value[own]
+            dense[renumbered(row[in_tile]), column[in_tile]] = value[in_tile]
             np.add.at(gram, (rows[:, None] * len(self) + rows).ravel(), (dense @ dense.T).ravel())
         return gram.reshape(len(self), len(self))

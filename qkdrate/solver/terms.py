@@ -127,19 +127,19 @@ def key_metric(layout: Layout, batches: Sequence[Terms]) -> Array:
 
 def term_batches(layout: Layout, first: Array, shapes: Array) -> list[tuple[Stack, Array, Shape]]:
     """Batches of terms with these first blocks, and shapes (slots, Kraus, output's factors)."""
-    found = []
+    batched = []
     for number in sorted(set(layout.stack_of[first].tolist())):
-        stack, own = layout.stacks[number], np.flatnonzero(layout.stack_of[first] == number)
+        stack, in_stack = layout.stacks[number], np.flatnonzero(layout.stack_of[first] == number)
 
         def work(slots: int, kraus: int, *outputs: int, width: int = stack.shape[1]) -> int:
             inputs, height = slots * kraus * width, math.prod(outputs)
             return slots * kraus * (min(height, inputs) * width) ** 2 + inputs * height
 
-        found += [
-            (stack, own[members], shape)
-            for members, shape in batches(shapes[own], work, _PADDING_ALLOWED)
+        batched += [
+            (stack, in_stack[members], shape)
+            for members, shape in batches(shapes[in_stack], work, _PADDING_ALLOWED)
         ]
-    return found
+    return batched
 
 
 def without_spare_outputs(adjoint: Array) -> Array:

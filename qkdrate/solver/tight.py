@@ -59,8 +59,8 @@ def _solve_bright(problem: Problem, aim: Aim) -> "_Attempt | None":
     """None unless faint levels can be left out, and what remains has a bound."""
     if (bright := without_faint_levels(problem)) is None:
         return None
-    found = _solve_whole(bright.problem, aim)
-    if (inner := found.solution).entropy is None or inner.multipliers is None:
+    attempt = _solve_whole(bright.problem, aim)
+    if (inner := attempt.solution).entropy is None or inner.multipliers is None:
         return None
     state = bright.factor(stored(inner, "factor"))
     multipliers = bright.multipliers(inner.multipliers)
@@ -73,7 +73,7 @@ def _solve_bright(problem: Problem, aim: Aim) -> "_Attempt | None":
         return None
     entropy = max(0.0, min(bound, inner.entropy))
     solution = replace(inner, entropy=entropy, multipliers=multipliers, factor=state)
-    return replace(found, solution=solution)
+    return replace(attempt, solution=solution)
 
 
 def _solve_whole(problem: Problem, aim: Aim) -> "_Attempt":
@@ -136,9 +136,9 @@ class _Attempt:
 
 def _solve_gibbs(reduction: Reduction, gibbs: Gibbs, aim: Aim) -> _Attempt | None:
     """None unless the bound comes about as close as the central path would bring it."""
-    if (found := gibbs.search(aim.gap, aim.max_steps)) is None or found[0].attack is None:
+    if (outcome := gibbs.search(aim.gap, aim.max_steps)) is None or outcome[0].attack is None:
         return None
-    best = _proven(reduction, *found, aim)
+    best = _proven(reduction, *outcome, aim)
     if (entropy := best.solution.entropy) is None:
         return None
     return best if (best.attack - entropy) * log(2) <= 4 * aim.gap(entropy * log(2)) else None
@@ -147,35 +147,37 @@ def _solve_gibbs(reduction: Reduction, gibbs: Gibbs, aim: Aim) -> _Attempt | Non
 def _solve(reduction: Reduction, aim: Aim) -> _Attempt:
     problem, pattern = reduction.problem, reduction.pattern
     objective = Entropy(reduction.reduced)
-    found = search(
+    outcome = search(
         Path(objective, fitted_start(objective)),
         aim.gap,
         aim.max_steps,
         lambda at: refutes(problem, pattern, *_lifted(reduction, at)),
     )
-    if found.refutation is not None:
-        return _Attempt(infeasible(problem, pattern, *_lifted(reduction, found.refutation)))
-    was_cut_short = aim.max_steps < min(len(found.path), _AMPLE_STEPS)
-    if found.attack is None and not was_cut_short:
+    if outcome.refutation is not None:
+        return _Attempt(infeasible(problem, pattern, *_lifted(reduction, outcome.refutation)))
+    was_cut_short = aim.max_steps < min(len(outcome.path), _AMPLE_STEPS)
+    if outcome.attack is None and not was_cut_short:
         return _failed("no state was found that meets the constraints, nor a proof that none does.")
-    return _proven(reduction, found, len(found.path) - 1, aim)
+    return _proven(reduction, outcome, len(outcome.path) - 1, aim)
 
 
-def _proven(reduction: Reduction, found: Search, steps: int, aim: Aim) -> _Attempt:
+def _proven(reduction: Reduction, outcome: Search, steps: int, aim: Aim) -> _Attempt:
     problem, pattern = reduction.problem, reduction.pattern
     nothing = NOTHING * reduction.reduced.entropy_unit
-    if (rough := _worth_polishing(found, nothing)) is not None:
-        found.path.append(polished(reduction.reduced, rough, aim.gap(rough.objective)))
-    bound, estimate, factor, multipliers = _best_proof(reduction, found, aim)
+    if (rough := _worth_polishing(outcome, nothing)) is not None:
+        outcome.path.append(polished(reduction.reduced, rough, aim.gap(rough.objective)))
+    bound, estimate, factor, multipliers = _best_proof(reduction, outcome, aim)
     if not np.isfinite(bound):
         return _failed("the bound overflowed. Rescale the operators.")
     # The entropy is never negative.
     entropy = max(0.0, bound)
-    attack = np.inf if found.attack is None else attack_entropy(found.attack) / log(2)
+    attack = np.inf if outcome.attack is None else attack_entropy(outcome.attack) / log(2)
     if entropy > min(attack, most_entropy(problem)) + max(OPTIMAL_GAP * entropy, nothing):
         return _failed("the constraints contradict each other, if only in their last digits.")
-    fitting = (own for own in found.attacks()[:_MOST_PROOFS] if _is_feasible(reduction, own))
-    attack = next((attack_entropy(own) / log(2) for own in fitting), np.inf)
+    fitting = (
+        iterate for iterate in outcome.attacks()[:_MOST_PROOFS] if _is_feasible(reduction, iterate)
+    )
+    attack = next((attack_entropy(iterate) / log(2) for iterate in fitting), np.inf)
     solution = Solution(
         Status.BOUND, entropy, None, None, multipliers, pattern.full_matrix(factor), DELTA, steps
     )
@@ -187,23 +189,25 @@ def _failed(message: str) -> _Attempt:
     return _Attempt(Solution(Status.FAILED, message=message))
 
 
-def _worth_polishing(found: Search, nothing: float) -> Iterate | None:
+def _worth_polishing(outcome: Search, nothing: float) -> Iterate | None:
     """The last attack, if the path came much nearer to the optimum than its bounds did."""
-    if (attack := found.attack) is None or attack_entropy(attack) < nothing * log(2):
+    if (attack := outcome.attack) is None or attack_entropy(attack) < nothing * log(2):
         return None
-    gap = attack_entropy(attack) - found.merits().max()
+    gap = attack_entropy(attack) - outcome.merits().max()
     noticeable = (OPTIMAL_GAP * abs(attack.objective) + nothing) / 10
     return (
         attack if gap > max(noticeable, 5 * (attack.complementarity + attack.allowance)) else None
     )
 
 
-def _best_proof(reduction: Reduction, found: Search, aim: Aim) -> tuple[float, float, Array, Array]:
+def _best_proof(
+    reduction: Reduction, outcome: Search, aim: Aim
+) -> tuple[float, float, Array, Array]:
     """The best iterate's true bound, its estimate, which may have been too hopeful, F and y."""
-    merits, best_merit = found.merits(), -np.inf
+    merits, best_merit = outcome.merits(), -np.inf
     proofs: list[tuple[float, float, Array, Array]] = []
     for number in np.argsort(-merits)[:_MOST_PROOFS]:
-        iterate = found.path[number]
+        iterate = outcome.path[number]
         if merits[number] <= best_merit + aim.gap(iterate.objective):
             break
         factor, multipliers = _lifted(reduction, iterate)
@@ -212,7 +216,7 @@ def _best_proof(reduction: Reduction, found: Search, aim: Aim) -> tuple[float, f
         merit = merits[number] + bound * log(2) - estimate
         if merit > best_merit or not proofs:
             best_merit = merit
-            gain = float(found.empty_gains()[number]) / log(2)
+            gain = float(outcome.empty_gains()[number]) / log(2)
             proofs.append((bound - gain, estimate / log(2) - gain, factor, multipliers))
     return proofs[-1]
 

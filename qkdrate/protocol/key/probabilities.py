@@ -47,11 +47,11 @@ class Probabilities:
         if self._observation is None:
             return None
         try:
-            found = np.array([self._observation.average(effect) for effect in effects]).real
+            averages = np.array([self._observation.average(effect) for effect in effects]).real
         except InputError:
             return None
         self._used_observation = True
-        return np.maximum(found[:, 0] + found[:, 1] * (not simulated), 0)
+        return np.maximum(averages[:, 0] + averages[:, 1] * (not simulated), 0)
 
     def premise(self) -> Problem | None:
         """Constraints that some state must meet for the costs to be those of real rounds.
@@ -82,12 +82,12 @@ class Probabilities:
         for effect in effects:
             matrix = self._space.matrix(effect)
             # The file's own constraints give the most digits, where they suffice.
-            found = self._stated.average(Entries.of(matrix[None]))
-            if found is None and not self._space.tagged_coherence(matrix).any():
-                found = self._all.average(self._space.pull_back(matrix))
-            if found is None:
+            average = self._stated.average(Entries.of(matrix[None]))
+            if average is None and not self._space.tagged_coherence(matrix).any():
+                average = self._all.average(self._space.pull_back(matrix))
+            if average is None:
                 return None
-            probabilities.append(sum(found))
+            probabilities.append(sum(average))
         return np.clip(probabilities, 0, 1)
 
     @cached_property

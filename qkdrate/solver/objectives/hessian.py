@@ -116,8 +116,8 @@ def _from_pairs(adjoint: Array, differences: Array, weight: Array, is_complex: b
 def _pair_places(width: int, is_complex: bool) -> tuple[Array, Array, Array, Array]:
     """Element ab against cd is 2 Re(ᾱβ T[ac, bd] + ᾱβ̄ T[ad, bc]): those places and factors."""
     row, column, factor = hermitian_basis(width, is_complex)
-    own = (row * width**3 + column * width)[:, None]
-    places = [own + row * width**2 + column, own + column * width**2 + row]
+    start = (row * width**3 + column * width)[:, None]
+    places = [start + row * width**2 + column, start + column * width**2 + row]
     factors = [2 * np.outer(factor.conj(), other) for other in (factor, factor.conj())]
     if is_complex:
         places = [

@@ -51,8 +51,11 @@ class Renyi:
     def thetas(self) -> tuple[Array, Array]:
         """For each class, the row of its θ and its share there."""
         row, share = np.zeros(self.soft.of[-1] + 1, int), np.zeros(self.soft.of[-1] + 1)
-        own = self.soft.kind == THETA
-        row[self.soft.of[own]], share[self.soft.of[own]] = self.row[own], self.share[own]
+        is_theta = self.soft.kind == THETA
+        row[self.soft.of[is_theta]], share[self.soft.of[is_theta]] = (
+            self.row[is_theta],
+            self.share[is_theta],
+        )
         return row, share
 
     def start(self, averages: Array, room: Array, barrier: float) -> Likelihoods:
@@ -130,7 +133,7 @@ class _Expansion:
         if not len(bent := distinct(row[share != 0])):
             return None
         weights = -self._objective.order * share * (row == bent[:, None])
-        return bent, np.array([self._gradient(own) for own in weights])
+        return bent, np.array([self._gradient(by_class) for by_class in weights])
 
     def valuation(self, state: Array, multipliers: Array, values: Array) -> Valuation:
         objective, (row, share) = self._objective, self._objective.thetas
@@ -171,20 +174,20 @@ class _Hessian:
     parts: list[tuple[Sandwiched, Array, Array]]
 
     def __call__(self, step: Array) -> Array:
-        found = []
+        products = []
         for part, adjoint, weight in self.parts:
             terms = part.spectra.terms
             image = dagger(adjoint) @ terms.by_term(terms.read(step) @ terms.by_slot(adjoint))
             back = terms.by_slot(adjoint @ (part.second(image[:, None])[:, 0] * weight))
-            found.append((terms, terms.collect(back @ dagger(terms.by_slot(adjoint)))))
-        return summed(self.layout, found)
+            products.append((terms, terms.collect(back @ dagger(terms.by_slot(adjoint)))))
+        return summed(self.layout, products)
 
     def diagonal(self) -> Array:
-        found = []
+        diagonals = []
         for part, adjoint, weight in self.parts:
             terms, (by_column, within) = part.spectra.terms, part.curvatures
-            own = np.einsum("tkii->tki", by_column).real
-            sides = [(adjoint, (own + own.mT) / 2)]
+            column_diagonals = np.einsum("tkii->tki", by_column).real
+            sides = [(adjoint, (column_diagonals + column_diagonals.mT) / 2)]
             moved = adjoint * np.sqrt(np.einsum("tii->ti", part.differences))[:, None]
             sides += [
                 (moved @ dagger(part.onto[:, z]), -within[:, z]) for z in range(within.shape[1])
@@ -192,8 +195,8 @@ class _Hessian:
             for columns, factors in sides:
                 sizes = np.abs(columns) ** 2
                 spread = terms.by_slot(sizes @ (factors * weight))
-                found.append((terms, terms.collect(spread @ terms.by_slot(sizes).mT)))
-        return summed(self.layout, found)
+                diagonals.append((terms, terms.collect(spread @ terms.by_slot(sizes).mT)))
+        return summed(self.layout, diagonals)
 
 
 def _owner(terms: Terms) -> Array:

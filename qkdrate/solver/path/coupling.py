@@ -68,9 +68,9 @@ class Sets:
 
     @cached_property
     def _operators(self) -> tuple[Array, tuple[Array, Array, Array] | None, list[Array], Array]:
-        layout, (own, row, column, value), width = self.layout, self.entries, self.stack.shape[1]
-        slot, upper, lower = (place[own, column] for place in self._places)
-        coordinate = self.coordinates[own, column]
+        layout, (set_of, row, column, value), width = self.layout, self.entries, self.stack.shape[1]
+        slot, upper, lower = (place[set_of, column] for place in self._places)
+        coordinate = self.coordinates[set_of, column]
         value = value / layout.weight[coordinate]
         if layout.is_complex:
             value = value * np.where(layout.imaginary[coordinate], 1j, 1)
@@ -79,12 +79,12 @@ class Sets:
         dense = np.zeros((1 + layout.is_complex, sets, slots, count, width**2), layout.dtype)
         full = row >= self.sparse
         imaginary = layout.imaginary[coordinate][full].astype(int)
-        where = (imaginary, own[full], slot[full], row[full] - self.sparse)
+        where = (imaginary, set_of[full], slot[full], row[full] - self.sparse)
         dense[*where, lower[full]], dense[*where, upper[full]] = value[full].conj(), value[full]
         traces = None
         if self.sparse:
-            group = ((own * slots + slot) * self.sparse + row)[~full]
-            first = self.blocks[own, slot] * width
+            group = ((set_of * slots + slot) * self.sparse + row)[~full]
+            first = self.blocks[set_of, slot] * width
             halved = np.where(upper == lower, value / 2, value)
             left, right, value = (
                 padded(group, item[~full], sets * slots * self.sparse, 0).reshape(
@@ -101,9 +101,9 @@ class Sets:
         """The coordinates of each R†Γ_i R: (set, row, coordinate)."""
         dense, traces, index, weight = self._operators
         stack = scaling[self.stack.entries].reshape(self.stack.shape)
-        own, width = stack[self.blocks], stack.shape[1]
-        half = (dense @ own).reshape(*own.shape[:2], -1, width, width)
-        rows = (dagger(half).reshape(dense.shape) @ own).view(float).take(index[0])
+        by_slot, width = stack[self.blocks], stack.shape[1]
+        half = (dense @ by_slot).reshape(*by_slot.shape[:2], -1, width, width)
+        rows = (dagger(half).reshape(dense.shape) @ by_slot).view(float).take(index[0])
         if traces is not None:
             marginal = sparse_sandwiches(stack.reshape(-1, width), *traces)
             rows = np.concatenate(
@@ -157,17 +157,17 @@ def coupled_sets(problem: BlockProblem, coupled: Array) -> list[Sets]:
     label, has_terms = _labels(problem, coupled)
     count = label.max() + 1
     row, coordinate, value = problem.rows.entries
-    own = label[layout.owner[coordinate]]
+    set_of = label[layout.owner[coordinate]]
     column = ranks(label[layout.owner], np.arange(layout.dimension))
     stack_of = np.zeros(count, int)
     stack_of[label] = layout.stack_of
     sparse = (row < problem.marginal) & (layout.width[layout.owner[coordinate]] >= _WIDE)
-    place = ranks(2 * own + sparse, row)
+    place = ranks(2 * set_of + sparse, row)
     shapes = np.zeros((count, 3), int)
     shapes[:, 0] = np.bincount(label)
-    np.maximum.at(shapes.ravel(), 3 * own + 2 - sparse, place + 1)
+    np.maximum.at(shapes.ravel(), 3 * set_of + 2 - sparse, place + 1)
 
-    found = []
+    sets = []
     for number, stack in enumerate(layout.stacks):
         curved = has_terms & (stack_of == number)
         flat = np.flatnonzero(~has_terms & (stack_of == number))
@@ -187,11 +187,11 @@ def coupled_sets(problem: BlockProblem, coupled: Array) -> list[Sets]:
             blocks, coordinates = (
                 np.flatnonzero(index[of] >= 0) for of in (label, label[layout.owner])
             )
-            mine = np.flatnonzero(index[own] >= 0)
-            where = (index[own[mine]], place[mine] + traces * ~sparse[mine])
+            mine = np.flatnonzero(index[set_of] >= 0)
+            where = (index[set_of[mine]], place[mine] + traces * ~sparse[mine])
             rows = np.full((len(members), traces + others), -1)
             rows[where] = row[mine]
-            found.append(
+            sets.append(
                 Sets(
                     layout,
                     stack,
@@ -203,7 +203,7 @@ def coupled_sets(problem: BlockProblem, coupled: Array) -> list[Sets]:
                     (*where, column[coordinate[mine]], value[mine]),
                 )
             )
-    return found
+    return sets
 
 
 def coupled_blocks(problem: BlockProblem) -> Array:

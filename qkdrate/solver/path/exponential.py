@@ -65,7 +65,7 @@ class Exponential:
         """∂(Tr Γ_i ρ)/∂y_j."""
         count = len(self.residual)
         left, right = (
-            own.reshape(count, -1).view(float) for own in (self.responses, self.operators)
+            stack.reshape(count, -1).view(float) for stack in (self.responses, self.operators)
         )
         return left @ right.T
 

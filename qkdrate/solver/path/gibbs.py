@@ -61,8 +61,8 @@ class Gibbs:
         whole, pinched = (_outputs(problem, sign) for sign in (1, -1))
         if not (whole and pinched and whole[1] == size):
             return None
-        found = cls(problem, *pinched)
-        return found if found._key_work < _PATH_WORK * found._cubes else None
+        gibbs = cls(problem, *pinched)
+        return gibbs if gibbs._key_work < _PATH_WORK * gibbs._cubes else None
 
     @property
     def is_quick(self) -> bool:
@@ -117,10 +117,10 @@ class Gibbs:
         return None
 
     def _measured(self, factor: Array, y: Array) -> Search:
-        layout, objective, found = self.problem.layout, Entropy(self.problem), Search()
+        layout, objective, outcome = self.problem.layout, Entropy(self.problem), Search()
         point = PathPoint.at(objective, (self.axes @ factor).ravel(), y, DELTA)
-        found.add(measure(objective, point, Tangents(layout, 0 * layout.sizes))[0])
-        return found
+        outcome.add(measure(objective, point, Tangents(layout, 0 * layout.sizes))[0])
+        return outcome
 
 
 def _outputs(problem: BlockProblem, sign: int) -> tuple[Array, int] | None:
@@ -128,11 +128,11 @@ def _outputs(problem: BlockProblem, sign: int) -> tuple[Array, int] | None:
     count, size, _ = problem.layout.stacks[0].shape
     blocks, columns, widths = [], [], []
     for terms in problem.terms:
-        own = terms.weight == sign
-        adjoint = terms.adjoint[own, 0, :, 0].mT
+        has_sign = terms.weight == sign
+        adjoint = terms.adjoint[has_sign, 0, :, 0].mT
         used = adjoint.any(axis=2)
         widths += used.sum(axis=1).tolist()
-        blocks.append(terms.block[own, 0].repeat(used.sum(axis=1)))
+        blocks.append(terms.block[has_sign, 0].repeat(used.sum(axis=1)))
         columns.append(adjoint[used])
     block = np.concatenate(blocks)
     if len(set(widths)) != 1 or (np.bincount(block, minlength=count) != size).any():

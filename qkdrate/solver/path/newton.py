@@ -47,8 +47,8 @@ class Linearisation:
             extra[:, :-1] = self.layout.pack(self.layout.sandwich(scaling, matrices))
             for batch, values in zip(self.sets, rows, strict=True):
                 if batch.has_terms:
-                    own, row, which = np.nonzero(batch.rows[..., None] == bent)
-                    values[own, row] += extra[which[:, None], batch.coordinates[own]]
+                    set_of, row, which = np.nonzero(batch.rows[..., None] == bent)
+                    values[set_of, row] += extra[which[:, None], batch.coordinates[set_of]]
         return rows
 
     def vector(self, coordinates: Array) -> Array:

@@ -37,20 +37,20 @@ _WORTH_A_BATCH = 16
 
 @dataclass(frozen=True, eq=False)
 class _Fronts:
-    """A batch. Each front has a row of `places` in a vector, of `own` rows and of `shared` ones.
+    """A batch. Each front has a row of `places` in a vector, of `pivots` and of `shared` rows.
 
     All are padded with −1, and shared rows are numbered as the top's.
     """
 
     places: Array
-    own: Array
+    pivots: Array
     shared: Array
     storage: slice
 
     @property
     def passed(self) -> int:
         """How many rows each front's triangle gives to the top."""
-        return min(self.places.shape[1] - self.own.shape[1], self.shared.shape[1])
+        return min(self.places.shape[1] - self.pivots.shape[1], self.shared.shape[1])
 
 
 class Elimination:
@@ -73,13 +73,13 @@ class Elimination:
         shapes = np.array(
             [np.bincount(of[of >= 0], minlength=front.max() + 1) for of in (front, soft, touched)]
         ).T
-        found = batches(
+        groups = batches(
             shapes,
-            lambda places, own, shared: (places + own) * (own + shared) ** 2,
+            lambda places, pivots, shared: (places + pivots) * (pivots + shared) ** 2,
             _PADDING_ALLOWED,
         )
-        found = [batch for batch in found if shapes[batch[0], 1].sum() >= _WORTH_A_BATCH]
-        front[~np.isin(front, np.concatenate([[-2], *(members for members, _ in found)]))] = -1
+        groups = [batch for batch in groups if shapes[batch[0], 1].sum() >= _WORTH_A_BATCH]
+        front[~np.isin(front, np.concatenate([[-2], *(members for members, _ in groups)]))] = -1
 
         #: The top's own places and rows.
         self.places, self.rows = np.flatnonzero(front[:-1] < 0), np.flatnonzero(soft < 0)
@@ -88,9 +88,9 @@ class Elimination:
         # For each place, where its line of Z starts in storage and the step between its columns.
         start, step = np.zeros((2, self.length), int)
         codes, columns = [], []
-        for members, _ in found:
+        for members, _ in groups:
             index = positions(members, len(shapes) + 1)
-            coordinates, own, shared = (
+            coordinates, pivots, shared = (
                 padded(index[of][index[of] >= 0], item[index[of] >= 0], len(members), -1)
                 for of, item in (
                     (front[: self.dimension], np.arange(self.dimension)),
@@ -98,8 +98,8 @@ class Elimination:
                     (touched, row),
                 )
             )
-            places = np.hstack([np.where(own < 0, -1, self.dimension + own), coordinates])
-            rows = np.hstack([own, shared])
+            places = np.hstack([np.where(pivots < 0, -1, self.dimension + pivots), coordinates])
+            rows = np.hstack([pivots, shared])
             height, size = places.shape[1], places.size * rows.shape[1]
             start[places] = (
                 self.size
@@ -110,12 +110,12 @@ class Elimination:
             codes.append((members[:, None] * count + rows)[rows >= 0])
             columns.append(np.nonzero(rows >= 0)[1])
             self.fronts.append(
-                _Fronts(places, own, in_top[shared], slice(self.size, self.size + size))
+                _Fronts(places, pivots, in_top[shared], slice(self.size, self.size + size))
             )
             self.size += size
         if not len(self.places):  # The spare place keeps the top from having no height.
             self.places = np.array([self.length - 1])
-        self.height = len(self.places) + sum(len(f.own) * f.passed for f in self.fronts)
+        self.height = len(self.places) + sum(len(f.pivots) * f.passed for f in self.fronts)
         start[self.places], step[self.places] = self.size + np.arange(len(self.places)), self.height
         self.top = slice(self.size, self.size + self.height * len(self.rows))
         self.size = self.top.stop + self.height
@@ -150,10 +150,10 @@ def _fronts(problem: BlockProblem, sets: list[Sets]) -> Array:
             *(np.broadcast_arrays(s.coordinates[:, :1], s.rows) for s in sets), strict=True
         )
     )
-    own, shared = (row >= 0) & (row < problem.marginal), row >= problem.marginal
-    part = components(dimension, first[own], anchors(row[own], first[own]))
+    marginal, shared = (row >= 0) & (row < problem.marginal), row >= problem.marginal
+    part = components(dimension, first[marginal], anchors(row[marginal], first[marginal]))
     part_of_row = np.zeros(problem.marginal, int)
-    part_of_row[row[own]] = part[first[own]]
+    part_of_row[row[marginal]] = part[first[marginal]]
     parts, rows = np.unique(part_of_row, return_counts=True)
     if len(parts) == 1:
         return front
@@ -185,21 +185,21 @@ class Projector:
         self._fronts = []
         at, count, given = len(plan.places), 0, []
         for fronts in plan.fronts:
-            (batch, own), passed = fronts.own.shape, fronts.passed
+            (batch, pivots), passed = fronts.pivots.shape, fronts.passed
             matrices = storage[fronts.storage].reshape(batch, -1, fronts.places.shape[1])
-            np.einsum("fii->fi", matrices[:, :own, :own])[fronts.own < 0] = 1
+            np.einsum("fii->fi", matrices[:, :pivots, :pivots])[fronts.pivots < 0] = 1
             basis, triangle = qr(matrices.mT)
             lines = slice(at, at := at + batch * passed)
             line = np.arange(lines.start, lines.stop).reshape(batch, passed, 1)
-            top[fronts.shared[:, None], line] = triangle[:, own:, own:]
-            given.append(triangle[:, own:, own:])
+            top[fronts.shared[:, None], line] = triangle[:, pivots:, pivots:]
+            given.append(triangle[:, pivots:, pivots:])
             self._fronts.append(
                 (
                     fronts,
                     basis,
-                    (Triangle(triangle[:, :own, :own]), triangle[:, :own, own:]),
+                    (Triangle(triangle[:, :pivots, :pivots]), triangle[:, :pivots, pivots:]),
                     lines,
-                    slice(count, count := count + batch * own),
+                    slice(count, count := count + batch * pivots),
                 )
             )
         self._factored = plan.factoriser(top[:-1], partial(self._gram, top, given))
@@ -207,8 +207,8 @@ class Projector:
 
     def _gram(self, top: Array, given: list[Array]) -> Array:
         """The top's, of whose lines those `given` by a front have only its shared rows."""
-        own = top[:, : len(self._plan.places)]
-        gram = own @ own.T
+        direct = top[:, : len(self._plan.places)]
+        gram = direct @ direct.T
         for fronts, lines in zip(self._plan.fronts, given, strict=True):
             shared = fronts.shared % len(top)
             place = shared[:, :, None] * len(top) + shared[:, None]
@@ -219,22 +219,22 @@ class Projector:
         """Qᵀ·vector."""
         if not self._fronts:
             return self._factored.inward(vector[:-1])
-        own, passed = [], [vector[self._plan.places]]
+        eliminated, passed = [], [vector[self._plan.places]]
         for fronts, basis, *_ in self._fronts:
             along = (vector[fronts.places][:, None] @ basis)[:, 0]
-            own.append(along[:, : fronts.own.shape[1]])
-            passed.append(along[:, fronts.own.shape[1] :])
+            eliminated.append(along[:, : fronts.pivots.shape[1]])
+            passed.append(along[:, fronts.pivots.shape[1] :])
         top = self._factored.inward(np.concatenate(passed, axis=None))
-        return np.concatenate([*own, top], axis=None)
+        return np.concatenate([*eliminated, top], axis=None)
 
     def outward(self, components: Array) -> Array:
         """Q·components."""
         vector, top = np.zeros(self._plan.length), self._factored.outward(components[self._top])
         vector[self._plan.places] = top[: len(self._plan.places)]
-        for fronts, basis, _, lines, own in self._fronts:
+        for fronts, basis, _, lines, eliminated in self._fronts:
             along = np.hstack(
                 [
-                    components[own].reshape(fronts.own.shape),
+                    components[eliminated].reshape(fronts.pivots.shape),
                     top[lines].reshape(len(basis), fronts.passed),
                 ]
             )
@@ -246,12 +246,12 @@ class Projector:
         """Where along Q a vector v must lie for Zᵀv to have these values."""
         if not self._fronts:
             return self._factored.solve_transposed(values)
-        own, values = [], np.append(values, 0)
+        eliminated, values = [], np.append(values, 0)
         rest = np.append(values[self._plan.rows], 0)
         for fronts, _, (triangle, coupling), *_ in self._fronts:
-            own.append(triangle.solve_transposed(values[fronts.own]))
-            np.subtract.at(rest, fronts.shared, (own[-1][:, None] @ coupling)[:, 0])
-        return np.concatenate([*own, self._factored.solve_transposed(rest[:-1])], axis=None)
+            eliminated.append(triangle.solve_transposed(values[fronts.pivots]))
+            np.subtract.at(rest, fronts.shared, (eliminated[-1][:, None] @ coupling)[:, 0])
+        return np.concatenate([*eliminated, self._factored.solve_transposed(rest[:-1])], axis=None)
 
     def multipliers(self, components: Array) -> Array:
         """The y for which Zy has these components."""
@@ -260,7 +260,9 @@ class Projector:
             return top
         multipliers, shared = np.zeros(len(self._plan.softness) + 1), np.append(top, 0)
         multipliers[self._plan.rows] = top
-        for fronts, _, (triangle, coupling), _, own in self._fronts:
+        for fronts, _, (triangle, coupling), _, eliminated in self._fronts:
             known = (coupling @ shared[fronts.shared][..., None])[..., 0]
-            multipliers[fronts.own] = triangle.solve(components[own].reshape(known.shape) - known)
+            multipliers[fronts.pivots] = triangle.solve(
+                components[eliminated].reshape(known.shape) - known
+            )
         return multipliers[:-1]

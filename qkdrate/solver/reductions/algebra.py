@@ -68,13 +68,13 @@ def _without_dust(layout: Layout, samples: Array) -> Array:
 def _spectrum(layout: Layout, sample: Array) -> tuple[Array, Array, Array]:
     """The eigenvalues in ascending order, each one's level, and the vectors as a flat matrix."""
     # Given an eigenvalue above the others, the padding sorts last and stays in place.
-    found = [
+    spectra = [
         np.linalg.eigh(s)
         for s in layout.split(sample + layout.diagonal_matrix(8 * ~layout.occupied))
     ]
-    values = np.concatenate([part.eigenvalues for part in found], axis=None)[layout.occupied]
+    values = np.concatenate([part.eigenvalues for part in spectra], axis=None)[layout.occupied]
     order = np.argsort(values)
-    return values[order], order, layout.join([part.eigenvectors for part in found])
+    return values[order], order, layout.join([part.eigenvectors for part in spectra])
 
 
 def _closest(eigenvalues: Array) -> Array:

@@ -47,7 +47,9 @@ class Embedding:
     def diagonalising(self, flat: Array) -> "Embedding":
         """The same algebra, on axes in which this member of it is diagonal."""
         pieces = compressed(self.blocks, self.large.applied(flat, self.basis))
-        turns = (np.linalg.eigh(own if self.small.is_complex else own.real)[1] for own in pieces)
+        turns = (
+            np.linalg.eigh(piece if self.small.is_complex else piece.real)[1] for piece in pieces
+        )
         blocks = [block @ turn for block, turn in zip(self.blocks, turns, strict=True)]
         return Embedding(self.large, self.small, blocks)
 
@@ -75,11 +77,11 @@ class Embedding:
         large, (row, coordinate, value) = self.large, rows.entries
         counts = np.bincount(row, minlength=len(rows))
         few = counts * self.small.sizes.max() < large.entries / 4
-        found = np.zeros((len(rows), self.small.dimension))
+        small_rows = np.zeros((len(rows), self.small.dimension))
         dense = np.flatnonzero(~few)
         step = max(1, _ENTRIES_AT_ONCE // int(len(large.occupied) * large.sizes.sum()))
         for chosen in (dense[at : at + step] for at in range(0, len(dense), step)):
-            found[chosen] = self.small.pack(
+            small_rows[chosen] = self.small.pack(
                 self.compress(large.unpack(rows.chosen(chosen).dense()))
             )
 
@@ -101,5 +103,5 @@ class Embedding:
                 pieces = [
                     sparse_sandwiches(block, *tables) / block.shape[1] for block in self.blocks
                 ]
-                found[chosen] = self.small.pack(self.flat(pieces))
-        return found
+                small_rows[chosen] = self.small.pack(self.flat(pieces))
+        return small_rows

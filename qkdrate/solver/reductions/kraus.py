@@ -75,7 +75,7 @@ class KrausEntries:
         some_row, first = np.empty((2, len(shapes)), np.intp)
         some_row[term], first[term] = row, read
 
-        found = []
+        batches = []
         for stack, members, shape in term_batches(layout, first, shapes):
             number = positions(members, len(shapes))
             mine = np.flatnonzero(number[term] >= 0)
@@ -96,11 +96,13 @@ class KrausEntries:
             blocks -= stack.blocks.start
             sign = np.where(some_row[members] < outputs, 1.0, -1.0)
             if classes is None:
-                found.append(Terms(stack, without_spare_outputs(adjoint), blocks, sign))
+                batches.append(Terms(stack, without_spare_outputs(adjoint), blocks, sign))
             else:
                 adjoint, roots = _on_own_support(adjoint, symbols)
-                found.append(Terms(stack, adjoint, blocks, sign, classes[some_row[members]], roots))
-        return tuple(found)
+                batches.append(
+                    Terms(stack, adjoint, blocks, sign, classes[some_row[members]], roots)
+                )
+        return tuple(batches)
 
 
 def _on_own_support(adjoint: Array, symbols: int) -> tuple[Array, Array]:

@@ -63,9 +63,9 @@ def presolve(problem: BlockProblem) -> Presolved:
     scaled, factors = rescaled_rows(
         problem, problem.size.amplitude * problem.layout.sizes.sum() ** 0.5
     )
-    found = _presolved(scaled)
-    conflict = None if found.conflict is None else found.conflict * factors
-    return replace(found, problem=problem.with_rows(found.chosen), conflict=conflict)
+    presolved = _presolved(scaled)
+    conflict = None if presolved.conflict is None else presolved.conflict * factors
+    return replace(presolved, problem=problem.with_rows(presolved.chosen), conflict=conflict)
 
 
 def _presolved(problem: BlockProblem) -> Presolved:
@@ -113,8 +113,8 @@ def _on_used_coordinates(rows: Rows, marginal: Rows) -> tuple[Rows, Rows]:
     used[rows.entries[1]] = used[marginal.entries[1]] = True
     place, count = used.cumsum() - 1, int(used.sum())
     rows, marginal = (
-        Rows((len(own), count), (own.entries[0], place[own.entries[1]], own.entries[2]))
-        for own in (rows, marginal)
+        Rows((len(wide), count), (wide.entries[0], place[wide.entries[1]], wide.entries[2]))
+        for wide in (rows, marginal)
     )
     return rows, marginal
 

@@ -70,10 +70,10 @@ def _fixed_vectors(gram: Array) -> Array:
         values, vectors = np.linalg.eigh(gram)
         return vectors[:, values > 1 - _INSIDE].T
     label = components(len(gram), *np.nonzero(np.abs(gram) > _UNMIXED))
-    found = []
+    fixed = []
     for members in blocks_by_size(label):
         values, vectors = np.linalg.eigh(gram[members[:, :, None], members[:, None]])
         part, column = np.nonzero(values > 1 - _INSIDE)
-        found.append(np.zeros((len(part), len(gram))))
-        np.put_along_axis(found[-1], members[part], vectors[part, :, column], axis=1)
-    return np.concatenate(found)
+        fixed.append(np.zeros((len(part), len(gram))))
+        np.put_along_axis(fixed[-1], members[part], vectors[part, :, column], axis=1)
+    return np.concatenate(fixed)

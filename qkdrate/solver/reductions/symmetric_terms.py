@@ -42,8 +42,10 @@ def reduced_terms(
     parts = list(compress(parts, pieces))
     pieces = list(filter(None, pieces))
     if not embedding.small.is_complex and all(part.roots is None for part in parts):
-        pieces = [_real_if_possible(own) for own in pieces]
-    edges = np.array([(min(own), block) for own in pieces for block in own], int).reshape(-1, 2)
+        pieces = [_real_if_possible(by_block) for by_block in pieces]
+    edges = np.array(
+        [(min(by_block), block) for by_block in pieces for block in by_block], int
+    ).reshape(-1, 2)
     sizes = embedding.small.sizes
     order, counts = arranged(sizes, components(len(sizes), *edges.T))
     small = Layout(sizes[order], embedding.small.is_complex, counts)
@@ -51,12 +53,15 @@ def reduced_terms(
     if not pieces:
         return embedding, ()
     number = np.argsort(order)
-    first = number[[min(own) for own in pieces]]
+    first = number[[min(by_block) for by_block in pieces]]
     shapes = np.array(
-        [(len(own), *np.max([p.shape[1:] for p in own.values()], axis=0)) for own in pieces]
+        [
+            (len(by_block), *np.max([p.shape[1:] for p in by_block.values()], axis=0))
+            for by_block in pieces
+        ]
     )
-    is_complex = np.array([any(map(np.iscomplexobj, own.values())) for own in pieces])
-    found = [
+    is_complex = np.array([any(map(np.iscomplexobj, by_block.values())) for by_block in pieces])
+    groups = [
         (stack, kind[members], shape, dtype)
         for dtype, kind in (
             (float, np.flatnonzero(~is_complex)),
@@ -65,7 +70,7 @@ def reduced_terms(
         for stack, members, shape in term_batches(small, first[kind], shapes[kind])
     ]
     result = []
-    for stack, members, (slots, kraus, outputs), dtype in found:
+    for stack, members, (slots, kraus, outputs), dtype in groups:
         adjoint = np.zeros((len(members), slots, stack.shape[1], kraus, outputs), dtype)
         reads = np.repeat(first[members, None], slots, axis=1)
         for term, member in enumerate(members):
@@ -73,10 +78,10 @@ def reduced_terms(
                 adjoint[term, slot][tuple(map(slice, piece.shape))] = piece
                 reads[term, slot] = number[block]
         reads -= stack.blocks.start
-        own = [parts[member] for member in members]
-        weights = np.array([part.weight for part in own])
-        if roots := [part.roots for part in own if part.roots is not None]:
-            owners = np.array([part.owner for part in own])
+        batch = [parts[member] for member in members]
+        weights = np.array([part.weight for part in batch])
+        if roots := [part.roots for part in batch if part.roots is not None]:
+            owners = np.array([part.owner for part in batch])
             result.append(
                 Terms(stack, adjoint, reads, weights, owners, _padded_roots(roots, outputs))
             )
@@ -93,9 +98,9 @@ def _real_if_possible(pieces: dict[int, Array]) -> dict[int, Array]:
     """
     if not any(map(np.iscomplexobj, pieces.values())):
         return pieces
-    operators = [own for piece in pieces.values() for own in piece.swapaxes(0, 1)]
+    operators = [kraus for piece in pieces.values() for kraus in piece.swapaxes(0, 1)]
     lines = np.concatenate(operators)
-    ends = np.cumsum([len(own) for own in operators])
+    ends = np.cumsum([len(kraus) for kraus in operators])
     gram, phases = lines @ dagger(lines), np.ones(len(lines), complex)
     for start, end in pairwise(ends):
         overlaps = gram[start:end, :start] * phases[:start].conj()
@@ -148,17 +153,17 @@ def _distinct_parts(
     factors = [
         embedding.large_factor(small.identity + g / (4 * small.sizes.max() ** 0.5)) for g in generic
     ]
-    found = [
+    split = [
         (terms, *part)
         for terms, guide in zip(batches, guides, strict=True)
         for part in _parts(terms, guide, factors)
     ]
-    prints = np.zeros((len(found), max((len(part[1]) for part in found), default=0)))
-    for fingerprint, part in zip(prints, found, strict=True):
+    prints = np.zeros((len(split), max((len(part[1]) for part in split), default=0)))
+    for fingerprint, part in zip(prints, split, strict=True):
         fingerprint[: len(part[1])] = part[1]
     return [
-        _Part(found[n][3], basis[found[n][0].stack][found[n][4]], weight)
-        for n, weight in _distinct(prints, np.array([part[2] for part in found]))
+        _Part(split[n][3], basis[split[n][0].stack][split[n][4]], weight)
+        for n, weight in _distinct(prints, np.array([part[2] for part in split]))
     ]
 
 

@@ -52,16 +52,18 @@ def find_symmetry(
     elif problem.known_size is not None:
         presolved = presolve(replace(problem, known_size=None))
     # Values far below the others would vanish in the least-norm solution, and seem symmetric.
-    pressed = [] if (own := problem.size.pressure) is None else [own / np.abs(own).max()]
+    pressed = (
+        [] if (pressure := problem.size.pressure) is None else [pressure / np.abs(pressure).max()]
+    )
     if (embedding := _algebra(presolved, seeds + pressed)) is None:
         return None
     if pressed:
         # On axes of like size, the rounding of a heavy level does not blur a faint one's rows.
         embedding = embedding.diagonalising(pressed[0])
     embedding, terms = reduced_terms(problem.terms, presolved.problem.terms, embedding)
-    found, rows = symmetric_combinations(presolved, embedding)
-    combinations = np.zeros((len(found), len(factors)))
-    combinations[:, presolved.chosen] = found
+    symmetric, rows = symmetric_combinations(presolved, embedding)
+    combinations = np.zeros((len(symmetric), len(factors)))
+    combinations[:, presolved.chosen] = symmetric
     if seeds:
         # The marginal's own symmetric rows are the same at any scale, and orthonormal as they are.
         fixed = problem.marginal
@@ -72,7 +74,7 @@ def find_symmetry(
     norms[norms == 0] = 1
     combinations /= norms
     lower, upper = (_combined(combinations, limits) for limits in (problem.lower, problem.upper))
-    equalities = ~found[:, presolved.equality_count :].any(axis=1)
+    equalities = ~symmetric[:, presolved.equality_count :].any(axis=1)
     upper[equalities] = lower[equalities]
     size = None
     if (pressure := problem.size.pressure) is not None:
@@ -104,12 +106,12 @@ def _algebra(presolved: Presolved, seeds: list[Array]) -> Embedding | None:
                 return None
             # The algebra is closed if another round brings nothing from outside it.
             triple = next(rounds)
-            found = Embedding(layout, Layout(sizes, False), blocks)
-            pieces = found.compress(triple[0])
-            small = Layout(sizes, True) if np.abs(pieces.imag).max() > error else found.small
+            candidate = Embedding(layout, Layout(sizes, False), blocks)
+            pieces = candidate.compress(triple[0])
+            small = Layout(sizes, True) if np.abs(pieces.imag).max() > error else candidate.small
             if small.dimension > _WORTHWHILE * layout.dimension:
                 return None
-            off = np.abs(layout.applied(triple[0], found.basis) - found.embed(pieces)).max()
+            off = np.abs(layout.applied(triple[0], candidate.basis) - candidate.embed(pieces)).max()
             if off < error:
                 if off > _ROUNDING * layout.sizes.sum() ** 0.5:
                     blocks = polished(blocks, layout.dense(triple), small.is_complex)

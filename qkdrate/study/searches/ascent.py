@@ -5,9 +5,9 @@ from contextlib import suppress
 from itertools import islice
 
 from qkdrate.problem.entries import Array
+from qkdrate.study.searches.constraints import Constraints
 from qkdrate.study.searches.cube import Cube, Measure, Trial
 from qkdrate.study.searches.descent import descend
-from qkdrate.study.searches.walls import Walls
 
 _MOST_STEPS = 60
 # A climb to `enough` is given up once so many steps have gone only this share of the way.
@@ -19,11 +19,15 @@ class _Over(Exception):
 
 
 def climb(
-    cube: Cube, measure: Measure, start: tuple[Array, Trial], walls: Walls, enough: float = math.inf
+    cube: Cube,
+    measure: Measure,
+    start: tuple[Array, Trial],
+    constraints: Constraints,
+    enough: float = math.inf,
 ) -> None:
     """Raise `measure` from a scored point until it stops growing, or is above `enough`.
 
-    `walls` are those that earlier climbs have met, and this one adds its own.
+    `constraints` are those that earlier climbs have met, and this one adds its own.
     """
     first_point, first_trial = start
     scale, resolution = abs(measure(first_trial)) or 1, first_trial.resolution
@@ -47,7 +51,7 @@ def climb(
         return -cube.gradient(point, trial, height)
 
     def climb_from(point: Array) -> None:
-        steps = descend(depth, slopes, point, walls)
+        steps = descend(depth, slopes, point, constraints)
         losses, hopes = [], []
         for loss, hope in islice(steps, _MOST_STEPS + 10 * len(point)):
             losses.append(loss)
@@ -60,5 +64,5 @@ def climb(
 
     with suppress(_Over):
         climb_from(first_point)
-        while walls.drop_false(top := max(reached, key=lambda seen: seen[0])[1]):
+        while constraints.drop_false(top := max(reached, key=lambda seen: seen[0])[1]):
             climb_from(top)

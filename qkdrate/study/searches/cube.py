@@ -53,8 +53,8 @@ class Cube:
     def at(self, point: Array) -> Trial | None:
         values = self.values(np.clip(point, 0, 1))
         if (key := tuple(values.values())) not in self._seen:
-            found = self._score(values)
-            trial = self._seen[key] = Trial(found) if isinstance(found, int | float) else found
+            score = self._score(values)
+            trial = self._seen[key] = Trial(score) if isinstance(score, int | float) else score
             if trial is not None:
                 self.scored.append((np.clip(self.point(values), 0, 1), trial))
         return self._seen[key]
@@ -90,8 +90,8 @@ class Cube:
         ends = []
         for side in (-_APART, _APART):
             end = np.clip(point + side * (np.arange(len(point)) == axis), 0, 1)
-            if (found := self.at(end)) is None and (found := self.at(end := point)) is None:
+            if (trial := self.at(end)) is None and (trial := self.at(end := point)) is None:
                 return None
-            ends.append((self.point(self.values(end))[axis], measure(found)))
+            ends.append((self.point(self.values(end))[axis], measure(trial)))
         (left, low), (right, high) = ends
         return (high - low) / (right - left) if right > left else None

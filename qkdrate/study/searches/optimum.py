@@ -16,9 +16,9 @@ import numpy as np
 from qkdrate.errors import InputError
 from qkdrate.problem.entries import Array
 from qkdrate.study.searches.ascent import climb
+from qkdrate.study.searches.constraints import Constraints
 from qkdrate.study.searches.cube import Assignment, Check, Cube, Score, Trial
 from qkdrate.study.searches.ranges import Interval, Range
-from qkdrate.study.searches.walls import Walls
 
 MAX_COMBINATIONS = 10_000
 
@@ -33,7 +33,7 @@ watcher: ContextVar[Callable[[int, float], None] | None] = ContextVar("watcher",
 
 def check_size(ranges: Sequence[Range]) -> None:
     """Refuse a search with too many combinations of listed values."""
-    size = math.prod(len(found) for found in ranges if not isinstance(found, Interval))
+    size = math.prod(len(span) for span in ranges if not isinstance(span, Interval))
     if size > MAX_COMBINATIONS:
         raise InputError(
             f"these listed values have {size:,} combinations, and the limit is "
@@ -57,8 +57,8 @@ def maximize(
     >>> maximize(lambda at: 1 - (at["x"] - 0.25) ** 2, [Interval("x", 0, 1, 21)])
     {'x': 0.25}
     """
-    intervals = [found for found in ranges if isinstance(found, Interval)]
-    listed = {found.name: found.values for found in ranges if not isinstance(found, Interval)}
+    intervals = [span for span in ranges if isinstance(span, Interval)]
+    listed = {span.name: span.values for span in ranges if not isinstance(span, Interval)}
     best: tuple[float, Assignment] | None = None
     score = _watched(score)
     for values in itertools.product(*listed.values()):
@@ -78,10 +78,10 @@ def _watched(score: Score) -> Score:
 
     def watched(values: Assignment) -> Trial | float | None:
         nonlocal best
-        if (found := score(values)) is not None:
-            best = max(best, found.value if isinstance(found, Trial) else found)
+        if (trial := score(values)) is not None:
+            best = max(best, trial.value if isinstance(trial, Trial) else trial)
         watch(next(tried), best)
-        return found
+        return trial
 
     return watched
 
@@ -111,14 +111,14 @@ def _search(cube: Cube, seeds: list[Array], stepped: Collection[str]) -> None:
         look(8 if axes == 1 else 4 * axes + 6)
     if not cube.scored:
         look(48)
-    walls = Walls(cube)
+    constraints = Constraints(cube)
     if cube.scored and not has_key():
         for peak in _peaks(cube.scored)[:_PEAKS_CLIMBED]:
-            climb(cube, _PROMISE, peak, walls, enough=0)
+            climb(cube, _PROMISE, peak, constraints, enough=0)
             if has_key():
                 break
     while has_key():
-        climb(cube, _VALUE, cube.best(_VALUE), walls)
+        climb(cube, _VALUE, cube.best(_VALUE), constraints)
         if not climb_stairs(cube, stepped):
             break
 

@@ -114,12 +114,12 @@ def read_ranges(
         if parameter.name in ranges:
             raise InputError(f"{name} is given twice. Keep one.")
         if limits is None:
-            found = _from_file(parameter, file, search)
+            span = _from_file(parameter, file, search)
         elif isinstance(limits, str):
-            found = _from_text(parameter, limits)
+            span = _from_text(parameter, limits)
         else:
-            found = _from_numbers(parameter, limits, search)
-        ranges[parameter.name] = found
+            span = _from_numbers(parameter, limits, search)
+        ranges[parameter.name] = span
     return tuple(ranges.values())
 
 

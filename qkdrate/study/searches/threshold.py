@@ -45,14 +45,14 @@ def threshold(
     inside, outside = edge
     if isinstance(span, Interval):
         inside, outside = search.narrow(span, inside, outside)
-    found, beyond = search.at(inside), search.at(outside)
+    result, beyond = search.at(inside), search.at(outside)
     if protocol.explain or protocol.certify:
-        again = _held(protocol, found).attempt({span.name: inside})
-        found = replace(again, optimized=found.optimized)
+        again = _held(protocol, result).attempt({span.name: inside})
+        result = replace(again, optimized=result.optimized)
     if beyond.signed_rate is None or beyond.may_have_key:
         message = f"just beyond this value the result is {beyond.status}: {beyond.message}"
-        found = replace(found, message=message)
-    return replace(found, threshold=span.name)
+        result = replace(result, message=message)
+    return replace(result, threshold=span.name)
 
 
 def _margin(result: Result) -> float | None:

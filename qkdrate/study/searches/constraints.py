@@ -5,18 +5,18 @@ import numpy as np
 from qkdrate.problem.entries import Array
 from qkdrate.study.searches.cube import Allows, Cube
 
-# A wall is sounded from this far inside it, by so many bisections along each axis.
+# A constraint is sounded from this far inside it, by so many bisections along each axis.
 _INSIDE, _BISECTIONS = 0.02, 17
 _MOST_SOUNDINGS = 8
 # Where only a solve tells a point invalid, so many steps must run into such points first.
 _BUMPS = 3
-# A climb that ends this near a wall looks this far behind it.
+# A climb that ends this near a constraint looks this far behind it.
 _NEAR = 2e-3
-# The weight of the logarithm of the distance to a wall, and the distance at which it levels off.
+# The weight of the logarithm of the slack, and the slack at which it levels off.
 _STRETCH, _CLOSE = 0.15, 3e-4
 
 
-class Walls:
+class Constraints:
     """Valid points have `normals`·x ≤ `limits`. Each normal has a length of 1."""
 
     def __init__(self, cube: Cube) -> None:
@@ -25,7 +25,7 @@ class Walls:
         self._tests: list[Allows] = []
 
     def sound(self, start: Array, beyond: Array) -> bool:
-        """Find the wall between a valid point and an invalid one. Tells whether one was added."""
+        """Find the plane between a valid point and an invalid one. Tells whether one was added."""
         if (allows := self._cube.refusing(beyond)) is None:
             self._bumped.add(start.tobytes())
             if len(self._bumped) < _BUMPS:
@@ -44,26 +44,28 @@ class Walls:
         return True
 
     def stretched(self, point: Array) -> tuple[Array, Array]:
-        """Coordinates with the logarithm of the distance to each wall added, and their slopes."""
-        room = np.maximum(self.limits - self.normals @ point, 0) + _CLOSE
-        slopes = np.eye(len(point)) + _STRETCH * self.normals.T / room @ self.normals
-        return point - _STRETCH * np.log(room) @ self.normals, slopes
+        """Coordinates with the logarithm of each constraint's slack added, and their slopes."""
+        slack = np.maximum(self.limits - self.normals @ point, 0) + _CLOSE
+        slopes = np.eye(len(point)) + _STRETCH * self.normals.T / slack @ self.normals
+        return point - _STRETCH * np.log(slack) @ self.normals, slopes
 
     def drop_false(self, top: Array) -> bool:
-        """Forget walls near this point with valid ones behind them. Tells whether any went."""
-        room = self.limits - self.normals @ top
-        behind = np.clip(top + (room[:, None] + _NEAR) * self.normals, 0, 1)
-        stands = np.ones(len(room), bool)
-        for wall in np.flatnonzero(room < _NEAR):
-            is_behind = self.normals[wall] @ behind[wall] > self.limits[wall] + _NEAR / 10
-            stands[wall] = not (is_behind and self._tests[wall](behind[wall]))
+        """Forget constraints near this point with valid points behind them. True if any went."""
+        slack = self.limits - self.normals @ top
+        behind = np.clip(top + (slack[:, None] + _NEAR) * self.normals, 0, 1)
+        stands = np.ones(len(slack), bool)
+        for constraint in np.flatnonzero(slack < _NEAR):
+            is_behind = (
+                self.normals[constraint] @ behind[constraint] > self.limits[constraint] + _NEAR / 10
+            )
+            stands[constraint] = not (is_behind and self._tests[constraint](behind[constraint]))
         self.normals, self.limits = self.normals[stands], self.limits[stands]
         self._tests = [test for test, kept in zip(self._tests, stands, strict=True) if kept]
         return not stands.all()
 
 
 def _plane(allows: Allows, edge: Array) -> tuple[Array, float] | None:
-    """Through the points at which each axis meets the wall, from just inside this `edge`."""
+    """Through the points at which each axis meets the constraint, from just inside this `edge`."""
     axes = np.vstack([np.eye(len(edge)), -np.eye(len(edge))])
     outward = axes[[not allows(np.clip(edge + _INSIDE * axis, 0, 1)) for axis in axes]]
     if not allows(inside := np.clip(edge - _INSIDE * outward.sum(axis=0), 0, 1)):
