@@ -38,7 +38,7 @@ class Symmetry:
 
 
 def find_symmetry(
-    problem: BlockProblem, presolved: Presolved, scale: Array | None
+    problem: BlockProblem, presolved: Presolved, scale: Array | None = None
 ) -> Symmetry | None:
     """The reduction to a small closed algebra, or None if there is none or it gains little.
 
@@ -52,9 +52,8 @@ def find_symmetry(
     elif problem.known_size is not None:
         presolved = presolve(replace(problem, known_size=None))
     # Values far below the others would vanish in the least-norm solution, and seem symmetric.
-    pressed = (
-        [] if (pressure := problem.size.pressure) is None else [pressure / np.abs(pressure).max()]
-    )
+    pressure = problem.size.pressure
+    pressed = [] if pressure is None else [pressure / np.abs(pressure).max()]
     if (embedding := _algebra(presolved, seeds + pressed)) is None:
         return None
     if pressed:
@@ -77,7 +76,7 @@ def find_symmetry(
     equalities = ~symmetric[:, presolved.equality_count :].any(axis=1)
     upper[equalities] = lower[equalities]
     size = None
-    if (pressure := problem.size.pressure) is not None:
+    if pressure is not None:
         pressure = embedding.compress(pressure)
         size = Size(embedding.small, embedding.small.unpack(embedding.small.pack(pressure)))
     reduced = BlockProblem(embedding.small, terms, Rows.of(rows / norms), lower, upper, 0, size)

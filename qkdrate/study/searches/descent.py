@@ -13,7 +13,7 @@ _LEAST_SHARE, _MOST_SOFTENING = 0.3, 0.2
 # This curvature makes the first step a modest one.
 _FIRST_CURVATURE = 16
 # A rate often plunges just before a constraint, as a probability goes to 0. So a step leaves
-# this share of the way there, raised to this power for each earlier step in a row that one has held.
+# this share of the way there, raised to this power for each earlier step in a row that was held.
 _LEFT, _BOLDER = 0.25, 1.5
 
 
