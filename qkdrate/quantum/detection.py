@@ -124,9 +124,8 @@ def half_line_operators(dimension: int, threshold: float) -> Array:
     wave, lowered = np.array(waves[1:]), np.sqrt(2 * levels) * waves[:-1]
     # The integral of two different wave functions is their Wronskian over their energy gap.
     difference = levels[:, None] - levels
-    above = (np.outer(lowered, wave) - np.outer(wave, lowered)) / (
-        2 * difference + (difference == 0)
-    )
+    wronskian = np.outer(lowered, wave) - np.outer(wave, lowered)
+    above = wronskian / (2 * difference + (difference == 0))
     steps = wave * lowered / np.maximum(2 * levels, 1)
     np.fill_diagonal(above, math.erfc(threshold) / 2 + np.cumsum(steps))
     quarter_turns = np.array([1, 1j, -1, -1j])

@@ -72,9 +72,8 @@ def arranged(sizes: Array, together: Array) -> tuple[Array, list[int]]:
     widest = np.zeros(len(sizes), int)
     np.maximum.at(widest, together, sizes)
     stacks = batches(widest[together, None], lambda width: width**2, _PADDING_ALLOWED)
-    return np.concatenate([np.sort(blocks) for blocks, _ in stacks]), [
-        len(blocks) for blocks, _ in stacks
-    ]
+    members = [np.sort(blocks) for blocks, _ in stacks]
+    return np.concatenate(members), [len(blocks) for blocks in members]
 
 
 @dataclass(frozen=True, eq=False)

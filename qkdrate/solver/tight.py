@@ -174,9 +174,8 @@ def _proven(reduction: Reduction, outcome: Search, steps: int, aim: Aim) -> _Att
     attack = np.inf if outcome.attack is None else attack_entropy(outcome.attack) / log(2)
     if entropy > min(attack, most_entropy(problem)) + max(OPTIMAL_GAP * entropy, nothing):
         return _failed("the constraints contradict each other, if only in their last digits.")
-    fitting = (
-        iterate for iterate in outcome.attacks()[:_MOST_PROOFS] if _is_feasible(reduction, iterate)
-    )
+    attacks = outcome.attacks()[:_MOST_PROOFS]
+    fitting = (iterate for iterate in attacks if _is_feasible(reduction, iterate))
     attack = next((attack_entropy(iterate) / log(2) for iterate in fitting), np.inf)
     solution = Solution(
         Status.BOUND, entropy, None, None, multipliers, pattern.full_matrix(factor), DELTA, steps

@@ -52,10 +52,8 @@ class Renyi:
         """For each class, the row of its θ and its share there."""
         row, share = np.zeros(self.soft.of[-1] + 1, int), np.zeros(self.soft.of[-1] + 1)
         is_theta = self.soft.kind == THETA
-        row[self.soft.of[is_theta]], share[self.soft.of[is_theta]] = (
-            self.row[is_theta],
-            self.share[is_theta],
-        )
+        classes = self.soft.of[is_theta]
+        row[classes], share[classes] = self.row[is_theta], self.share[is_theta]
         return row, share
 
     def start(self, averages: Array, room: Array, barrier: float) -> Likelihoods:

@@ -262,7 +262,6 @@ class Projector:
         multipliers[self._plan.rows] = top
         for fronts, _, (triangle, coupling), _, eliminated in self._fronts:
             known = (coupling @ shared[fronts.shared][..., None])[..., 0]
-            multipliers[fronts.pivots] = triangle.solve(
-                components[eliminated].reshape(known.shape) - known
-            )
+            rest = components[eliminated].reshape(known.shape) - known
+            multipliers[fronts.pivots] = triangle.solve(rest)
         return multipliers[:-1]

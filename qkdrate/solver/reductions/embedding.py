@@ -47,9 +47,8 @@ class Embedding:
     def diagonalising(self, flat: Array) -> "Embedding":
         """The same algebra, on axes in which this member of it is diagonal."""
         pieces = compressed(self.blocks, self.large.applied(flat, self.basis))
-        turns = (
-            np.linalg.eigh(piece if self.small.is_complex else piece.real)[1] for piece in pieces
-        )
+        pieces = [piece if self.small.is_complex else piece.real for piece in pieces]
+        turns = (np.linalg.eigh(piece).eigenvectors for piece in pieces)
         blocks = [block @ turn for block, turn in zip(self.blocks, turns, strict=True)]
         return Embedding(self.large, self.small, blocks)
 

@@ -99,9 +99,8 @@ class KrausEntries:
                 batches.append(Terms(stack, without_spare_outputs(adjoint), blocks, sign))
             else:
                 adjoint, roots = _on_own_support(adjoint, symbols)
-                batches.append(
-                    Terms(stack, adjoint, blocks, sign, classes[some_row[members]], roots)
-                )
+                owner = classes[some_row[members]]
+                batches.append(Terms(stack, adjoint, blocks, sign, owner, roots))
         return tuple(batches)
 
 

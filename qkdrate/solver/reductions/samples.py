@@ -80,9 +80,8 @@ def samples(presolved: Presolved, seeds: list[Array], recolour: bool) -> Iterato
         return flats / np.maximum(norms, 0.02)[:, None]
 
     terms = [part for batch in problem.terms for part in _entropy_terms(batch)]
-    steepness = max(
-        ((np.abs(batch.adjoint) ** 2).sum(axis=(3, 4)).max() for batch in terms), default=1
-    )
+    largest = ((np.abs(batch.adjoint) ** 2).sum(axis=(3, 4)).max() for batch in terms)
+    steepness = max(largest, default=1)
     least_norm = in_span(problem.lower[:count])
     least_norm /= np.abs(least_norm).max()
     pool = unit(np.array([_recoloured(least_norm, random) if recolour else least_norm, *seeds]))

@@ -42,10 +42,8 @@ def reduced_terms(
     parts = list(compress(parts, pieces))
     pieces = list(filter(None, pieces))
     if not embedding.small.is_complex and all(part.roots is None for part in parts):
-        pieces = [_real_if_possible(by_block) for by_block in pieces]
-    edges = np.array(
-        [(min(by_block), block) for by_block in pieces for block in by_block], int
-    ).reshape(-1, 2)
+        pieces = [_real_if_possible(read) for read in pieces]
+    edges = np.array([(min(read), block) for read in pieces for block in read], int).reshape(-1, 2)
     sizes = embedding.small.sizes
     order, counts = arranged(sizes, components(len(sizes), *edges.T))
     small = Layout(sizes[order], embedding.small.is_complex, counts)
@@ -53,14 +51,11 @@ def reduced_terms(
     if not pieces:
         return embedding, ()
     number = np.argsort(order)
-    first = number[[min(by_block) for by_block in pieces]]
+    first = number[[min(read) for read in pieces]]
     shapes = np.array(
-        [
-            (len(by_block), *np.max([p.shape[1:] for p in by_block.values()], axis=0))
-            for by_block in pieces
-        ]
+        [(len(read), *np.max([p.shape[1:] for p in read.values()], axis=0)) for read in pieces]
     )
-    is_complex = np.array([any(map(np.iscomplexobj, by_block.values())) for by_block in pieces])
+    is_complex = np.array([any(map(np.iscomplexobj, read.values())) for read in pieces])
     groups = [
         (stack, kind[members], shape, dtype)
         for dtype, kind in (

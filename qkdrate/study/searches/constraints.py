@@ -54,11 +54,9 @@ class Constraints:
         slack = self.limits - self.normals @ top
         behind = np.clip(top + (slack[:, None] + _NEAR) * self.normals, 0, 1)
         stands = np.ones(len(slack), bool)
-        for constraint in np.flatnonzero(slack < _NEAR):
-            is_behind = (
-                self.normals[constraint] @ behind[constraint] > self.limits[constraint] + _NEAR / 10
-            )
-            stands[constraint] = not (is_behind and self._tests[constraint](behind[constraint]))
+        for index in np.flatnonzero(slack < _NEAR):
+            is_behind = self.normals[index] @ behind[index] > self.limits[index] + _NEAR / 10
+            stands[index] = not (is_behind and self._tests[index](behind[index]))
         self.normals, self.limits = self.normals[stands], self.limits[stands]
         self._tests = [test for test, kept in zip(self._tests, stands, strict=True) if kept]
         return not stands.all()
