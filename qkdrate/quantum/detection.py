@@ -78,7 +78,7 @@ def _first_sector(shares: Array, sectors: int) -> Array:
     total, difference = levels[:, None] + levels, levels[:, None] - levels
     radial = np.exp(log_gamma[total] - log_norms[:, None] - log_norms) * shares[total]
     angular = np.sinc(difference / sectors) * ((difference % sectors != 0) | (difference == 0))
-    return np.asarray(radial * angular)
+    return radial * angular
 
 
 def turned(first: Array, sectors: int) -> Array:
@@ -121,11 +121,12 @@ def half_line_operators(dimension: int, threshold: float) -> Array:
     waves = [0.0, math.pi**-0.25 * math.exp(-(threshold**2) / 2)]
     for n in range(1, dimension):
         waves.append(math.sqrt(2 / n) * threshold * waves[-1] - math.sqrt(1 - 1 / n) * waves[-2])
-    own, lowered = np.array(waves[1:]), np.sqrt(2 * levels) * waves[:-1]
+    wave, lowered = np.array(waves[1:]), np.sqrt(2 * levels) * waves[:-1]
     # The integral of two different wave functions is their Wronskian over their energy gap.
     difference = levels[:, None] - levels
-    above = (np.outer(lowered, own) - np.outer(own, lowered)) / (2 * difference + (difference == 0))
-    steps = own * lowered / np.maximum(2 * levels, 1)
+    wronskian = np.outer(lowered, wave) - np.outer(wave, lowered)
+    above = wronskian / (2 * difference + (difference == 0))
+    steps = wave * lowered / np.maximum(2 * levels, 1)
     np.fill_diagonal(above, math.erfc(threshold) / 2 + np.cumsum(steps))
     quarter_turns = np.array([1, 1j, -1, -1j])
     return np.array([above * quarter_turns[difference * turn % 4] for turn in (0, 2, 1, 3)])
@@ -134,7 +135,7 @@ def half_line_operators(dimension: int, threshold: float) -> Array:
 def half_line_probabilities(centres: Array, noise: float, threshold: float) -> Array:
     """The chance of those four, on a new last axis, for displaced states with `noise` photons."""
     means = math.sqrt(2) * np.stack([centres.real, -centres.real, centres.imag, -centres.imag], -1)
-    return np.asarray(np.vectorize(math.erfc)((threshold - means) / math.sqrt(1 + 2 * noise)) / 2)
+    return np.vectorize(math.erfc)((threshold - means) / math.sqrt(1 + 2 * noise)) / 2
 
 
 def behind_loss(effects: Array, transmittance: float) -> Array:

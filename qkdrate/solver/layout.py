@@ -12,14 +12,11 @@ from math import sqrt
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.batching import batches
 
 # Padding this many entries costs about as much as the NumPy calls for one more stack.
 _PADDING_ALLOWED = 400
-
-
-def dagger(stack: Array) -> Array:
-    return (stack.conj() if stack.dtype.kind == "c" else stack).swapaxes(-1, -2)
 
 
 def extreme_eigenvalues(stack: Array) -> tuple[Array, Array]:
@@ -47,7 +44,7 @@ def sparse_sandwiches(outer: Array, left: Array, right: Array, value: Array) -> 
     shape = (*left.shape[:-1], -1, outer.shape[-1])
     weighted = outer[right] * value.reshape(value.shape + (1,) * (outer.ndim - 1))
     half = dagger(outer[left].reshape(shape)) @ weighted.reshape(shape)
-    return np.asarray(half + dagger(half))
+    return half + dagger(half)
 
 
 @lru_cache(maxsize=64)
@@ -75,7 +72,8 @@ def arranged(sizes: Array, together: Array) -> tuple[Array, list[int]]:
     widest = np.zeros(len(sizes), int)
     np.maximum.at(widest, together, sizes)
     stacks = batches(widest[together, None], lambda width: width**2, _PADDING_ALLOWED)
-    return np.concatenate([np.sort(own) for own, _ in stacks]), [len(own) for own, _ in stacks]
+    members = [np.sort(blocks) for blocks, _ in stacks]
+    return np.concatenate(members), [len(blocks) for blocks in members]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +105,9 @@ class Layout:
         first = self.entries = levels = self.dimension = 0
         places = []
         for count in counts or [len(sizes)]:
-            own = sizes[first : first + count]
-            width = int(own.max())
-            occupied = np.arange(width) < own[:, None]
+            block_sizes = sizes[first : first + count]
+            width = int(block_sizes.max())
+            occupied = np.arange(width) < block_sizes[:, None]
             row, column, factor = hermitian_basis(width, is_complex)
             block, element = np.nonzero(occupied[:, column])
             coordinate = np.full((count, len(row)), -1)
@@ -164,10 +162,6 @@ class Layout:
         self._share[lower] = np.where(self.imaginary, -1, 1) / self.weight
         self._share[self._upper] = 1 / self.weight
 
-    def view(self, flat: Array, stack: Stack) -> Array:
-        """One stack of a flat matrix, or of each of several."""
-        return flat[..., stack.entries].reshape(flat.shape[:-1] + stack.shape)
-
     def split(self, flat: Array) -> list[Array]:
         if len(self.stacks) == 1:
             return [flat.reshape(flat.shape[:-1] + self.stacks[0].shape)]
@@ -209,18 +203,18 @@ class Layout:
 
     @cached_property
     def first_level(self) -> Array:
-        return np.asarray(self.width.cumsum() - self.width)
+        return self.width.cumsum() - self.width
 
     def position(self, block: Array, row: Array, column: Array) -> Array:
-        return np.asarray(self.start[block] + row * self.width[block] + column)
+        return self.start[block] + row * self.width[block] + column
 
     def pack(self, flat: Array) -> Array:
         """The coordinates of Hermitian matrices."""
         flat = np.ascontiguousarray(flat, complex).view(float) if self.is_complex else flat.real
-        return np.asarray(flat.take(self._upper, axis=-1) * self.weight)
+        return flat.take(self._upper, axis=-1) * self.weight
 
     def unpack(self, coordinates: Array) -> Array:
-        return np.asarray(coordinates.take(self._source, axis=-1) * self._share).view(self.dtype)
+        return (coordinates.take(self._source, axis=-1) * self._share).view(self.dtype)
 
     def pack_entries(self, position: Array, value: Array) -> tuple[Array, Array, Array]:
         """For entries on or above the diagonal: which entry, coordinate and value each gives."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.quantum.linalg import EPSILON
 from qkdrate.solver.layout import Layout
-from qkdrate.solver.linear import EPSILON
 from qkdrate.solver.objectives.bound import ROUNDING
 from qkdrate.solver.objectives.objective import Expansion, Objective, Slacks
 from qkdrate.solver.path.tangents import Tangents
-from qkdrate.solver.size import Size
+from qkdrate.solver.reduced import Size
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class PathPoint:
 
     def factor(self, layout: Layout) -> Array:
         """F, with ρ = F F†."""
-        return np.asarray(self.scaling * np.sqrt(self.centre)[layout.column_level])
+        return self.scaling * np.sqrt(self.centre)[layout.column_level]
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.quantum.linalg import EPSILON
 from qkdrate.solver.layout import Layout
-from qkdrate.solver.linear import EPSILON, Whitener
+from qkdrate.solver.linear import Whitener
 from qkdrate.solver.objectives.objective import Expansion
 from qkdrate.solver.path.coupling import Sets
 from qkdrate.solver.path.projector import Elimination, Projector
@@ -46,8 +47,8 @@ class Linearisation:
             extra[:, :-1] = self.layout.pack(self.layout.sandwich(scaling, matrices))
             for batch, values in zip(self.sets, rows, strict=True):
                 if batch.has_terms:
-                    own, row, which = np.nonzero(batch.rows[..., None] == bent)
-                    values[own, row] += extra[which[:, None], batch.coordinates[own]]
+                    set_of, row, which = np.nonzero(batch.rows[..., None] == bent)
+                    values[set_of, row] += extra[which[:, None], batch.coordinates[set_of]]
         return rows
 
     def vector(self, coordinates: Array) -> Array:

@@ -10,7 +10,8 @@ import numpy as np
 
 from qkdrate.problem import Array
 from qkdrate.problem.graph import components
-from qkdrate.solver.layout import Layout, dagger
+from qkdrate.quantum.linalg import dagger
+from qkdrate.solver.layout import Layout
 
 #: Relative to the samples' norm, entries and eigenvalue differences below this count as zero.
 NEGLIGIBLE = 1e-9
@@ -61,19 +62,19 @@ def _without_dust(layout: Layout, samples: Array) -> Array:
     row, column = layout.row_level, layout.column_level
     strong = np.abs(samples).max(axis=0) > NEGLIGIBLE
     label = components(len(layout.occupied), row[strong], column[strong])
-    return np.asarray(samples * (label[row] == label[column]))
+    return samples * (label[row] == label[column])
 
 
 def _spectrum(layout: Layout, sample: Array) -> tuple[Array, Array, Array]:
     """The eigenvalues in ascending order, each one's level, and the vectors as a flat matrix."""
     # Given an eigenvalue above the others, the padding sorts last and stays in place.
-    found = [
+    spectra = [
         np.linalg.eigh(s)
         for s in layout.split(sample + layout.diagonal_matrix(8 * ~layout.occupied))
     ]
-    values = np.concatenate([part.eigenvalues for part in found], axis=None)[layout.occupied]
+    values = np.concatenate([part.eigenvalues for part in spectra], axis=None)[layout.occupied]
     order = np.argsort(values)
-    return values[order], order, layout.join([part.eigenvectors for part in found])
+    return values[order], order, layout.join([part.eigenvectors for part in spectra])
 
 
 def _closest(eigenvalues: Array) -> Array:

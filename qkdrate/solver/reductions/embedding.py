@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.problem.graph import positions
 from qkdrate.solver.batching import padded
 from qkdrate.solver.layout import Layout, sparse_sandwiches, square_factor
 from qkdrate.solver.reductions.algebra import compressed, side_by_side
@@ -46,7 +47,8 @@ class Embedding:
     def diagonalising(self, flat: Array) -> "Embedding":
         """The same algebra, on axes in which this member of it is diagonal."""
         pieces = compressed(self.blocks, self.large.applied(flat, self.basis))
-        turns = (np.linalg.eigh(own if self.small.is_complex else own.real)[1] for own in pieces)
+        pieces = [piece if self.small.is_complex else piece.real for piece in pieces]
+        turns = (np.linalg.eigh(piece).eigenvectors for piece in pieces)
         blocks = [block @ turn for block, turn in zip(self.blocks, turns, strict=True)]
         return Embedding(self.large, self.small, blocks)
 
@@ -74,11 +76,11 @@ class Embedding:
         large, (row, coordinate, value) = self.large, rows.entries
         counts = np.bincount(row, minlength=len(rows))
         few = counts * self.small.sizes.max() < large.entries / 4
-        found = np.zeros((len(rows), self.small.dimension))
+        small_rows = np.zeros((len(rows), self.small.dimension))
         dense = np.flatnonzero(~few)
         step = max(1, _ENTRIES_AT_ONCE // int(len(large.occupied) * large.sizes.sum()))
         for chosen in (dense[at : at + step] for at in range(0, len(dense), step)):
-            found[chosen] = self.small.pack(
+            small_rows[chosen] = self.small.pack(
                 self.compress(large.unpack(rows.chosen(chosen).dense()))
             )
 
@@ -93,13 +95,12 @@ class Embedding:
             each = int(counts[order[0]] * large.sizes.sum()) + self.small.entries
             alike = int(np.count_nonzero(2 * counts[order] >= counts[order[0]]))
             chosen, order = np.split(order, [max(1, min(_ENTRIES_AT_ONCE // each, alike))])
-            number = np.full(len(rows), -1)
-            number[chosen] = np.arange(len(chosen))
+            number = positions(chosen, len(rows))
             mine = np.flatnonzero(number[row] >= 0)
             if len(mine):
                 tables = [padded(number[row[mine]], item[mine], len(chosen), 0) for item in items]
                 pieces = [
                     sparse_sandwiches(block, *tables) / block.shape[1] for block in self.blocks
                 ]
-                found[chosen] = self.small.pack(self.flat(pieces))
-        return found
+                small_rows[chosen] = self.small.pack(self.flat(pieces))
+        return small_rows

@@ -6,8 +6,9 @@ import numpy as np
 
 from qkdrate.problem import Problem
 from qkdrate.problem.entries import Array
-from qkdrate.problem.graph import anchors, components, ranks, renumbered
-from qkdrate.solver.layout import Layout, dagger, square_factor
+from qkdrate.problem.graph import anchors, components, positions, ranks, renumbered
+from qkdrate.quantum.linalg import dagger
+from qkdrate.solver.layout import Layout, square_factor
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.terms import Terms, term_batches, without_spare_outputs
 
@@ -65,21 +66,18 @@ class KrausEntries:
         row, column, value = self.row[counts], self.column[counts], self.value[counts].conj()
         term, read = renumbered(row_term[row]), block[column]
         symbol = 0 * row if classes is None else ranks(term, self.key[row])
-        slot, kraus, output = (
-            ranks(term, read),
-            ranks(term * len(block) + read, self.operator[counts]),
-            ranks(term * (symbol.max() + 1) + symbol, row),
-        )
+        slot = ranks(term, read)
+        kraus = ranks(term * len(block) + read, self.operator[counts])
+        output = ranks(term * (symbol.max() + 1) + symbol, row)
         shapes = np.zeros((term.max() + 1, 4), np.intp)
         for axis, position in enumerate((slot, kraus, symbol, output)):
             np.maximum.at(shapes[:, axis], term, position + 1)
         some_row, first = np.empty((2, len(shapes)), np.intp)
         some_row[term], first[term] = row, read
 
-        found = []
+        batches = []
         for stack, members, shape in term_batches(layout, first, shapes):
-            number = np.full(len(shapes), -1)
-            number[members] = np.arange(len(members))
+            number = positions(members, len(shapes))
             mine = np.flatnonzero(number[term] >= 0)
             where = (number[term[mine]], slot[mine])
             slots, operators, symbols, height = shape
@@ -98,11 +96,12 @@ class KrausEntries:
             blocks -= stack.blocks.start
             sign = np.where(some_row[members] < outputs, 1.0, -1.0)
             if classes is None:
-                found.append(Terms(stack, without_spare_outputs(adjoint), blocks, sign))
+                batches.append(Terms(stack, without_spare_outputs(adjoint), blocks, sign))
             else:
                 adjoint, roots = _on_own_support(adjoint, symbols)
-                found.append(Terms(stack, adjoint, blocks, sign, classes[some_row[members]], roots))
-        return tuple(found)
+                owner = classes[some_row[members]]
+                batches.append(Terms(stack, adjoint, blocks, sign, owner, roots))
+        return tuple(batches)
 
 
 def _on_own_support(adjoint: Array, symbols: int) -> tuple[Array, Array]:

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.solver.layout import Layout, dagger
+from qkdrate.quantum.linalg import dagger
+from qkdrate.solver.layout import Layout
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.reductions.presolve import Presolved
 from qkdrate.solver.reductions.scaling import rescaled_rows
@@ -29,15 +30,11 @@ def unscaled(problem: BlockProblem, scale: Array) -> tuple[BlockProblem, Array]:
     in rounding. Here they are all near 1. Each row is the old one times the factor returned.
     """
     even, factors = rescaled_rows(problem, 1 / scale)
-    terms = tuple(
-        replace(
-            t,
-            adjoint=t.adjoint
-            / scale[t.stack.levels].reshape(t.stack.shape[:2])[t.block, :, None, None],
-        )
-        for t in problem.terms
-    )
-    return replace(even, terms=terms), factors
+    terms = []
+    for batch in problem.terms:
+        by_block = scale[batch.stack.levels].reshape(batch.stack.shape[:2])
+        terms.append(replace(batch, adjoint=batch.adjoint / by_block[batch.block, :, None, None]))
+    return replace(even, terms=tuple(terms)), factors
 
 
 def colours(*values: Array) -> Array:
@@ -60,12 +57,8 @@ def samples(presolved: Presolved, seeds: list[Array], recolour: bool) -> Iterato
     from round to round.
     """
     problem, random = presolved.problem, np.random.default_rng(0)
-    layout, rows, fixed, count = (
-        problem.layout,
-        problem.rows,
-        problem.marginal,
-        presolved.equality_count,
-    )
+    layout, rows = problem.layout, problem.rows
+    fixed, count = problem.marginal, presolved.equality_count
     whiten, overlaps, levels = presolved.orthonormaliser, presolved.overlaps, layout.sizes.sum()
 
     def combination(start: int, weights: Array) -> Array:
@@ -79,19 +72,16 @@ def samples(presolved: Presolved, seeds: list[Array], recolour: bool) -> Iterato
 
     def unit(flats: Array) -> Array:
         """Traceless with norms near 1, unless that would blow up rounding errors."""
-        flats = (
-            flats
-            - flats[:, layout.diagonal].real.sum(axis=1, keepdims=True) / levels * layout.identity
-        )
+        traces = flats[:, layout.diagonal].real.sum(axis=1, keepdims=True)
+        flats = flats - traces / levels * layout.identity
         squares = layout.product(flats, flats)
-        norms = (
-            np.add.reduceat((squares * squares.conj()).real, layout.start, axis=1).max(axis=1)
-            ** 0.25
-        )
-        return np.asarray(flats / np.maximum(norms, 0.02)[:, None])
+        by_block = np.add.reduceat((squares * squares.conj()).real, layout.start, axis=1)
+        norms = by_block.max(axis=1) ** 0.25
+        return flats / np.maximum(norms, 0.02)[:, None]
 
-    terms = [part for own in problem.terms for part in _entropy_terms(own)]
-    steepness = max(((np.abs(own.adjoint) ** 2).sum(axis=(3, 4)).max() for own in terms), default=1)
+    terms = [part for batch in problem.terms for part in _entropy_terms(batch)]
+    largest = ((np.abs(batch.adjoint) ** 2).sum(axis=(3, 4)).max() for batch in terms)
+    steepness = max(largest, default=1)
     least_norm = in_span(problem.lower[:count])
     least_norm /= np.abs(least_norm).max()
     pool = unit(np.array([_recoloured(least_norm, random) if recolour else least_norm, *seeds]))
@@ -155,4 +145,4 @@ def _recoloured(flat: Array, random: np.random.Generator) -> Array:
     level = steps[ordered.searchsorted(np.abs(parts))]
     distinct, colour = np.unique(level[0] * ordered.size + level[1], return_inverse=True)
     fresh = random.normal(size=(2, len(distinct)))[:, colour] * np.sign(parts) * (level > 0)
-    return np.asarray(fresh[0] + 1j * fresh[1] if flat.dtype.kind == "c" else fresh[0])
+    return fresh[0] + 1j * fresh[1] if flat.dtype.kind == "c" else fresh[0]

@@ -45,14 +45,14 @@ def threshold(
     inside, outside = edge
     if isinstance(span, Interval):
         inside, outside = search.narrow(span, inside, outside)
-    found, beyond = search.at(inside), search.at(outside)
+    result, beyond = search.at(inside), search.at(outside)
     if protocol.explain or protocol.certify:
-        again = _held(protocol, found).attempt({span.name: inside})
-        found = replace(again, optimized=found.optimized)
+        again = _held(protocol, result).attempt({span.name: inside})
+        result = replace(again, optimized=result.optimized)
     if beyond.signed_rate is None or beyond.may_have_key:
         message = f"just beyond this value the result is {beyond.status}: {beyond.message}"
-        found = replace(found, message=message)
-    return replace(found, threshold=span.name)
+        result = replace(result, message=message)
+    return replace(result, threshold=span.name)
 
 
 def _margin(result: Result) -> float | None:
@@ -81,11 +81,8 @@ class _Search:
     def at(self, value: float) -> Result:
         if value not in self._seen:
             # Near the edge the key-giving optimum is narrow, and a neighbour knows where it lies.
-            nearest = min(
-                (known for known, result in self._seen.items() if result.has_key),
-                key=lambda known: abs(known - value),
-                default=None,
-            )
+            with_key = [known for known, result in self._seen.items() if result.has_key]
+            nearest = min(with_key, key=lambda known: abs(known - value), default=None)
             guess = None if nearest is None else self._seen[nearest]
             self._seen[value] = self._protocol.attempt({self._span.name: value}, guess)
             self._on_point()
