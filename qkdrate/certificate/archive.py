@@ -197,6 +197,7 @@ def read_object(arrays: Mapping[str, Array], name: str) -> dict[str, Any]:
     """A JSON object, which is empty if the array is missing."""
     try:
         found = json.loads(text_of(arrays.get(name, np.array("{}"))))
+        json.dumps(found, allow_nan=False)
     except (ValueError, RecursionError):
         found = None
     if not isinstance(found, dict):

@@ -1,9 +1,11 @@
 """A plan for keys of finite size, and its .npz file. docs/finite-keys.md gives the layout."""
 
+import hashlib
+import io
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -21,13 +23,16 @@ from qkdrate.problem.entries import Array, Entries
 PLAN_FORMAT = 3
 #: What a length is: of a real block, of one that was not stated in full, or of a simulated one.
 KINDS = ("key", "estimate", "forecast")
+_REMARKS = ("warnings", "reasons", "notes")
 
 
 @dataclass(frozen=True, eq=False)
 class Claim:
     """That a block with these `counts` and this `leak` gives `key_length` bits.
 
-    The rest is its maker's word, which no proof covers. Older files have none.
+    The rest is its maker's word, which no proof covers. Older files have none. `reasons` say why
+    it is an estimate, `logs` has the SHA-256 of each file of its counts, and each of the `spans`
+    is a scale with a start and an end on it.
     """
 
     counts: Array
@@ -37,6 +42,12 @@ class Claim:
     file: str | None = None
     name: str | None = None
     premises: tuple[Premise, ...] = ()
+    warnings: tuple[str, ...] = ()
+    reasons: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    error_rate: float | None = None
+    logs: dict[str, str] = field(default_factory=dict)
+    spans: tuple[tuple[str, float, float], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +120,12 @@ class Plan:
     def names(self) -> tuple[str, ...]:
         """Of the classes, in the order of `weights`."""
         return tuple(json.loads(self.ledger)["names"])
+
+    @cached_property
+    def sha256(self) -> str:
+        """Of the plan's file without a claim, so that it is the same for all of its blocks."""
+        write_plan(replace(self, claim=None), stream := io.BytesIO())
+        return hashlib.sha256(stream.getvalue()).hexdigest()
 
     @cached_property
     def premises(self) -> tuple[Premise, ...]:
@@ -185,7 +202,8 @@ def write_plan(plan: Plan, stream: BinaryIO) -> None:
     if (claim := plan.claim) is not None:
         arrays |= {"counts": claim.counts, "leak": float(claim.leak)}
         arrays["key_length"] = np.int64(claim.key_length)
-        stated = {"kind": claim.kind, "file": claim.file, "name": claim.name}
+        stated = {name: getattr(claim, name) for name in ("kind", "file", "name", *_REMARKS)}
+        stated |= {"error_rate": claim.error_rate, "logs": claim.logs, "spans": claim.spans}
         premises = [asdict(premise) for premise in claim.premises]
         arrays["block"] = archive.origin_text(stated | {"premises": premises})
     archive.write_archive(arrays, stream)
@@ -241,6 +259,16 @@ def _claim(arrays: Mapping[str, Array]) -> Claim:
     kind, file, name = (
         None if stated.get(key) is None else str(stated[key]) for key in ("kind", "file", "name")
     )
+    try:
+        warnings, reasons, notes = (tuple(map(str, stated.get(key, ()))) for key in _REMARKS)
+        rate = None if stated.get("error_rate") is None else float(stated["error_rate"])
+        logs = {log: str(sha256) for log, sha256 in stated.get("logs", {}).items()}
+        spans = tuple((str(scale), a + 0, b + 0) for scale, a, b in stated.get("spans", ()))
+        is_sound = 0 <= (rate or 0) <= 1 and all(-1e30 < a < b < 1e30 for _, a, b in spans)
+    except (TypeError, ValueError, AttributeError, OverflowError):
+        is_sound = False
+    if not is_sound:
+        raise InputError("what it records of its block is damaged.")
     return Claim(
         numbers(arrays, "counts", 1),
         float(numbers(arrays, "leak", 0)),
@@ -249,6 +277,12 @@ def _claim(arrays: Mapping[str, Array]) -> Claim:
         file,
         name,
         archive.recorded_premises(stated),
+        warnings,
+        reasons,
+        notes,
+        rate,
+        logs,
+        spans,
     )
 
 

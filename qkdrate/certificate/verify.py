@@ -71,7 +71,6 @@ def verify_plan(plan: Plan, classes: Classes | None = None) -> Verdict:
     Given `classes` must equal the plan's up to rounding, and take their place in the proof.
     """
     from qkdrate.certificate.images import TooLargeError
-    from qkdrate.certificate.length_proof import prove_length
     from qkdrate.certificate.plan_proof import prove_excess
 
     claim = plan.claim
@@ -92,8 +91,16 @@ def verify_plan(plan: Plan, classes: Classes | None = None) -> Verdict:
     if not excess <= 0:
         message = f"the weights exceed what is proven by {excess:.2g} bits in each round."
         return Verdict(False, claimed, None, message)
-    if claim is None:
-        return Verdict(True, claimed, None, "the plan is proven.")
+    return verify_length(plan)
+
+
+def verify_length(plan: Plan) -> Verdict:
+    """Prove any key length that the plan claims, given that its weights are proven."""
+    from qkdrate.certificate.length_proof import prove_length
+
+    if (claim := plan.claim) is None:
+        return Verdict(True, 0, None, "the plan is proven.")
+    claimed = claim.key_length
     if claimed > (raw := float(plan.raw_bits @ claim.counts)) * (1 + _ROUNDING):
         message = f"the key is longer than its raw key, which has {raw:,.0f} bits."
         return Verdict(False, claimed, None, message)

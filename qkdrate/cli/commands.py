@@ -9,6 +9,7 @@ import click
 from qkdrate import __version__
 from qkdrate.cli import options
 from qkdrate.cli.exits import reporting_errors
+from qkdrate.errors import InputError
 
 
 class _Commands(click.Group):
@@ -127,6 +128,16 @@ def _pool_size(ctx: click.Context, option: click.Parameter, text: str | None) ->
     return None if text == "all" else click.IntRange(1)(text or "1", option, ctx)
 
 
+def _once(ctx: click.Context, option: click.Parameter, values: tuple[float, ...]) -> float | None:
+    if len(set(values)) > 1:
+        given = " and ".join(f"{value:,.12g}" for value in dict.fromkeys(values))
+        raise InputError(
+            f"--{option.name} is given as {given}. It holds for each block, so give one total, "
+            f"or add a column named {option.name}."
+        )
+    return values[0] if values else None
+
+
 @qkdrate.command("bin")
 @click.argument("file", metavar="PROTOCOL")
 @click.argument("samples")
@@ -160,9 +171,18 @@ def bin_(file: str, samples: str, **given: Any) -> None:
     "--leak",
     metavar="BITS",
     type=click.FloatRange(0),
+    multiple=True,
+    callback=_once,
     help="What error correction disclosed in each block. Default: the file's cost, on its errors.",
 )
-@click.option("--rounds", metavar="N", type=float, help="The signals sent in each block.")
+@click.option(
+    "--rounds",
+    metavar="N",
+    type=float,
+    multiple=True,
+    callback=_once,
+    help="The signals sent in each block.",
+)
 @click.option(
     "--sum",
     "pool",
@@ -172,10 +192,18 @@ def bin_(file: str, samples: str, **given: Any) -> None:
 )
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook that has several.")
 @click.option("--columns", metavar="FILE", help="YAML with the log's own header for each column.")
+@click.option(
+    "--record",
+    metavar="FILE",
+    help="Keep each block in this SQLite file, and refuse those that it holds.",
+)
 @click.option("--plot", metavar="FILE", help="Draw key and error rate, as .png, .svg or .pdf.")
 @options.destinations
 def length(plan_file: str, files: tuple[str, ...], **given: Any) -> int:
-    """Give the key length of each block, from its counts and a plan."""
+    """Give the key length of each block, from its counts and a plan.
+
+    COUNTS is a CSV file, a workbook, a folder of them, or - for standard input.
+    """
     from qkdrate.cli.lengths import length_command
 
     return length_command(plan_file, files, **given)
@@ -191,7 +219,7 @@ def length(plan_file: str, files: tuple[str, ...], **given: Any) -> int:
 def report(file: str, **given: Any) -> int:
     """Verify a key, and write a page for whoever signs it off.
 
-    FILE is a certificate or a plan (.npz), or a protocol file.
+    FILE is a certificate or a plan (.npz), a folder of certificates, or a protocol file.
     """
     from qkdrate.cli.reports import report_command
 

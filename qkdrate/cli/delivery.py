@@ -7,9 +7,9 @@ from qkdrate.cli.exits import BAD_INPUT, NOT_PROVEN, SUCCESS
 from qkdrate.cli.terminal import Progress, say, show, stdout_screen, streams_coincide
 from qkdrate.report.lengths import total_rows
 from qkdrate.report.saving import Shape, choose_format, render
-from qkdrate.report.verdict import PASSED, located_message, outcome, summary
+from qkdrate.report.verdict import PASSED, located_message, outcome, source_of, summary
 from qkdrate.study.certificates import CertificateFiles
-from qkdrate.study.files import check_distinct, check_writable, write_text
+from qkdrate.study.files import check_distinct, check_writable, write_as_it_comes, write_text
 from qkdrate.study.lengths.total import Total
 from qkdrate.study.result import Result
 
@@ -28,10 +28,11 @@ class Delivery:
         other_files: Sequence[str | None] = (),
     ) -> None:
         self.output = None if output == "-" else output
-        self._shape = shape
+        self._shape, self._is_log = shape, shape in ("log", "stream")
         self._format = choose_format(self.output, format)
         self._outcomes: Counter[str] = Counter()
         self._messages: list[str] = []
+        self._warnings: dict[str, str] = {}
         self._total = Total()
         files = [path for path in (self.output, *other_files) if path is not None]
         check_distinct(files, inputs)
@@ -55,12 +56,14 @@ class Delivery:
                     yield result
             except KeyboardInterrupt as stop:
                 # Points that a table or CSV has not yet printed would be lost with the process.
-                if self.output is not None or self._shape not in ("sweep", "log"):
+                is_paged = self.output is None and self._shape in ("sweep", "log")
+                if not is_paged and self._shape != "stream":
                     raise
                 interruption.append(stop)
 
         if self.output is not None:
-            write_text(self.output, render(watched(), self._format, self._shape))
+            write = write_as_it_comes if self._shape == "stream" else write_text
+            write(self.output, render(watched(), self._format, self._shape))
         else:
             screen = stdout_screen() if self._format == "table" else None
             for text in render(watched(), self._format, self._shape, screen):
@@ -78,9 +81,14 @@ class Delivery:
 
     def _note(self, result: Result) -> None:
         self._outcomes[outcome(result)] += 1
-        if self._shape == "log":
+        if self._is_log:
             self._total.add(result)
-        full = self._shape in ("sweep", "log") and len(self._messages) >= _MOST_SWEEP_MESSAGES
+        if len(self._warnings) < _MOST_SWEEP_MESSAGES:
+            for warning in result.warnings:
+                self._warnings.setdefault(warning, source_of(result))
+        full = (self._is_log or self._shape == "sweep") and len(
+            self._messages
+        ) >= _MOST_SWEEP_MESSAGES
         if not result.passed and not full:
             self._messages.append(located_message(result))
 
@@ -89,16 +97,23 @@ class Delivery:
         in_table = self._format == "table" and self.output is None
         if in_table and (streams_coincide() or not self._messages):
             return
+        for warning, source in () if in_table else self._warnings.items():
+            say(f"Warning: {source}: {warning}")
         for message in self._messages:
             say(message)
         if self._shape == "batch":
             say(summary(self._outcomes, "file"))
         elif self._shape == "sweep" and self._messages:
             say(summary(self._outcomes, "point"))
-        elif self._shape == "log":
+        elif self._is_log:
             for label, text in () if in_table else total_rows(self._total):
                 say(f"{label}: {text}")
             say(summary(self._outcomes, "block"))
+
+
+def announce_moved(certificates: CertificateFiles) -> None:
+    if certificates.moved_to is not None:
+        say(f"The certificates of an earlier run were moved to {certificates.moved_to}.")
 
 
 def tracked(

@@ -12,7 +12,7 @@ from qkdrate.report.json_text import as_json
 from qkdrate.report.listing import description, examples_table, verification_table
 from qkdrate.study import bundled
 from qkdrate.study.files import check_distinct, check_writable
-from qkdrate.study.paths import expand
+from qkdrate.study.paths import expand, read_source
 
 
 def check_command(
@@ -37,12 +37,13 @@ def check_command(
 def verify_command(
     paths: tuple[str, ...], protocol: str | None, format: str, allow_read: tuple[str, ...]
 ) -> int:
-    from qkdrate.study.verification import verify
+    from qkdrate.study.verification import Verifier
 
     announce_bundled([protocol] if protocol else [])
+    verifier = Verifier(None if protocol is None else read_source(protocol, allow_read))
     verifications = []
     for file in expand(paths, [".npz"]):
-        verifications.append(verify(file, protocol, allow_read))
+        verifications.append(verifier.verified_file(file))
         if format == "table":
             separator = "\n" if len(verifications) > 1 else ""
             show(separator + verification_table(verifications[-1], stdout_screen()))

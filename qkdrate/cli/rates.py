@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from qkdrate.cli.delivery import Delivery, tracked
+from qkdrate.cli.delivery import Delivery, announce_moved, tracked
 from qkdrate.cli.terminal import Progress, announce_bundled, say
 from qkdrate.errors import InputError
 from qkdrate.report.saving import Shape
@@ -74,6 +74,7 @@ def run_command(paths: tuple[str, ...], junit: str | None, request: Request) -> 
         if request.certificate is not None:
             inputs = input_files(files, request.allow_read)
             certificates = CertificateFiles.named(request.certificate, files, inputs)
+            announce_moved(certificates)
     with Progress("files", len(files)) as progress, closing(results):
         rows = list(tracked(results, progress, certificates))
     if junit is not None:
@@ -113,7 +114,14 @@ def sweep_command(
         raise InputError("--resume completes a sweep that writes to a file. Add -o FILE.")
     certificates = None
     if request.certificate is not None:
-        certificates = CertificateFiles.numbered(request.certificate, file, len(sweep))
+        certificates = CertificateFiles.numbered(
+            request.certificate,
+            file,
+            len(sweep),
+            protocol.source.files,
+            resume=resume and os.path.exists(journal_path(output or "")),
+        )
+        announce_moved(certificates)
 
     def deliver(results: Iterable[Result], progress: Progress | None = None) -> int:
         if plot is None:

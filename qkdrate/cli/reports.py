@@ -1,5 +1,7 @@
 """The work of `report`."""
 
+import os
+
 from qkdrate.cli.exits import NOT_PROVEN, SUCCESS
 from qkdrate.cli.terminal import Progress, announce_bundled, say
 from qkdrate.errors import InputError
@@ -18,7 +20,7 @@ def report_command(
 ) -> int:
     announce_bundled(filter(None, [file, protocol]))
     subject: Subject = file
-    if not names_certificate(file):
+    if not names_certificate(file) and not os.path.isdir(file):
         subject = load(file, allow_read).using(parameters, optimize=optimize)
     elif parameters or optimize:
         raise InputError(
@@ -32,6 +34,9 @@ def report_command(
         say("No report was written.")
         return NOT_PROVEN
     say(f"Wrote {output}.")
-    if checked.protocol is None:
+    if not checked.accepted:
+        say(f"{file}: {checked.message} The page lists them, and its total leaves them out.")
+        return NOT_PROVEN
+    if checked.protocol is None and protocol is None:
         say("With --protocol FILE, it would also show the devices, and check that they match.")
     return SUCCESS

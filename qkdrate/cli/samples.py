@@ -42,4 +42,4 @@ def bin_command(
         show("".join(as_json([binned_record(samples, binned)])))
     else:
         show(binned_table(samples, binned, stdout_screen()))
-    say(f"Wrote {output}.")
+    say(f"Wrote {output}." + " It holds the warnings, so it gives no key." * bool(binned.warnings))

@@ -68,6 +68,13 @@ class ProtocolFile:
         return self._content.text if isinstance(self._content, _Yaml) else ""
 
     @property
+    def equipment(self) -> str:
+        """Free text for the report."""
+        if not (isinstance(self._content, _Yaml) and self.states("equipment")):
+            return ""
+        return str(self._content.document["equipment"].text)
+
+    @property
     def is_finite(self) -> bool:
         """Whether the file asks for a key of finite size."""
         return isinstance(self._content, _Yaml) and "finite" in self._content.document

@@ -17,35 +17,40 @@ _WEIGHED = ("weight", "bits")
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
-def as_csv(results: Iterable[Result], *, alike: bool, is_log: bool = False) -> Iterator[str]:
+def as_csv(
+    results: Iterable[Result], *, alike: bool, is_log: bool = False, is_live: bool = False
+) -> Iterator[str]:
     """A header and a row for each result.
 
     Results that are `alike`, as a sweep's are, take their columns from the first with a bound, and
-    so need not be held until the last is known.
+    so need not be held until the last is known. Where it `is_live`, none is held.
     """
     results = iter(results)
     held = []
     for result in results:
         held.append(result)
-        if alike and result.entropy is not None:
+        if is_live or (alike and result.entropy is not None):
             break
-    columns = _Columns(held, is_log)
+    columns = _Columns(held, is_log, is_live)
     yield _line(columns.header())
     for result in chain(held, results):
         yield _line(columns.row(result))
 
 
 class _Columns:
-    def __init__(self, results: Sequence[Result], is_log: bool) -> None:
+    def __init__(self, results: Sequence[Result], is_log: bool, is_live: bool) -> None:
         self._parameters = _union(
             [*result.parameters, *filter(None, [result.threshold]), *result.optimized]
             for result in results
         )
-        is_finite = any(result.rounds is not None for result in results)
+        is_finite = is_live or any(result.rounds is not None for result in results)
         self._origin = _ORIGIN + (("block",) if is_log else _present(results, ["block"]))
-        self._numbers = NUMBERS + FINITE_NUMBERS * is_finite + _present(results, OPTIONAL_NUMBERS)
+        optional = OPTIONAL_NUMBERS if is_live else _present(results, OPTIONAL_NUMBERS)
+        self._numbers = NUMBERS + FINITE_NUMBERS * is_finite + optional
         self._last = ("kind",) * is_finite
         self._last += ("error_rate",) if is_log else _present(results, ["error_rate"])
+        self._last += ("warnings",) * (is_finite or any(result.warnings for result in results))
+        self._last += _present(results, ["plan", "plan_sha256"])
         rows = (row for result in results for row in result.explain or ())
         self._parts = _EXPLAINED + _WEIGHED * any(isinstance(row, Weight) for row in rows)
         self._compare = _union(result.compare for result in results)
@@ -116,6 +121,8 @@ def _cell(value: Any) -> str:
         return str(value).lower()
     if isinstance(value, int):
         return str(value)
+    if isinstance(value, tuple):
+        return _cell(" ".join(value))
     if not isinstance(value, str):
         return exact(value)
     text = printable(value)

@@ -7,6 +7,7 @@ from qkdrate.premise import Premise
 from qkdrate.report.text import counted
 
 if TYPE_CHECKING:
+    from qkdrate.study.lengths.key_record import Totals
     from qkdrate.study.lengths.total import Total
     from qkdrate.study.result import Result
     from qkdrate.study.verification import Verification
@@ -22,10 +23,30 @@ def headline(sized: "Result | Verification") -> Iterator[tuple[str, str]]:
 
 def total_rows(total: "Total") -> Iterator[tuple[str, str]]:
     yield "total key", counted(total.key_length, "bit") + f" ({total.kind})" * bool(total.kind)
+    if total.usable_length != total.key_length:
+        yield (
+            "usable key",
+            f"{counted(total.usable_length, 'bit')}, from the blocks of the kind key",
+        )
     if total.net_length is not None:
         yield "net of authentication", counted(total.net_length, "bit")
     if total.kind is not None:
         yield "total epsilon", f"{total.epsilon:.6g}, since epsilon adds up over the blocks"
+    if total.warned:
+        yield "with a warning", counted(total.warned, "block")
+
+
+def record_line(file: str, totals: "Totals") -> str:
+    spent = f", and {counted(totals.authentication, 'bit')} spent on authentication"
+    return (
+        f"{file} now holds {counted(totals.blocks, 'block')}: {counted(totals.key_length, 'bit')} "
+        f"of key, with epsilon {totals.epsilon:.6g}{spent * bool(totals.authentication)}."
+    )
+
+
+def plan_name(result: "Result") -> str:
+    digest = f"SHA-256 {(result.plan_sha256 or '')[:12]}"
+    return digest if result.plan is None else f"{result.plan} ({digest})"
 
 
 def chances(sized: "Result | Verification") -> str:

@@ -31,6 +31,10 @@ def verification_table(verification: "Verification", screen: Screen) -> str:
     parts = [screen.title(f"{verification.file}: {verdict}") + screen.facts(_facts(verification))]
     if verification.sha256 is not None:
         parts.append(f"SHA-256  {verification.sha256}\n")
+    parts += [
+        screen.paragraph(f"Counts from {log}, with SHA-256 {h}")
+        for log, h in verification.logs.items()
+    ]
     if counts := verification.counts:
         names, rounds = list(counts), [count(number) for number in counts.values()]
         parts.append(screen.table([Column("class", names, "left"), Column("rounds", rounds)]))
@@ -40,6 +44,8 @@ def verification_table(verification: "Verification", screen: Screen) -> str:
 
 
 def _facts(verification: "Verification") -> Iterator[tuple[str, str]]:
+    for warning in verification.warnings:
+        yield "warning", warning
     if not verification.accepted:
         yield "reason", verification.message
     if verification.claimed is not None:
@@ -50,6 +56,9 @@ def _facts(verification: "Verification") -> Iterator[tuple[str, str]]:
         yield "plan", f"proven, for epsilon {chances(verification)}"
     if verification.key_length is not None:
         yield from headline(verification)
+        for reason in verification.reasons:
+            if reason not in verification.warnings:
+                yield "no key, since", reason
         yield from _block_facts(verification)
     elif verification.rounds is not None:
         yield "rounds", f"{verification.rounds:,}, as planned"
@@ -69,6 +78,8 @@ def _block_facts(verification: "Verification") -> Iterator[tuple[str, str]]:
         yield "block", verification.block
     yield "rounds", f"{verification.rounds:,}"
     yield "leak", counted(math.ceil(verification.leak or 0), "bit")
+    if verification.error_rate is not None:
+        yield "error rate", f"{up(100 * verification.error_rate, 3)}%"
     if verification.hindsight is not None:
         yield "hindsight", f"b = {up(verification.hindsight, 4)}"
     if grid := verification.grid:

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from qkdrate.report.lengths import total_rows
+from qkdrate.report.lengths import plan_name, total_rows
 from qkdrate.report.screen import Column, Screen
-from qkdrate.report.table import PAGE_ROWS, notes_text
-from qkdrate.report.text import up
+from qkdrate.report.table import PAGE_ROWS, notes_text, warnings_text
+from qkdrate.report.text import assignments, up
 from qkdrate.report.verdict import located_message, outcome, source_of, summary
 from qkdrate.study.lengths.total import Total
 from qkdrate.study.result import Result
@@ -15,12 +15,24 @@ from qkdrate.study.result import Result
 _MOST_NOTES = 30
 
 
-def log_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
+def log_table(
+    results: Iterable[Result], screen: Screen, page_rows: int = PAGE_ROWS
+) -> Iterator[str]:
     results, total, outcomes = iter(results), Total(), Counter[str]()
     # Each note with the first block that has it, and the number that do.
     noted: dict[str, tuple[str, int]] = {}
     layout: dict[str, int] = {}
-    while page := list(islice(results, PAGE_ROWS)):
+    named: set[str | None] = set()
+    last_warnings: dict[str, tuple[str, int]] = {}
+    while page := list(islice(results, page_rows)):
+        for result in page:
+            if result.plan_sha256 not in named:
+                named.add(result.plan_sha256)
+                yield _heading(result, screen)
+        warnings = _warnings(page)
+        new = {text: blocks for text, blocks in warnings.items() if text not in last_warnings}
+        yield warnings_text([_with_blocks(text, *blocks) for text, blocks in new.items()], screen)
+        last_warnings = warnings
         columns = _columns(page, layout)
         widths = {c.heading: max(c.width, layout.get(c.heading, 0)) for c in columns}
         yield screen.lines(columns, list(widths.values()), with_heading=widths != layout)
@@ -33,16 +45,31 @@ def log_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
                     first, times = noted.get(note) or (source_of(result), 0)
                     noted[note] = first, times + 1
         if messages := [screen.paragraph(located_message(r), "  ") for r in page if r.message]:
-            yield "\n" + "".join(messages) + "\n" * (len(page) == PAGE_ROWS)
+            yield "\n" + "".join(messages) + "\n" * (len(page) == page_rows)
     yield "\n" + screen.facts(total_rows(total))
     sized = total.blocks - total.failed
-    yield notes_text([_with_blocks(note, *own, sized) for note, own in noted.items()], screen)
+    notes = [n if blocks[1] >= sized else _with_blocks(n, *blocks) for n, blocks in noted.items()]
+    yield notes_text(notes, screen)
     yield "\n" + screen.paragraph(summary(outcomes, "block"))
 
 
-def _with_blocks(note: str, first: str, times: int, sized: int) -> str:
-    if times >= sized:
-        return note
+def _heading(result: Result, screen: Screen) -> str:
+    plan = "" if result.plan_sha256 is None else f", plan {plan_name(result)}"
+    parameters = assignments(result.parameters, result.parameters, result.units)
+    return f"{screen.title(f'{result.protocol}{plan}')}{screen.series(parameters)}\n"
+
+
+def _warnings(page: list[Result]) -> dict[str, tuple[str, int]]:
+    """Each with the first block that has it, and the number that do."""
+    warnings: dict[str, tuple[str, int]] = {}
+    for result in page:
+        for warning in result.warnings:
+            first, times = warnings.get(warning) or (source_of(result), 0)
+            warnings[warning] = first, times + 1
+    return warnings
+
+
+def _with_blocks(note: str, first: str, times: int) -> str:
     return f"{first}{f' and {times - 1:,} more' if times > 1 else ''}: {note}"
 
 
@@ -61,5 +88,6 @@ def _columns(page: list[Result], shown: dict[str, int]) -> list[Column]:
         Column("net length", whole("net_length")),
         Column("kind", [row.kind or "-" for row in page], "left"),
         Column("status", [row.status for row in page], "left"),
+        Column("warning", ["yes" if row.warnings else "-" for row in page], "left"),
     ]
     return [c for c in columns if c.heading in shown or (not c.spare and set(c.cells) != {"-"})]

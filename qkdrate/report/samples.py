@@ -10,14 +10,23 @@ from qkdrate.report.screen import Screen
 
 
 def binned_table(file: str, binned: Binned, screen: Screen) -> str:
-    notes = "".join(screen.paragraph(f"Note: {note}", "  ") for note in binned.notes)
-    return "\n".join(filter(None, [screen.title(file) + screen.facts(_facts(binned)), notes]))
+    warnings = "".join(screen.paragraph(f"Warning: {text}", "  ") for text in binned.warnings)
+    others = (note for note in binned.notes if note not in binned.warnings)
+    notes = "".join(screen.paragraph(f"Note: {note}", "  ") for note in others)
+    facts = warnings + "\n" * bool(warnings) + screen.facts(_facts(binned))
+    return "\n".join(filter(None, [screen.title(file) + facts, notes]))
 
 
 def binned_record(file: str, binned: Binned) -> dict[str, Any]:
     totals = {"rounds": binned.rounds, "tested": binned.tested_rounds, "beyond": binned.beyond}
     link = asdict(binned.link) if binned.link else {}
-    return {"file": file, **totals, **link, "notes": list(binned.notes)}
+    return {
+        "file": file,
+        **totals,
+        **link,
+        "warnings": list(binned.warnings),
+        "notes": list(binned.notes),
+    }
 
 
 def _facts(binned: Binned) -> Iterator[tuple[str, str]]:

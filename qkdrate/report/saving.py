@@ -14,7 +14,7 @@ from qkdrate.study.result import Result
 if TYPE_CHECKING:
     from qkdrate.report.screen import Screen
 
-Shape = Literal["single", "sweep", "batch", "log"]
+Shape = Literal["single", "sweep", "batch", "log", "stream"]
 
 _FORMAT_OF_SUFFIX = {".csv": "csv", ".json": "json", ".txt": "table"}
 
@@ -35,10 +35,14 @@ def render(
     results: Iterable[Result], format: str, shape: Shape, screen: "Screen | None" = None
 ) -> Iterator[str]:
     if format == "json":
-        yield from _log_json(results) if shape == "log" else as_json(map(Result.to_record, results))
+        if shape in ("log", "stream"):
+            yield from _log_json(results, is_live=shape == "stream")
+        else:
+            yield from as_json(map(Result.to_record, results))
         return
     if format == "csv":
-        yield from as_csv(results, alike=shape in ("sweep", "log"), is_log=shape == "log")
+        is_log, is_live = shape in ("log", "stream"), shape == "stream"
+        yield from as_csv(results, alike=is_log or shape == "sweep", is_log=is_log, is_live=is_live)
         return
     from qkdrate.report import table
     from qkdrate.report.screen import Screen
@@ -47,15 +51,15 @@ def render(
     if shape == "single":
         for result in results:
             yield from table.single_table(result, screen)
-    elif shape == "log":
+    elif shape in ("log", "stream"):
         from qkdrate.report.log_table import log_table
 
-        yield from log_table(results, screen)
+        yield from log_table(results, screen, 1 if shape == "stream" else table.PAGE_ROWS)
     else:
         yield from (table.sweep_table if shape == "sweep" else table.batch_table)(results, screen)
 
 
-def _log_json(results: Iterable[Result]) -> Iterator[str]:
+def _log_json(results: Iterable[Result], *, is_live: bool) -> Iterator[str]:
     from qkdrate.study.lengths.total import Total
 
     def record(result: Result) -> dict[str, Any]:
@@ -63,7 +67,7 @@ def _log_json(results: Iterable[Result]) -> Iterator[str]:
         return result.to_record()
 
     total = Total()
-    return as_json(map(record, results), lambda: asdict(total))
+    return as_json(map(record, results), lambda: asdict(total), is_live=is_live)
 
 
 def save(

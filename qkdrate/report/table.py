@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
-from qkdrate.report.lengths import chances, count, headline, premise_rows
+from qkdrate.report.lengths import chances, count, headline, plan_name, premise_rows
 from qkdrate.report.screen import Column, Screen
 from qkdrate.report.text import assignments, down, exact, nearest, setting, up, with_unit
 from qkdrate.report.tolerances import cost_columns, cost_legend
@@ -27,6 +27,7 @@ _ON_WEIGHTS = (
 def single_table(result: Result, screen: Screen) -> Iterator[str]:
     """One rate or threshold, a line for each number."""
     yield _heading(result, _given(result), screen)
+    yield warnings_text(result.warnings, screen)
     yield screen.facts(_facts(result))
     if result.message:
         yield "\n" + screen.paragraph(result.message)
@@ -52,6 +53,7 @@ def sweep_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
         heading = _heading(fullest, [n for n in fullest.parameters if n not in varying], screen)
         yield ("" if shown is None else "\n") + ("" if heading == shown else heading)
         shown = heading
+        yield warnings_text(dict.fromkeys(w for row in page for w in row.warnings), screen)
         yield screen.table(_sweep_columns(page, varying))
         yield from _remarks(page, screen)
         noted |= dict.fromkeys(note for result in page for note in result.notes)
@@ -77,6 +79,7 @@ def batch_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
         Column("status", [result.status for result in rows], "left"),
         Column("expect", [result.expect or "-" for result in rows], "left"),
     ]
+    yield warnings_text((f"{source_of(row)}: {w}" for row in rows for w in row.warnings), screen)
     yield screen.table(columns)
     yield from _remarks(rows, screen)
     # What holds for every one of several files is said once.
@@ -98,6 +101,11 @@ def _length_column(rows: Sequence[Result]) -> list[Column]:
         *[Column("net length", lengths("net_length"))] * is_net,
         Column("kind", [row.kind or "-" for row in rows], "left"),
     ]
+
+
+def warnings_text(texts: Iterable[str], screen: Screen) -> str:
+    lines = "".join(screen.paragraph(f"Warning: {text}", "  ") for text in texts)
+    return lines and f"{lines}\n"
 
 
 def notes_text(texts: Iterable[str], screen: Screen) -> str:
@@ -146,6 +154,8 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
     for state in ("assumed", "checked") if result.key_length is not None else ():
         if ids := [premise.id for premise in result.premises if premise.state == state]:
             yield state, ", ".join(ids)
+    if result.plan_sha256 is not None:
+        yield "plan", plan_name(result)
     yield "status", result.status
     if result.expect:
         yield "expect", result.expect

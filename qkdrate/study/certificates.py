@@ -2,25 +2,46 @@
 
 import hashlib
 import io
+import itertools
+import json
 import os
+import zipfile
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING
 
 from qkdrate.errors import InputError
-from qkdrate.study.files import check_distinct, check_writable, is_special, replacing, writing
+from qkdrate.study.files import (
+    check_distinct,
+    check_writable,
+    is_special,
+    replacing,
+    write_text,
+    writing,
+)
+from qkdrate.study.formats import RESULTS_FORMAT
 from qkdrate.study.result import Result
 
 if TYPE_CHECKING:
     from qkdrate.certificate import Plan
 
 
+#: In place of a certificate, a block that was refused leaves its result under this ending.
+REFUSED = ".refused.json"
+_RECORD_TOKEN = "record.id"
+
+
 @dataclass(frozen=True)
 class CertificateFiles:
-    """A path for each row. The constructors check that the paths can be written."""
+    """A path for each row. The constructors check that the paths can be written.
+
+    A folder holds one run. The certificates of an earlier one go to its subfolder `moved_to`.
+    """
 
     path: Callable[[int], str]
+    moved_to: str | None = None
 
     @classmethod
     def single(cls, path: str) -> "CertificateFiles":
@@ -30,10 +51,22 @@ class CertificateFiles:
         return cls(lambda row: path)
 
     @classmethod
-    def numbered(cls, folder: str, file: str, rows: int) -> "CertificateFiles":
-        """For a sweep: `b92-01.npz` and so on, counting rows from 1."""
+    def numbered(
+        cls, folder: str, file: str, rows: int, inputs: Iterable[str] = (), *, resume: bool = False
+    ) -> "CertificateFiles":
+        """For a sweep or a log: `b92-01.npz` and so on, counting rows from 1."""
         stem, width = PurePath(file).stem, len(str(rows))
-        return cls._inside(folder, lambda row: f"{stem}-{row + 1:0{width}}.npz")
+        return cls._inside(folder, lambda row: f"{stem}-{row + 1:0{width}}.npz", inputs, resume)
+
+    @classmethod
+    def of_record(cls, folder: str, token: str, inputs: Iterable[str]) -> "CertificateFiles":
+        """All blocks of the record with this `token` are one run, and have their numbers there."""
+        marker, is_same = os.path.join(folder, _RECORD_TOKEN), False
+        with suppress(OSError):
+            is_same = Path(marker).read_bytes().strip() == token.encode()
+        files = cls._inside(folder, lambda row: f"block-{row + 1:08}.npz", inputs, is_same)
+        write_text(marker, [token, "\n"])
+        return files
 
     @classmethod
     def named(cls, folder: str, files: Sequence[str], inputs: Iterable[str]) -> "CertificateFiles":
@@ -47,17 +80,30 @@ class CertificateFiles:
                 name = f"{stem}-{copy}"
             names[name.casefold()] = f"{name}.npz"
         ordered = list(names.values())
+        inputs = list(inputs) if os.path.isdir(folder) else []
         check_distinct([os.path.join(folder, name) for name in ordered], inputs)
-        return cls._inside(folder, ordered.__getitem__)
+        return cls._inside(folder, ordered.__getitem__, inputs, False)
 
     @classmethod
-    def _inside(cls, folder: str, name: Callable[[int], str]) -> "CertificateFiles":
+    def _inside(
+        cls, folder: str, name: Callable[[int], str], inputs: Iterable[str], continues: bool
+    ) -> "CertificateFiles":
         if folder.lower().endswith(".npz") or os.path.isfile(folder):
             raise InputError("there is a certificate for each row, so name a folder.", folder)
         with writing(folder):
             os.makedirs(folder, exist_ok=True)
+        read = set(map(os.path.realpath, inputs))
+        for path in (path for path in read if os.path.dirname(path) == os.path.realpath(folder)):
+            number = PurePath(path).stem.rpartition("-")[2]
+            with suppress(IndexError):
+                if number.isdecimal() and name(int(number) - 1) == os.path.basename(path):
+                    raise InputError(
+                        "this file is read by this command. Name another folder.", path
+                    )
         check_writable(os.path.join(folder, name(0)))
-        return cls(lambda row: os.path.join(folder, name(row)))
+        with writing(folder):
+            moved_to = None if continues else _set_aside(folder, read)
+        return cls(lambda row: os.path.join(folder, name(row)), moved_to)
 
     def write(self, row: int, result: Result) -> None:
         """Write the row's certificate, if it has a bound to certify."""
@@ -66,6 +112,32 @@ class CertificateFiles:
         if result.certificate is not None:
             with replacing(self.path(row)) as stream:
                 write_certificate(result.certificate, stream)
+
+    def write_block(self, row: int, result: Result) -> None:
+        """As `write`, but a block that was refused leaves the reason, for the folder's report."""
+        self.write(row, result)
+        if result.certificate is None:
+            document = {"format": RESULTS_FORMAT, "results": [result.to_record()]}
+            write_text(self.path(row).removesuffix(".npz") + REFUSED, [json.dumps(document), "\n"])
+
+
+def _set_aside(folder: str, read: set[str]) -> str | None:
+    """Move what an earlier run left into a new subfolder. Plans and inputs stay."""
+    paths = (os.path.join(folder, name) for name in os.listdir(folder))
+    if not (earlier := [p for p in paths if _is_of_a_run(p) and os.path.realpath(p) not in read]):
+        return None
+    names = (os.path.join(folder, f"earlier-{number}") for number in itertools.count(1))
+    os.mkdir(target := next(name for name in names if not os.path.lexists(name)))
+    for path in earlier:
+        os.rename(path, os.path.join(target, os.path.basename(path)))
+    return target
+
+
+def _is_of_a_run(path: str) -> bool:
+    if path.lower().endswith(".npz") and os.path.isfile(path):
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            return not {"entropy.npy", "key_length.npy"}.isdisjoint(archive.namelist())
+    return path.endswith(REFUSED) or os.path.basename(path) == _RECORD_TOKEN
 
 
 def replace_plan(plan: "Plan", path: str) -> str | None:

@@ -72,6 +72,15 @@ def write_text(path: str, pieces: Iterable[str]) -> None:
             stream.write(piece.encode())
 
 
+def write_as_it_comes(path: str, pieces: Iterable[str]) -> None:
+    """Like `write_text`, for a file that is read while it grows."""
+    write_text(path, [])
+    with writing(path), open(path, "ab") as stream:
+        for piece in pieces:
+            stream.write(piece.encode())
+            stream.flush()
+
+
 @contextmanager
 def writing(path: str) -> Iterator[None]:
     """Report the system's refusals as errors that name `path`."""

@@ -36,7 +36,8 @@ def _folder(path: str, suffixes: tuple[str, ...]) -> list[str]:
         names = sorted(os.listdir(path))
     except OSError as error:
         raise InputError(f"this folder cannot be read: {error.strerror}.", path) from None
-    names = [name for name in names if name.lower().endswith(suffixes) and name[0] != "."]
+    # Excel keeps a lock file, ~$name.xlsx, beside a workbook that is open.
+    names = [n for n in names if n.lower().endswith(suffixes) and not n.startswith((".", "~$"))]
     # An empty batch would pass, and hide a mistyped path from CI.
     if not names:
         raise InputError(f"this folder holds no {' or '.join(suffixes)} file.", path)

@@ -92,9 +92,12 @@ class Result:
     renyi_order: float | None = None
     hindsight: float | None = None
     error_rate: float | None = None
+    plan: str | None = None
+    plan_sha256: str | None = None
     compare: dict[str, float | None] = field(default_factory=dict)
     expect: Literal["met", "missed"] | None = None
     message: str | None = None
+    warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     premises: tuple[Premise, ...] = ()
     swept: tuple[str, ...] = ()
@@ -143,7 +146,7 @@ class Result:
         """The inverse of `to_record`. Fields added by a later version are passed over."""
         known = {name: record[name] for name in _RECORD_FIELDS if name in record}
         known["status"] = Status(record["status"])
-        for name in ("notes", "swept", "optimized"):
+        for name in ("warnings", "notes", "swept", "optimized"):
             known[name] = tuple(map(str, record.get(name, ())))
         for name in NUMBERS:
             known[name] = _number(record.get(name))

@@ -23,6 +23,7 @@ from qkdrate.certificate import (
 )
 from qkdrate.certificate.archive import recorded_premises
 from qkdrate.certificate.plan import Claim
+from qkdrate.certificate.verify import verify_length
 from qkdrate.errors import InputError
 from qkdrate.language.place import shorten
 from qkdrate.premise import Premise
@@ -50,7 +51,8 @@ class Verification:
     `claimed` is the entropy that it states and `proven` the bound that ball arithmetic gives. The
     fields after them are filled only if the certificate is accepted, and a rate needs a protocol.
     A plan has no entropy, but may have a proven `key_length`. Its `leak` is then the block's, in
-    bits, and `counts` has the rounds in each class.
+    bits, and `counts` has the rounds in each class. `reasons` say why a length is an estimate, and
+    `logs` has the SHA-256 of each file that its counts came from.
     """
 
     file: str | None
@@ -78,6 +80,10 @@ class Verification:
     grid: dict[str, float] | None = None
     premises: tuple[Premise, ...] = ()
     sha256: str | None = None
+    warnings: tuple[str, ...] = ()
+    reasons: tuple[str, ...] = ()
+    error_rate: float | None = None
+    logs: dict[str, str] = field(default_factory=dict)
 
 
 def verify(
@@ -97,13 +103,7 @@ def verify(
     source = None if protocol is None else read_source(os.fspath(protocol), allow_read)
     if isinstance(certificate, Certificate | Plan):
         return verified(certificate, source)
-    if not os.path.exists(file := os.fspath(certificate)):
-        raise InputError("there is no such file.", file)
-    try:
-        checked = verified(read_certificate(file), source)
-    except CertificateError as error:
-        checked = Verification(file=file, accepted=False, message=error.message)
-    return replace(checked, file=file, sha256=sha256_of(file))
+    return Verifier(source).verified_file(os.fspath(certificate))
 
 
 def sha256_of(file: str) -> str | None:
@@ -117,6 +117,44 @@ def sha256_of(file: str) -> str | None:
 
 def verified(certificate: Certificate | Plan, source: "ProtocolFile | None") -> Verification:
     """As `verify`, for what has been read already."""
+    return Verifier(source).verified(certificate)
+
+
+class Verifier:
+    """For many certificates of one protocol. The blocks of one plan share its proof."""
+
+    def __init__(self, source: "ProtocolFile | None") -> None:
+        self._source = source
+        self._plans: dict[str, tuple[Verification, Compiled | None]] = {}
+
+    def verified_file(self, file: str) -> Verification:
+        if not os.path.exists(file):
+            raise InputError("there is no such file.", file)
+        try:
+            checked = self.verified(read_certificate(file))
+        except CertificateError as error:
+            checked = Verification(file=file, accepted=False, message=error.message)
+        return replace(checked, file=file, sha256=sha256_of(file))
+
+    def verified(self, certificate: Certificate | Plan) -> Verification:
+        if isinstance(certificate, Certificate):
+            checked, compiled = _proven(certificate, self._source)
+            return _with_rate(checked, certificate, compiled) if checked.accepted else checked
+        if certificate.sha256 not in self._plans:
+            self._plans[certificate.sha256] = _proven(
+                replace(certificate, claim=None), self._source
+            )
+        checked, compiled = self._plans[certificate.sha256]
+        if not checked.accepted:
+            return checked
+        if not (verdict := verify_length(certificate)).accepted:
+            return Verification(file=None, accepted=False, message=verdict.message)
+        return _with_plan(replace(checked, message=verdict.message), certificate, compiled)
+
+
+def _proven(
+    certificate: Certificate | Plan, source: "ProtocolFile | None"
+) -> tuple[Verification, "Compiled | None"]:
     compiled, claimed = None, certificate.entropy if isinstance(certificate, Certificate) else None
     if source is not None:
         source = source if isinstance(certificate, Plan) else source.asymptotic()
@@ -125,7 +163,7 @@ def verified(certificate: Certificate | Plan, source: "ProtocolFile | None") -> 
         except InputError as error:
             source.compile({})  # If the file is at fault, that is the error to raise.
             message = f"its recorded parameters do not fit the protocol: {error}"
-            return Verification(file=None, accepted=False, message=message, claimed=claimed)
+            return Verification(file=None, accepted=False, message=message, claimed=claimed), None
     if isinstance(certificate, Plan):
         from qkdrate.study.plan_checks import plan_verdict
 
@@ -142,16 +180,14 @@ def verified(certificate: Certificate | Plan, source: "ProtocolFile | None") -> 
     if not isinstance(certificate, Plan):
         checked = replace(checked, proven=verdict.proven)
     if not verdict.accepted:
-        return checked
+        return checked, None
     if source is not None and compiled is not None:
         parameters = {name: float(value) for name, value in compiled.parameters.items()}
         notes = (*_changed_parameters(source, parameters), *compiled.notes)
         checked = replace(checked, protocol=source.name, parameters=parameters, notes=notes)
     else:
         checked = replace(checked, notes=_recorded_notes(certificate))
-    if isinstance(certificate, Plan):
-        return _with_plan(checked, certificate, compiled)
-    return _with_rate(checked, certificate, compiled)
+    return checked, compiled
 
 
 def _recorded_notes(certificate: Certificate | Plan) -> tuple[str, ...]:
@@ -219,7 +255,11 @@ def _with_plan(checked: Verification, plan: Plan, compiled: "Compiled | None") -
         counts=dict(zip(_distinct(plan.names), claim.counts.tolist(), strict=True)),
         hindsight=plan.hindsight if pays else None,
         grid=plan.grid.settings if pays and plan.grid else None,
-        notes=(*notes, *checked.notes),
+        notes=tuple(dict.fromkeys((*notes, *checked.notes, *claim.notes))),
+        warnings=claim.warnings,
+        reasons=claim.reasons,
+        error_rate=claim.error_rate,
+        logs=claim.logs,
     )
 
 

@@ -1,14 +1,16 @@
 """A block of rounds, counted or expected."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from qkdrate.data.counts.footprint import Footprint
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
 
-#: A `key` has stated counts, rounds and leak. An `estimate` lacks the last two, or one of them.
+#: A `key` has stated counts, rounds and leak. An `estimate` has `reasons` why it is none.
 Kind = Literal["key", "estimate", "forecast"]
 
 NOTHING_TESTED = (
@@ -62,6 +64,18 @@ class Block:
     error_rate: float | None = None
     #: Whether some of its rounds are known to be among those that the plan was made from.
     was_seen: bool = False
+    #: What should be looked into before the key is used.
+    warnings: tuple[str, ...] = ()
+    #: Why it is an estimate.
+    reasons: tuple[str, ...] = ()
+    footprints: Sequence[Footprint] = ()
+
+    def doubted(self, *doubts: str) -> "Block":
+        """With warnings that rule out a key."""
+        warnings, reasons = (*doubts, *self.warnings), (*doubts, *self.reasons)
+        return (
+            replace(self, kind="estimate", warnings=warnings, reasons=reasons) if doubts else self
+        )
 
     def at_worst(self, weights: Array) -> "Block":
         """With each rounded number at the end that earns less."""

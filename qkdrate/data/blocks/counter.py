@@ -1,23 +1,39 @@
 """From a record of counts to a block of rounds, with every check that a key length needs."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from qkdrate.data.blocks.block import Block
 from qkdrate.data.blocks.class_map import ClassMap
 from qkdrate.data.blocks.from_summary import SummaryCounter
 from qkdrate.data.blocks.from_table import count_table
+from qkdrate.data.blocks.leak import leak_warnings
 from qkdrate.data.counts.numbers import MAX_TOTAL, Count
 from qkdrate.data.counts.pulses import Pulses
 from qkdrate.data.counts.record import Record
+from qkdrate.data.counts.series import readable
 from qkdrate.data.counts.shares import beyond_chance, check_sent
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place
 from qkdrate.premise import Premise
 
-# No code corrects more than so many bits with fewer than so many.
-_SOME_KEY, _LEAST_LEAK = 1000, 10
-_IN_BITS = "It is all that error correction disclosed, in bits, and not an efficiency or a share."
+_MOST_WARNINGS = 3
 
+DISTINCT_ASSUMED = Premise(
+    "distinct_blocks",
+    "No round of this block is in any other block that gives key. Only the first rounds or the "
+    "times of all blocks can show that.",
+)
+DISTINCT_CHECKED = Premise(
+    "distinct_blocks",
+    "No round is counted twice among the blocks that were sized or recorded together, as their "
+    "first rounds or their times show.",
+    "checked",
+)
+_NO_ROUNDS = "The number of signals sent was not stated, so the planned one was taken."
+_NO_LEAK = "The bits that error correction disclosed were not stated, so a formula gave them."
 _SHARES = "The sources chose each intensity and basis as often as the protocol file says."
 _SHARES_ASSUMED = Premise("shares", f"{_SHARES} The counts do not show all pulses that were sent.")
 _SHARES_CHECKED = Premise("shares", f"{_SHARES} The pulses sent agree, within chance.", "checked")
@@ -58,9 +74,15 @@ class Counter:
             )
         premises = [_SHARES_CHECKED if is_fair else _SHARES_ASSUMED] * self._has_choices
         premises += [_PLANNED_ROUNDS] * (not is_stated) + [_LEAK_FORMULA] * (leak is None)
+        premises.append(DISTINCT_CHECKED if record.is_distinct else DISTINCT_ASSUMED)
+        warnings = [*record.warnings]
+        for block in record.unchecked:
+            warnings += self.checked(readable(block)).warnings
+        del warnings[_MOST_WARNINGS:]
         if leak is not None:
             with place:
-                check_leak(leak, counted.raw, counted.shannon)
+                warnings += leak_warnings(leak, counted.raw, counted.shannon, self._errors(record))
+        reasons = (*record.doubts, *[_NO_ROUNDS] * (not is_stated), *[_NO_LEAK] * (leak is None))
         return Block(
             counted.counts,
             rounds.value,
@@ -68,13 +90,49 @@ class Counter:
             counted.raw,
             counted.cost if leak is None else leak,
             tuple(notes),
-            "key" if is_stated and leak is not None and not record.has_copies else "estimate",
+            "estimate" if reasons else "key",
             tuple(premises),
             record.name,
             counted.shifts,
             counted.error_rate,
             record.was_seen,
+            (*record.doubts, *warnings),
+            reasons,
+            record.footprints,
         )
+
+    def checked(self, record: Record) -> Record:
+        """A block on its way into a pool, whose sum could hide a wrong leak or wrong shares."""
+        rounds, table = self.stated_rounds(record), record.table
+        if table is not None:
+            counted = count_table(self._class_map, table, rounds or table.total, record.place, [])
+            raw, shannon = counted.raw, counted.shannon
+        elif rounds is not None:
+            counted = self._summaries.count(record, rounds, [], needs_errors=False)
+            raw, shannon = counted.raw, counted.shannon
+        else:
+            raw, shannon = self._summaries.raw_and_shannon(record)
+        if record.leak is None:
+            return record
+        with record.place:
+            warnings = leak_warnings(record.leak.high, raw, shannon, self._errors(record))
+        where = f"Line {record.place.line} of {record.file}"
+        return replace(record, warnings=(*record.warnings, *(f"{where}: {w}" for w in warnings)))
+
+    def stated_rounds(self, record: Record) -> Count | None:
+        """Those that the record gives in any way. Its shares are checked against them."""
+        pulses, table = self._pulses, record.table
+        is_shown = not table.lacks_rounds if table else pulses.rounds(pulses.totals(record.rows))
+        return self._fair_rounds(record, [])[0] if record.rounds or is_shown else None
+
+    def _errors(self, record: Record) -> Iterator[tuple[int, int]]:
+        """The errors and the detections of each group of rounds whose errors are stated."""
+        for row in (row.in_counts() for row in record.rows if row.basis is not None):
+            if self._class_map.errors[row.basis].any():
+                if row.errors and row.detections:
+                    yield row.errors.low, row.detections.high
+                elif row.tested_errors and row.tested:
+                    yield row.tested_errors.low, row.tested.high
 
     def _fair_rounds(self, record: Record, notes: list[str]) -> tuple[Count, bool, bool]:
         """The rounds, whether they were stated, and whether all their shares could be checked."""
@@ -120,14 +178,3 @@ def _agreed(
             "the rounds."
         )
     return stated if stated.high - stated.low < shown.high - shown.low else shown
-
-
-def check_leak(leak: float, raw: float, shannon: float | None) -> None:
-    """Refuse a leak that cannot be one. `shannon` is the limit for the errors, if known."""
-    if shannon is not None and leak < shannon / 2:
-        raise InputError(
-            f"the leak is {leak:,.12g}, but correcting this block's errors takes about "
-            f"{shannon:,.0f} bits at least. {_IN_BITS}"
-        )
-    if shannon is None and 0 < leak < _LEAST_LEAK and raw > _SOME_KEY:
-        raise InputError(f"the leak is {leak:g}, for {raw:,.0f} bits of raw key. {_IN_BITS}")

@@ -88,9 +88,7 @@ class SummaryCounter:
         self, record: Record, rounds: Count, notes: list[str], *, needs_errors: bool
     ) -> Counted:
         place, rows = record.place, self._in_counts(record.rows, notes)
-        pattern = tuple((*row[1:3], *(getattr(row, n) is None for n in _NUMBERS)) for row in rows)
-        if (recipe := self._recipes.get(pattern)) is None:
-            recipe = self._recipes[pattern] = self._recipe(rows, place)
+        recipe = self._known_recipe(rows, place)
         if recipe.unused:
             notes.append(
                 f"The plan has no use for {listing(recipe.unused)} in {place.file}, as none of its "
@@ -114,6 +112,20 @@ class SummaryCounter:
         if (rounded := ends[1] != ends[2]).any():
             shifts = (ends[1:] - ends[0]).T[rounded, :, None] * recipe.classes[rounded, None]
         return Counted(counts, shifts, *self._key(rows, recipe.key_rows, needs_errors))
+
+    def raw_and_shannon(self, record: Record) -> tuple[float, float | None]:
+        """As `count` gives them, for a block whose rounds need not be known."""
+        rows = self._in_counts(record.rows, [])
+        _, raw, _, shannon, _ = self._key(
+            rows, self._known_recipe(rows, record.place).key_rows, False
+        )
+        return raw, shannon
+
+    def _known_recipe(self, rows: list[Row], place: Place) -> _Recipe:
+        pattern = tuple((*row[1:3], *(getattr(row, n) is None for n in _NUMBERS)) for row in rows)
+        if pattern not in self._recipes:
+            self._recipes[pattern] = self._recipe(rows, place)
+        return self._recipes[pattern]
 
     def _in_counts(self, rows: list[Row], notes: list[str]) -> list[Row]:
         class_map = self._class_map

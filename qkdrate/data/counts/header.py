@@ -16,7 +16,11 @@ from qkdrate.language.place import listing, shorten
 RATES = ("gain", "error_rate")
 #: Those that belong to a whole block.
 TOTALS = ("rounds", "leak")
+#: Columns that say something of a block, and count nothing.
+FIRST_ROUND, START, END, BIN_WARNING = MARKS = ("first round", "start", "end", "bin warning")
 
+_OTHER_NAMES = {"start time": START, "end time": END}
+_LONGEST_TITLE = 500
 _QUANTITIES = {tuple(name.split("_")): name for name in (*COUNTED, *RATES)}
 _QUANTITIES[("qber",)] = "error_rate"
 _FILLERS = ("basis", "intensity")
@@ -52,6 +56,8 @@ class Header:
     amounts: list[Amount]
     block: int | None
     strange: list[str]
+    #: The column of each of the `MARKS` that it has.
+    marks: dict[str, int]
 
 
 def find_header(grid: Grid, file: str, columns: Columns, renaming: Renaming) -> Header:
@@ -71,12 +77,12 @@ def find_header(grid: Grid, file: str, columns: Columns, renaming: Renaming) -> 
 def check_name(name: str, columns: Columns) -> None:
     """Refuse a name of ours, as `columns` has it, that stands for no column."""
     reader = _Reader(columns, (), "")
-    plain = [axis.column for axis in reader.table_axes] + ["basis", "count", "block", *TOTALS]
+    plain = [axis.column for axis in reader.table_axes] + ["basis", "count", "block"]
+    plain += [*TOTALS, *MARKS]
     axes = reader.summary_axes
     ways = ([n for n in range(len(axes)) if mask >> n & 1] for mask in range(2 ** len(axes)))
-    if _fold(name) not in map(_fold, plain) and not any(
-        _meanings(_words(name), axes, open_) for open_ in ways
-    ):
+    is_plain = _fold(name) in map(_fold, plain) or " ".join(_words(name)) in MARKS
+    if not is_plain and not any(_meanings(_words(name), axes, open_) for open_ in ways):
         example = " ".join(["detections", *(axis.labels[0] for axis in axes if axis.labels)])
         raise InputError(
             f"this names no column. Write a quantity with its labels, as in '{example}', or one "
@@ -146,11 +152,18 @@ class _Reader:
         }
         labels = [at[0] if at else None for at in found]
         open_ = [n for n, at in enumerate(labels) if at is None]
-        amounts, block, strange = [], None, []
+        amounts, block, strange, marks = [], None, [], {}
         for position, (title, name) in enumerate(zip(titles, names, strict=True)):
             if not title or any(position in at for at in found):
                 continue
+            if len(title) > _LONGEST_TITLE:
+                strange.append(title)
+                continue
             words, blank = _words(_split_unit(name)[0]), (None,) * len(axes)
+            if (mark := _OTHER_NAMES.get(" ".join(words), " ".join(words))) in MARKS:
+                meanings.setdefault(mark, []).append(position)
+                marks[mark] = position
+                continue
             ways: set[tuple[str, tuple[int | None, ...]]] = set()
             if " ".join(words) in ("block", *TOTALS, *["count", "tested"] * is_table):
                 ways = {(words[0], blank)}
@@ -178,7 +191,11 @@ class _Reader:
                 if len(positions) > 1:
                     message = f"the header has two columns named {names[positions[0]]}."
                     raise InputError(message, self._file, line)
-        return Header(line, delimiter, titles, is_table, axes, labels, amounts, block, strange)
+        if (START in marks) != (END in marks):
+            strange.append(titles[marks.pop(START if START in marks else END)])
+        return Header(
+            line, delimiter, titles, is_table, axes, labels, amounts, block, strange, marks
+        )
 
 
 def _fold(text: str) -> str:

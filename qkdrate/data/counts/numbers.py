@@ -88,7 +88,7 @@ def parse_number(text: str, mark: str | None, noun: str = "count") -> Decimal:
     if text.startswith("="):
         raise InputError(
             f"the formula {text[:_MAX_LENGTH]!r} has no stored value. Open the file in a "
-            "spreadsheet program, and save it."
+            "spreadsheet program, recalculate it, and save it."
         )
     if not values:
         raise InputError(f"the {noun} {text[:_MAX_LENGTH]!r} is not a number. Write digits only.")

@@ -1,14 +1,22 @@
 """One column of losses, from a CSV file or a workbook."""
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 
 from qkdrate.data.counts.grid import Grid, clean, read_grid
 from qkdrate.data.counts.numbers import parse_number
+from qkdrate.data.counts.sheet import TOTAL, are_units
 from qkdrate.errors import InputError
 from qkdrate.language.place import shorten, unknown
 
 MAX_ROWS = 100_000
+
+_DECIBELS = re.compile(r"[(\[]? ?(dB|decibels?|[-–—]|) ?[)\]]?", re.IGNORECASE)
+_UNIT_IN_TITLE = re.compile(r"[(\[]([^()\[\]]*)[)\]]$|(%)$")
+# A title's brackets may hold anything but another unit.
+_OTHER_UNIT = re.compile(r"%|per ?cent|linear|ratio|fraction|dBm|dB ?/ ?k?m|k?m|Np", re.IGNORECASE)
+_MOST_NOTED = 5
 
 
 @dataclass(frozen=True)
@@ -17,6 +25,7 @@ class Losses:
 
     decibels: tuple[float, ...]
     other: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
 
 @lru_cache(maxsize=4)
@@ -25,15 +34,30 @@ def read_losses(data: bytes, file: str, column: str, sheet: str | None = None) -
     start, delimiter, headers = _header(grid, column, file)
     position = [*map(_folded, headers)].index(_folded(column))
     width = max(n for n, header in enumerate(headers, 1) if header)
+    if (unit := _UNIT_IN_TITLE.search(headers[position])) and _OTHER_UNIT.fullmatch(unit[1] or "%"):
+        raise _not_decibels(unit[0], file, start)
     cells: list[tuple[int, str]] = []
+    skipped = []
     for line, row in grid.rows(start, delimiter):
+        text = "".join(row[position : position + 1])
+        if any(map(TOTAL.fullmatch, row[: max(position, 1)])):
+            skipped.append(f"Line {line} of {file} is a total, and was skipped.")
+            continue
+        if row[:width] == headers[:width]:
+            skipped.append(f"Line {line} of {file} repeats the header, and was skipped.")
+            continue
+        if not cells and are_units(row) and "1" not in row:
+            if not _DECIBELS.fullmatch(text):
+                raise _not_decibels(text, file, line)
+            skipped.append(f"Line {line} of {file} holds units, and was skipped.")
+            continue
         if any(row[len(headers) :]) or (delimiter == "," and any(row[width:])):
             raise InputError(
                 "this row has more cells than the header. Write decimals with a point.", file, line
             )
         if len(cells) == MAX_ROWS:
             raise InputError(f"a profile has at most {MAX_ROWS:,} rows.", file, line)
-        cells.append((line, row[position] if position < len(row) else ""))
+        cells.append((line, text))
     if not cells:
         raise InputError("there are no rows below this header.", file, start)
     decibels = []
@@ -43,7 +67,14 @@ def read_losses(data: bytes, file: str, column: str, sheet: str | None = None) -
         except InputError as error:
             where = f"{shorten(headers[position])}{grid.cell_name(line, position)}"
             raise InputError(f"{where}: {error.message}", file, line) from None
-    return Losses(tuple(decibels), tuple(h for n, h in enumerate(headers) if h and n != position))
+    if more := len(skipped[_MOST_NOTED:]):
+        skipped[_MOST_NOTED:] = [f"{more:,} more such lines of {file} were skipped."]
+    other = tuple(h for n, h in enumerate(headers) if h and n != position)
+    return Losses(tuple(decibels), other, (*skipped, *grid.notes))
+
+
+def _not_decibels(unit: str, file: str, line: int) -> InputError:
+    return InputError(f"the loss has the unit {shorten(unit)!r}. Give it in dB.", file, line)
 
 
 def _folded(header: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qkdrate.data.counts.footprint import Footprint
 from qkdrate.data.counts.layout import Columns
 from qkdrate.data.counts.numbers import MAX_TOTAL, Count
 from qkdrate.errors import InputError
@@ -18,7 +19,7 @@ Interval = tuple[float, float]
 COUNTED = ("detections", "errors", "sent", "tested", "tested_errors")
 # The product of a rate and a count may miss a whole number by this share.
 _SLIP = 1e-14
-_MOST_NOTES = 20
+_MOST_NOTES, _MOST_WARNINGS = 20, 3
 
 
 class Row(NamedTuple):
@@ -95,9 +96,17 @@ class Record:
     leak: Count | None = None
     notes: tuple[str, ...] = ()
     is_pooled: bool = False
-    #: Whether its rounds may have been counted before, and whether the plan was made from some.
-    has_copies: bool = False
+    #: Whether the plan was made from some of its rounds.
     was_seen: bool = False
+    #: Whether the file shows that no other block of the command has any of its rounds.
+    is_distinct: bool = False
+    warnings: tuple[str, ...] = ()
+    #: Warnings that rule out a key.
+    doubts: tuple[str, ...] = ()
+    #: One for each block or row that was added into it.
+    footprints: Sequence[Footprint] = ()
+    #: The blocks of this pool, if they have yet to be checked one by one.
+    unchecked: Iterable["Item"] = ()
 
     @property
     def file(self) -> str:
@@ -130,6 +139,9 @@ class Unreadable:
     error: InputError
 
 
+Item = Record | Unreadable
+
+
 def without_errors(
     rows: list[Row], bases: Sequence[int], columns: Columns
 ) -> tuple[list[Row], list[str]]:
@@ -148,9 +160,11 @@ def pool(records: Iterable[Record], name: str | None) -> Record:
     """One block that holds the rounds of all these."""
     remaining = iter(records)
     whole = next(remaining)
+    footprints = list(whole.footprints)
     for record in remaining:
         whole = _added(whole, record)
-    return replace(whole, name=name)
+        footprints += record.footprints
+    return replace(whole, name=name, footprints=footprints)
 
 
 def _added(first: Record, second: Record) -> Record:
@@ -189,6 +203,21 @@ def _added(first: Record, second: Record) -> Record:
         tested = None if table.tested is None else table.tested + more.tested
         table = replace(table, counts=table.counts + more.counts, tested=tested)
     rounds, leak = (add(n, getattr(first, n), getattr(second, n)) for n in ("rounds", "leak"))
-    notes = first.notes + tuple(note for note in second.notes if note not in first.notes)
-    flags = True, first.has_copies or second.has_copies, first.was_seen or second.was_seen
-    return Record(first.place, first.name, rows, table, rounds, leak, notes[:_MOST_NOTES], *flags)
+    return Record(
+        first.place,
+        first.name,
+        rows,
+        table,
+        rounds,
+        leak,
+        _united(first.notes, second.notes, _MOST_NOTES),
+        is_pooled=True,
+        was_seen=first.was_seen or second.was_seen,
+        is_distinct=first.is_distinct and second.is_distinct,
+        warnings=_united(first.warnings, second.warnings, _MOST_WARNINGS),
+        doubts=_united(first.doubts, second.doubts, _MOST_WARNINGS),
+    )
+
+
+def _united(first: tuple[str, ...], second: tuple[str, ...], most: int) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(first + second))[:most]

@@ -1,84 +1,71 @@
-"""Blocks one after another, from one file or several: repeated ones, and pooled ones."""
+"""Blocks one after another, from one file or several: pooled ones, and those that a plan saw."""
 
 import hashlib
 import itertools
 import math
-import operator
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 from qkdrate.data.counts.numbers import Count
-from qkdrate.data.counts.record import Record, Unreadable, pool
+from qkdrate.data.counts.record import Item, Record, Unreadable, pool
 from qkdrate.errors import InputError
 
-Item = Record | Unreadable
-
-# Equal counts are no accident if chance gives them less often than 2 to minus this. A log has many
-# pairs of blocks, and taking one for a block that a plan has seen costs only some key.
-_COPY_BITS, _SEEN_BITS = 60, 36
-_LEAST_RUNNING_TOTALS, _UNEVEN_STEPS = 5, 3
+# Equal counts are no accident if chance gives them less often than 2 to minus this. Taking a block
+# for one that a plan has seen costs only some key.
+_SEEN_BITS = 36
 
 
-def marking_repeats(items: Iterable[Item], seen: Container[str] = ()) -> Iterator[Item]:
-    """The same, but a record says if it has the counts of an earlier one or of a `seen` one."""
-    files: dict[str, str] = {}
+def marking_seen(items: Iterable[Item], seen: Collection[str]) -> Iterator[Item]:
+    """The same, but a record says if it has the counts of a `seen` one."""
     for item in items:
-        if isinstance(item, Record):
+        if seen and isinstance(item, Record):
             mark, bits = _fingerprint(item)
-            if bits > _SEEN_BITS and mark in seen:
-                item = replace(item, was_seen=True)
-            if bits > _COPY_BITS and mark in files:
-                note = (
-                    f"Counts in {item.file} repeat earlier ones of {files[mark]}, which chance "
-                    "does not explain. Rounds that are logged twice give key only once, so the "
-                    "length is an estimate."
-                )
-                item = replace(item.noting(note), has_copies=True)
-            files.setdefault(mark, item.file)
+            item = replace(item, was_seen=bits > _SEEN_BITS and mark in seen)
         yield item
 
 
 def fingerprints(items: Iterable[Item]) -> tuple[str, ...]:
-    """What `marking_repeats` knows these blocks by, in whatever order their numbers stand."""
+    """What `marking_seen` knows these blocks by, in whatever order their numbers stand."""
     found = (_fingerprint(item) for item in items if isinstance(item, Record))
     return tuple(sorted({mark for mark, bits in found if bits > _SEEN_BITS}))
 
 
-def are_running_totals(items: Iterable[Item]) -> bool:
-    """Whether no count ever falls, and their sum rises in even steps, far beyond chance."""
-    last: list[int] = []
-    steps = []
-    for item in items:
-        counts = [count.value for count in _counts(item)] if isinstance(item, Record) else []
-        if last and (len(counts) != len(last) or any(map(operator.lt, counts, last))):
-            return False
-        steps.append(sum(counts) - sum(last))
-        last = counts
-    later = steps[1:] if len(steps) >= _LEAST_RUNNING_TOTALS else [0]
-    return 0 < max(later) <= _UNEVEN_STEPS * min(later) and min(later) ** 2 > 100 * steps[0]
-
-
 def pooled(items: Iterable[Item], size: int | None) -> Iterator[Item]:
-    """Each `size` blocks as one, or all of them. One that cannot be read spoils its pool."""
-    for _, group in itertools.groupby(enumerate(items), lambda pair: size and pair[0] // size):
-        first = last = whole = next(group)[1]
-        count = 1
-        for _, last in group:  # noqa: B031
-            whole, count = _joined(whole, last), count + 1
-        if isinstance(whole, Record) and size is None and count > 1:
-            whole = whole.noting(f"{count:,} blocks are pooled into this one.")
-        if isinstance(whole, Record) and size is not None and count < size:
-            whole = whole.noting(f"The last block pools only {count:,}, not {size:,}.")
-        yield replace(whole, name=None if size is None else _span(first, last))
+    """Each `size` blocks as one, or all of them. One that is refused spoils its pool."""
+    remaining = iter(items)
+    for first in remaining:
+        group = _Group(first, itertools.islice(remaining, size and size - 1))
+        whole = group.added_up()
+        if isinstance(whole, Record) and size is None and group.count > 1:
+            whole = whole.noting(f"{group.count:,} blocks are pooled into this one.")
+        if isinstance(whole, Record) and size is not None and group.count < size:
+            whole = whole.noting(f"The last block pools only {group.count:,}, not {size:,}.")
+        yield replace(whole, name=None if size is None else _span(first, group.last))
 
 
-def _joined(whole: Item, more: Item) -> Item:
-    if isinstance(whole, Unreadable):
-        return whole
-    try:
-        return more if isinstance(more, Unreadable) else pool([whole, more], None)
-    except InputError as error:
-        return Unreadable(more.file, None, error)
+class _Group:
+    def __init__(self, first: Item, rest: Iterator[Item]) -> None:
+        self._items, self.last, self.count = itertools.chain([first], rest), first, 0
+
+    def _counted(self) -> Iterator[Item]:
+        for self.last in self._items:  # noqa: B020
+            self.count += 1
+            yield self.last
+
+    def added_up(self) -> Item:
+        try:
+            return pool(map(readable, self._counted()), None)
+        except InputError as error:
+            spoilt = Unreadable(self.last.file, None, error)
+        for _ in self._counted():
+            pass
+        return spoilt
+
+
+def readable(item: Item) -> Record:
+    if isinstance(item, Unreadable):
+        raise item.error
+    return item
 
 
 def _span(first: Item, last: Item) -> str:

@@ -1,19 +1,22 @@
 """The rows below a header, sorted into blocks, and the numbers in their cells."""
 
+import math
 import re
 from collections.abc import Iterator
 
 from qkdrate.data.counts.grid import Grid, clean
 from qkdrate.data.counts.header import RATES, Amount, Header
 from qkdrate.data.counts.layout import Options
-from qkdrate.data.counts.numbers import Count, decimal_mark, parse_count, parse_rate
+from qkdrate.data.counts.numbers import Count, decimal_mark, parse_count, parse_rate, readings
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place, listing, shorten
 
 #: A row's line and its cells.
 Line = tuple[int, list[str]]
+#: The same with its cells joined.
+Packed = tuple[int, str]
 
-_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|Σ|∑|mean|average):?", re.IGNORECASE)
+TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|Σ|∑|mean|average):?", re.IGNORECASE)
 # A unit that is not here might be a scale or a rate, and would change what the numbers mean.
 _PLAIN_UNIT = re.compile(
     r"|[-–—#1]|n/?a|none|(raw |total |number of )?"
@@ -29,20 +32,43 @@ _MOST_NOTED = 5
 
 
 class Sheet:
-    """`blocks` has the rows of each block by its name, which is None without a block column."""
+    """A block's name is None without a block column."""
 
     def __init__(self, grid: Grid, header: Header, file: str, options: Options) -> None:
         self.header, self.file, self._grid, self._options = header, file, grid, options
-        self.blocks: dict[str | None, list[tuple[int, str]]] = {}
         self.notes = list(self._on_columns())
         self._percent = self._in_percent(header.line, [a.unit for a in header.amounts])
         self._last_named = max(n for n, title in enumerate(header.titles) if title)
         self._first_named = next(n for n, title in enumerate(header.titles) if title)
         self._unnamed = [n for n, t in enumerate(header.titles) if not t and n > self._first_named]
-        self._mark = decimal_mark(self._sort_rows(), header.delimiter)
+        self.is_wide = all(at is None for at in header.labels)
+        self.mark: str | None = None
+        # A number in each style that the sheet has shown, which together show its decimal mark.
+        self._styles: dict[str, str] = {}
 
-    def rows(self, name: str | None) -> Iterator[Line]:
-        return map(self.checked, self.blocks[name])
+    def all_blocks(self) -> dict[str | None, list[Packed]]:
+        blocks: dict[str | None, list[Packed]] = {}
+        for name, row in self._named_rows():
+            blocks.setdefault(name, []).append(row)
+        self.notes += self._grid.notes
+        return blocks
+
+    def arriving_blocks(self) -> Iterator[tuple[str | None, list[Packed]]]:
+        """Each as soon as it has a row for all labels, or else when the next one begins."""
+        pairs = zip(self.header.axes, self.header.labels, strict=True)
+        complete = math.prod(len(axis.labels) for axis, at in pairs if at is not None)
+        current, rows = None, list[Packed]()
+        for name, row in self._named_rows():
+            if rows and name != current:
+                yield current, rows
+                rows = []
+            current = name
+            rows.append(row)
+            if len(rows) == complete:
+                yield current, rows
+                rows = []
+        if rows:
+            yield current, rows
 
     def checked(self, row: tuple[int, str]) -> Line:
         line, cells, titles = row[0], row[1].split(_JOINER), self.header.titles
@@ -75,7 +101,7 @@ class Sheet:
         # A clock sets the pulses, so a round number of them that someone typed is likely true.
         typed = self._options.for_key and quantity not in ("rounds", "sent")
         try:
-            count = parse_count(text, self._mark, typed=typed, bits=quantity == "leak")
+            count = parse_count(text, self.mark, typed=typed, bits=quantity == "leak")
         except InputError as error:
             raise self._place(row[0], amount).error(error.message) from None
         if count.low != count.high and not any("all their digits" in note for note in notes):
@@ -108,9 +134,10 @@ class Sheet:
         if 0 < len(absent) < len(self._options.renaming):
             yield f"{self.file} lacks {listing(absent)}, which columns names."
 
-    def _sort_rows(self) -> Iterator[str]:
-        """Fill `blocks`, and yield every cell that should hold a number."""
-        header, skipped = self.header, []
+    def _named_rows(self) -> Iterator[tuple[str | None, Packed]]:
+        """The rows that hold counts, each with the name of its block."""
+        header, skipped, has_begun = self.header, 0, False
+        self.mark = decimal_mark((), header.delimiter)
         named = [
             (a, at) for a, at in zip(header.axes, header.labels, strict=True) if at is not None
         ]
@@ -121,19 +148,29 @@ class Sheet:
             amounts = [padded[at] for at in positions]
             name = None if header.block is None else padded[header.block]
             unlabelled = len(strange) == len(named)
-            if any(map(_TOTAL.fullmatch, [*strange, *cells[:1] * unlabelled, name or ""])):
-                skipped.append(f"Line {line} of {self.file} is a total, and was skipped.")
+            if any(map(TOTAL.fullmatch, [*strange, *cells[:1] * unlabelled, name or ""])):
+                cause = "is a total"
             elif unlabelled and padded[: len(header.titles)] == header.titles:
-                skipped.append(f"Line {line} of {self.file} repeats the header, and was skipped.")
-            elif not self.blocks and unlabelled and _are_units(amounts):
+                cause = "repeats the header"
+            elif not has_begun and unlabelled and are_units(amounts):
                 self._percent |= self._in_percent(line, amounts)
-                skipped.append(f"Line {line} of {self.file} holds units, and was skipped.")
+                cause = "holds units"
             else:
-                self.blocks.setdefault(name, []).append((line, _JOINER.join(cells)))
-                yield from (amount.rstrip("% ") for amount in amounts)
-        self.notes += skipped[:_MOST_NOTED]
-        if more := len(skipped[_MOST_NOTED:]):
+                has_begun = True
+                self._learn_mark(amounts)
+                yield name, (line, _JOINER.join(cells))
+                continue
+            if (skipped := skipped + 1) <= _MOST_NOTED:
+                self.notes.append(f"Line {line} of {self.file} {cause}, and was skipped.")
+        if skipped > _MOST_NOTED:
+            more = skipped - _MOST_NOTED
             self.notes.append(f"{more:,} more such lines of {self.file} were skipped.")
+
+    def _learn_mark(self, amounts: list[str]) -> None:
+        for text in (amount.rstrip("% ") for amount in amounts if not amount.isdigit()):
+            if (style := f"{[*readings(text)]} {'.' in text}") not in self._styles:
+                self._styles[style] = text
+                self.mark = decimal_mark(self._styles.values(), self.header.delimiter)
 
     def _in_percent(self, line: int, units: list[str]) -> set[int]:
         percent = set()
@@ -165,5 +202,5 @@ class Sheet:
         return set(re.split(r"[\s,]+", unit.casefold())) <= labels
 
 
-def _are_units(cells: list[str]) -> bool:
+def are_units(cells: list[str]) -> bool:
     return not any(re.match(r"[-+−.,]?\d|=", cell) and cell != "1" for cell in cells)

@@ -17,6 +17,8 @@ from qkdrate.errors import InputError
 from qkdrate.language.place import listing, unknown
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ />]")
+_CALCULATE_ON_LOAD = re.compile(rb"fullCalcOnLoad=[\"'](1|true)")
+_HIDDEN_ROW = re.compile(rb"<(?:\w+:)?row\s[^<>]*\bhidden=[\"'](?:1|true)")
 _QUOTED = re.compile(r'"[^"]*"|\\.')
 # A lone cell far to the right or far down brings the empty ones before it.
 _BYTES_PER_CELL = 10
@@ -33,12 +35,17 @@ class Workbook:
         clean: Callable[[str], str],
     ) -> None:
         self._file, self._limit, self._header_lines, self._clean = file, limit, header_lines, clean
-        with self._opening():
-            has_formulas = self._check_archive(data)
+        with self._opening(), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            has_formulas = self._check_archive(archive)
             book = _load(data, stored=True)
             self._sheet = self._choose(book, sheet)
             # Only a second reading tells a formula without a value from an empty cell.
             self._written = _load(data, stored=False)[self._sheet.title] if has_formulas else None
+            # A program that cannot calculate stores a 0 for each formula, and sets this flag.
+            self._is_uncalculated = has_formulas and _has(archive, _CALCULATE_ON_LOAD)
+            hidden = len(_HIDDEN_ROW.findall(archive.read(self._sheet._worksheet_path)))
+        note = f"{file} has {hidden:,} hidden row{'s' * (hidden > 1)}, read like any other."
+        self.notes = [note] if hidden else []
 
     def headers(self) -> Iterator[tuple[int, str, list[str]]]:
         return ((line, "", cells) for line, cells in self._rows(0, self._header_lines))
@@ -64,17 +71,15 @@ class Workbook:
                 self._file,
             ) from None
 
-    def _check_archive(self, data: bytes) -> bool:
+    def _check_archive(self, archive: zipfile.ZipFile) -> bool:
         """Whether it has formulas. A part cannot unpack to more than the size that it states."""
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if (size := sum(part.file_size for part in archive.infolist())) > self._limit:
-                raise InputError(
-                    f"this workbook unpacks to {size / 1e6:,.0f} MB, and the limit is "
-                    f"{self._limit // 10**6} MB. Split it, or save the sheet as CSV.",
-                    self._file,
-                )
-            parts = (part for part in archive.namelist() if part.endswith(".xml"))
-            return any(_FORMULA.search(archive.read(part)) for part in parts)
+        if (size := sum(part.file_size for part in archive.infolist())) > self._limit:
+            raise InputError(
+                f"this workbook unpacks to {size / 1e6:,.0f} MB, and the limit is "
+                f"{self._limit // 10**6} MB. Split it, or save the sheet as CSV.",
+                self._file,
+            )
+        return _has(archive, _FORMULA)
 
     def _choose(self, book: Any, name: str | None) -> Any:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
@@ -124,15 +129,20 @@ class Workbook:
 
     def _text(self, pair: tuple[Any, Any]) -> str:
         cell, written = pair
+        # A formula that gave an empty text is stored with the type of a text.
+        lacks_value = self._is_uncalculated or (cell.value is None and cell.data_type == "n")
+        if lacks_value and written is not None and written.data_type == "f":
+            return self._clean("=" + str(getattr(written.value, "text", written.value))[1:])
         if (value := cell.value) is None:
-            # A formula that gave an empty text is stored with the type of a text.
-            lacks_value = written is not None and written.data_type == "f" and cell.data_type == "n"
-            return (
-                "=" + str(getattr(written.value, "text", written.value))[1:] if lacks_value else ""
-            )
+            return ""
         if isinstance(value, bool) or not isinstance(value, int | float):
             return self._clean(str(value))
         return _number(value, cell.number_format)
+
+
+def _has(archive: zipfile.ZipFile, pattern: re.Pattern[bytes]) -> bool:
+    names = (name for name in archive.namelist() if name.endswith(".xml"))
+    return any(pattern.search(archive.read(name)) for name in names)
 
 
 def _load(data: bytes, *, stored: bool) -> Any:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qkdrate.data.counts.header import BIN_WARNING
 from qkdrate.data.counts.layout import Column
 from qkdrate.data.samples.arrays import read_array
 from qkdrate.data.samples.columns import Batch, Positions, Wanted
@@ -26,7 +27,7 @@ _CLIPPED = 20
 class Binned:
     """`counts` and `tested` have an axis for each of the `columns`, whose labels those list.
 
-    `link` is None unless the signals are coherent states.
+    `link` is None unless the signals are coherent states. The `warnings` are among the `notes`.
     """
 
     columns: dict[str, tuple[str, ...]]
@@ -37,6 +38,7 @@ class Binned:
     beyond: int | None
     link: SeenLink | None
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     def to_csv(self) -> str:
         """The full table that `data` and `length` read."""
@@ -44,7 +46,11 @@ class Binned:
         values = zip(*(table.ravel().tolist() for table in numbers.values()), strict=True)
         rows = zip(itertools.product(*self.columns.values()), values, strict=True)
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerows([[*self.columns, *numbers], *(labels + own for labels, own in rows)])
+        table = [[*self.columns, *numbers], *([*labels, *counts] for labels, counts in rows)]
+        if self.warnings:
+            cells = itertools.chain([BIN_WARNING, " ".join(self.warnings)], itertools.repeat(""))
+            table = [[*row, cell] for row, cell in zip(table, cells, strict=False)]
+        writer.writerows(table)
         return text.getvalue()
 
 
@@ -99,13 +105,13 @@ class Binning:
             progress(batch.progress)
         if not counts.any():
             raise InputError("the file holds no samples.")
-        link, on_link = (None, []) if moments is None else moments.link()
+        link, warnings = (None, []) if moments is None else moments.link()
         counts, marked, beyond = counts.reshape(shape), int(tested.sum()), None
         if receiver.range is not None:
             # These rounds are all announced, whether or not they were drawn for the test.
             tested.reshape(shape)[..., -1] = counts[..., -1]
             beyond = int(counts[..., -1].sum())
-            notes += extremes.notes(receiver.range)
+            warnings += extremes.notes(receiver.range)
         return Binned(
             columns,
             counts,
@@ -114,7 +120,8 @@ class Binning:
             marked if has_tested else None,
             beyond,
             link,
-            (*on_link, *notes),
+            (*warnings, *notes),
+            tuple(warnings),
         )
 
 

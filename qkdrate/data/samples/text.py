@@ -9,7 +9,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from qkdrate.data.counts.grid import HEADER_WITHIN_LINES, clean
+from qkdrate.data.counts.grid import HEADER_WITHIN_LINES, UNCLOSED_QUOTE, clean
 from qkdrate.data.counts.numbers import decimal_mark, parse_number, readings
 from qkdrate.data.samples.columns import Batch, Positions, Wanted, not_a_number
 from qkdrate.errors import InputError
@@ -67,8 +67,11 @@ class TextSamples:
     def batches(self) -> Iterator[Batch]:
         reader = csv.reader(self._rest, delimiter=self._delimiter, skipinitialspace=True)
         rows, lines, start = [], [], self._read
+        done = 0
         try:
             for row in reader:
+                if reader.line_num > (done := done + 1):
+                    raise InputError(UNCLOSED_QUOTE, self._file, self._skipped + done)
                 if len(row) == self._width and any(row):
                     rows.append(row)
                 elif any(map(clean, row)):
@@ -80,8 +83,9 @@ class TextSamples:
                     yield self._batch(rows, lines)
                     rows, lines, start = [], [], self._read
         except csv.Error as error:
-            line = self._skipped + reader.line_num
-            raise InputError(f"this row is not valid CSV: {error}.", self._file, line) from None
+            is_quoted = reader.line_num > done + 1
+            message = UNCLOSED_QUOTE if is_quoted else f"this row is not valid CSV: {error}."
+            raise InputError(message, self._file, self._skipped + done + 1) from None
         if rows:
             yield self._batch(rows, lines)
 

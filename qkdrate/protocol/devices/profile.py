@@ -103,7 +103,7 @@ def _note(stated: list[Section], read: list[Losses]) -> str:
     used = {section["loss_db"].text.casefold() for section in stated}
     if other := {h: None for losses in read for h in losses.other if h.casefold() not in used}:
         note += f" These columns are not used: {listing(map(shorten, other))}."
-    return note
+    return " ".join([note, *dict.fromkeys(text for losses in read for text in losses.notes)])
 
 
 def _losses(section: Section, files: SideFiles) -> Losses:

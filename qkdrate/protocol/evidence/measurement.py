@@ -1,6 +1,6 @@
 """What the parties saw: a file's `data`, as a full table of counts or as a summary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,10 +9,11 @@ from qkdrate.data.counts.layout import Columns, Options
 from qkdrate.data.counts.log import read_log
 from qkdrate.data.counts.numbers import MAX_TOTAL
 from qkdrate.data.counts.pulses import Pulses
-from qkdrate.data.counts.record import Record, Unreadable
+from qkdrate.data.counts.record import Record
 from qkdrate.data.counts.renaming import read_renaming
-from qkdrate.data.counts.series import fingerprints, marking_repeats, pooled
+from qkdrate.data.counts.series import fingerprints, pooled, readable
 from qkdrate.data.counts.shares import check_trusted
+from qkdrate.data.distinct.survey import Survey
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place
 from qkdrate.language.scope import Scope
@@ -87,7 +88,8 @@ class Measurement:
 
     def notes(self, *, finite: bool) -> list[str]:
         """A block of a key has those of the record itself."""
-        notes = [] if finite else [*self._caveats(), *self.record.notes, *self._unused_by_a_rate()]
+        remarks = (*self.record.doubts, *self._caveats(), *self.record.notes)
+        notes = [] if finite else [*remarks, *self._unused_by_a_rate()]
         if self.table is not None and self.pooled.size:
             notes.append(f"The rounds without a {self.table.event} are read as one total.")
         return notes
@@ -185,8 +187,9 @@ def _one_record(
 ) -> tuple[Record, tuple[str, ...]]:
     """All blocks of the file as one, and their fingerprints. A sweep need not read it again."""
     log = read_log(data, file, columns, np.frombuffer(never, bool).reshape(columns.shape), how)
-    if isinstance(record := next(pooled(marking_repeats(log), None)), Unreadable):
-        raise record.error
+    survey = Survey.of([footprint for block in log.records() for footprint in block.footprints])
+    record = readable(next(pooled(survey.marking(log), None)))
+    record = replace(record, unchecked=log if len(log) > 1 else ())
     return record, fingerprints(log) if how.for_key else ()
 
 

@@ -13,14 +13,17 @@ from markupsafe import Markup
 from qkdrate import __version__
 from qkdrate.certificate import Plan
 from qkdrate.errors import InputError
+from qkdrate.protocol import ProtocolFile
 from qkdrate.report import text
 from qkdrate.report.html.bars import waterfall
+from qkdrate.report.html.folder_page import folder_context
 from qkdrate.report.lengths import count
 from qkdrate.report.tolerances import cost_columns
 from qkdrate.study.files import check_distinct, check_writable, is_special, write_text
 from qkdrate.study.loading import Protocol
-from qkdrate.study.paths import PathLike, Paths, input_files
+from qkdrate.study.paths import PathLike, Paths, input_files, read_source
 from qkdrate.study.reports.dossier import UNSAVED, Dossier, Subject, gather
+from qkdrate.study.reports.folder import Folder, gather_folder
 from qkdrate.study.result import Result
 from qkdrate.study.verification import OTHER_COUNTS, Verification
 
@@ -40,7 +43,8 @@ def write_report(
 
     The `subject` is a .npz file, a protocol file, what `load` returns, or a result or certificate.
     With a `protocol`, the certificate must be that file's. One that is refused raises InputError,
-    and nothing is written.
+    and nothing is written. A folder of certificates gives one page, which lists any that are
+    refused, and the `Verification` of their total.
 
     >>> write_report("bb84_finite.yaml", "key.html").kind
     'forecast'
@@ -51,12 +55,17 @@ def write_report(
     inputs = [os.fspath(name) for name in named if isinstance(name, str | os.PathLike)]
     check_distinct([file], input_files(inputs, allow_read))
     check_writable(file)
-    dossier = gather(subject, protocol, allow_read)
+    dossier: Dossier | Folder
+    if isinstance(subject, str | os.PathLike) and os.path.isdir(subject):
+        source = None if protocol is None else read_source(os.fspath(protocol), allow_read)
+        dossier = gather_folder(os.fspath(subject), source)
+    else:
+        dossier = gather(subject, protocol, allow_read)
     write_text(file, [render(dossier)])
     return dossier.verification
 
 
-def render(dossier: Dossier) -> str:
+def render(dossier: Dossier | Folder) -> str:
     environment = Environment(
         loader=PackageLoader("qkdrate.report.html", "templates"),
         autoescape=True,
@@ -74,9 +83,11 @@ def render(dossier: Dossier) -> str:
         "up": lambda value, digits=text.DIGITS: _powers(text.up(value, digits)),
         "nearest": lambda value, digits=text.DIGITS: _powers(text.nearest(value, digits)),
         "percent": _percent,
+        "error_rate": lambda share: f"{text.up(100 * share, 3)}%",
         "ceil": math.ceil,
     }
-    return environment.get_template("report.html").render(_context(dossier))
+    context = _of_folder(dossier) if isinstance(dossier, Folder) else _context(dossier)
+    return environment.get_template("report.html").render(context)
 
 
 @dataclass(frozen=True)
@@ -88,21 +99,59 @@ class _Class:
     gives_key: bool
 
 
+def _shared(
+    checked: Verification,
+    source: ProtocolFile | None,
+    devices: list[tuple[str, str]],
+    origin: dict[str, Any],
+) -> dict[str, Any]:
+    """What every page has."""
+    parameters = origin.get("parameters", {}) if source is None else checked.parameters
+    units = {n: p.unit for n, p in source.parameters.items() if p.unit} if source else {}
+    shown = source.digests.values() if source else ()
+    return {
+        "checked": checked,
+        "source": source,
+        "protocol_file": source and os.path.basename(source.path),
+        "devices": [row for row in devices if row[0] not in _NOT_OF_DEVICES],
+        "equipment": source.equipment.strip().splitlines() if source else [],
+        "parameters": text.assignments(parameters, parameters, units),
+        "listing": _listing(source.text) if source else [],
+        "logs": [(os.path.basename(log), h) for log, h in checked.logs.items() if h not in shown],
+        "maker": str(origin.get("version", "of an unknown version")),
+        "version": __version__,
+    }
+
+
+def _of_folder(folder: Folder) -> dict[str, Any]:
+    checked, source, context = folder.verification, folder.source, folder_context(folder)
+    origin = folder.plans[0].origin if folder.plans else {}
+    devices = source.describe(checked.parameters) if source else []
+    verify = ["qkdrate", "verify", _as_path(context["folder"]), *_with_protocol(source)]
+    return (
+        _shared(checked, source, devices, origin)
+        | context
+        | {
+            "name": checked.protocol or str(origin.get("protocol") or context["folder"]),
+            "files": source.digests if source else {},
+            "commands": [shlex.join(verify)],
+            **dict.fromkeys(("costs", "file", "counts_file")),
+        }
+    )
+
+
 def _context(dossier: Dossier) -> dict[str, Any]:
     certificate, checked, source = dossier.certificate, dossier.verification, dossier.source
     plan = certificate if isinstance(certificate, Plan) else None
     origin, claim = certificate.origin, dossier.claim
-    parameters = origin.get("parameters", {}) if source is None else checked.parameters
-    units = {n: p.unit for n, p in source.parameters.items() if p.unit} if source else {}
     link = {name: value for name, value in (checked.grid or {}).items() if name != "rounds"}
     classes = [] if plan is None else _classes(plan, dossier)
     said = {premise.text for premise in checked.premises}
     if source and not source.states("data") and checked.kind != "forecast":
         said.add(OTHER_COUNTS)  # Nobody would take measured counts for the file's simulation.
-    return {
+    return _shared(checked, source, dossier.devices, origin) | {
         "name": checked.protocol or str(origin.get("protocol") or dossier.file),
         "kind": "rate" if plan is None else checked.kind or "plan",
-        "checked": checked,
         "plan": plan,
         "claim": claim,
         "counts_file": claim and claim.file and os.path.basename(claim.file),
@@ -111,19 +160,12 @@ def _context(dossier: Dossier) -> dict[str, Any]:
         "earned": math.floor(math.fsum(row.count * row.weight for row in classes)),
         "bars": claim and dossier.account and waterfall(dossier.account, claim.key_length, plan),
         "classes": classes,
-        "source": source,
-        "protocol_file": source and os.path.basename(source.path),
-        "devices": [row for row in dossier.devices if row[0] not in _NOT_OF_DEVICES],
         "costs": dossier.costs,
         "cost_rows": _cost_rows(dossier.costs),
-        "parameters": text.assignments(parameters, parameters, units),
         "grid": text.assignments(link, link, {}),
-        "listing": _listing(source.text) if source else [],
         "file": dossier.file,
         "files": dossier.files,
         "commands": [shlex.join(["qkdrate", *words]) for words in _commands(dossier)],
-        "maker": str(origin.get("version", "of an unknown version")),
-        "version": __version__,
     }
 
 
@@ -149,21 +191,24 @@ def _listing(content: str) -> list[str]:
 
 def _commands(dossier: Dossier) -> list[list[str]]:
     """What checks the page again, in a folder that holds its files."""
-    verify = ["verify", _as_path(dossier.file or UNSAVED)]
-    if (source := dossier.source) is None:
+    options = _with_protocol(source := dossier.source)
+    verify = ["verify", _as_path(dossier.file or UNSAVED), *options]
+    if source is None or dossier.file is not None:
         return [verify]
-    protocol = _as_path(os.path.basename(source.path))
-    outside = {os.path.dirname(name) for name in source.digests if name.startswith(("/", "../"))}
-    allowed = [word for folder in sorted(outside) for word in ("--allow-read", folder)]
-    verify += ["--protocol", protocol, *allowed]
-    if dossier.file is not None:
-        return [verify]
-    run = ["run", protocol, *allowed]
+    run = ["run", *options[1:]]
     run += ["--asymptotic"] * (source.is_finite and not isinstance(dossier.certificate, Plan))
     for name, value in dossier.verification.parameters.items():
         if value != source.parameters[name].default:
             run += ["--set", f"{name}={text.exact(value)}"]
     return [[*run, "--certificate", UNSAVED], verify]
+
+
+def _with_protocol(source: ProtocolFile | None) -> list[str]:
+    if source is None:
+        return []
+    outside = {os.path.dirname(name) for name in source.digests if name.startswith(("/", "../"))}
+    allowed = [word for folder in sorted(outside) for word in ("--allow-read", folder)]
+    return ["--protocol", _as_path(os.path.basename(source.path)), *allowed]
 
 
 def _as_path(name: str) -> str:

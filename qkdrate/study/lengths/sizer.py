@@ -1,6 +1,7 @@
 """A plan made ready to size many blocks."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from qkdrate.certificate.plan import Plan, read_plan
 from qkdrate.data.blocks.block import Block
-from qkdrate.data.blocks.class_map import ClassMap
-from qkdrate.data.blocks.counter import Counter, check_leak
-from qkdrate.data.counts.numbers import MAX_TOTAL
+from qkdrate.data.blocks.class_map import REVEALED, ClassMap
+from qkdrate.data.blocks.counter import DISTINCT_ASSUMED, Counter
+from qkdrate.data.blocks.leak import leak_warnings
+from qkdrate.data.counts.footprint import Footprint, Source
+from qkdrate.data.counts.numbers import MAX_TOTAL, Count
 from qkdrate.errors import InputError
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.finite.older_plans import completed
@@ -24,10 +27,10 @@ from qkdrate.study.running.threads import one_blas_thread
 
 
 class Sizer:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, file: str | None = None) -> None:
         if len((class_map := ClassMap.from_text(plan.ledger)).names) != plan.classes.count:
             raise InputError("the plan's ledger has other classes than its weights.")
-        self.plan = plan
+        self.plan, self._file = plan, file
         self.class_map = class_map if class_map.draw else completed(class_map, plan.classes)
         self._notes = tuple(map(str, plan.origin.get("notes", ())))
 
@@ -45,6 +48,8 @@ class Sizer:
             parameters={name: float(v) for name, v in origin.get("parameters", {}).items()},
             status=status,
             message=message,
+            plan=self._file,
+            plan_sha256=self.plan.sha256,
         )
 
     def size(self, block: Block, file: str, fitter: Fitter | None, *, certify: bool) -> Result:
@@ -55,6 +60,7 @@ class Sizer:
             rounds=block.rounds,
             epsilon=plan.epsilon,
             notes=(*self._notes, *block.notes),
+            warnings=block.warnings,
         )
         if fitter is not None:
             try:
@@ -90,8 +96,34 @@ class Sizer:
         if (total := int(counts.sum())) != (rounds or total):
             raise InputError(f"the counts add up to {total:,} rounds, not {rounds:,}.")
         kept = counts * (bits >= 0)
-        check_leak(leak, raw := float(kept @ bits), None)
-        return Block(counts, total, float(kept.sum()), raw, float(leak), kind="key")
+        warnings = leak_warnings(leak, raw := float(kept @ bits), None, self._errors(counts))
+        blank = Footprint(Source("counts"), None, None, "", b"", rounds=total)
+        return Block(
+            counts,
+            total,
+            float(kept.sum()),
+            raw,
+            float(leak),
+            kind="key",
+            premises=(DISTINCT_ASSUMED,),
+            warnings=tuple(warnings),
+            footprints=[blank.with_counts("classes", [*map(Count.exactly, counts[:-1].tolist())])],
+        )
+
+    def _errors(self, counts: Array) -> Iterator[tuple[int, int]]:
+        """The errors and the detections of each basis and setting whose classes show them."""
+        for wrong, seen in self._error_classes:
+            yield int(counts[wrong].sum()), int(counts[seen].sum())
+
+    @cached_property
+    def _error_classes(self) -> list[tuple[Array, Array]]:
+        class_map, pairs = self.class_map, []
+        for errors, detections in zip(class_map.errors, class_map.detections, strict=True):
+            for classes in class_map.classes[REVEALED]:
+                wrong, seen = np.unique(classes[errors]), np.unique(classes[detections])
+                if wrong.size and seen.min() >= 0 and not np.isin(classes[~errors], wrong).any():
+                    pairs.append((wrong, seen))
+        return pairs
 
 
 def sizer_of(plan: Plan | PathLike) -> Sizer:
@@ -103,7 +135,7 @@ def sizer_of(plan: Plan | PathLike) -> Sizer:
             "qkdrate length PLAN.npz COUNTS.csv.",
             file,
         )
-    return _sizer(read_plan(file))
+    return _sizer(read_plan(file), file)
 
 
 _sizer = lru_cache(maxsize=8)(Sizer)

@@ -9,6 +9,7 @@ import numpy as np
 from qkdrate.certificate.hindsight import table_bits
 from qkdrate.certificate.plan import Claim, Plan, correctness_bits
 from qkdrate.data.blocks.block import Block
+from qkdrate.data.counts.spans import joined
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array
 from qkdrate.solver.solution import Status
@@ -154,9 +155,8 @@ class Sizing:
         signed = signed_rate(secret, leak := float(block.leak))
         length, kind = max(math.floor(signed), 0), "forecast" if self.foreseen else block.kind
         rested_on = self._premises(result.premises, simulated=kind == "forecast")
-        claim = Claim(block.counts, leak, length, kind, result.file, block.name, rested_on)
         secrecy, correctness = plan.split or (None, None)
-        return replace(
+        result = replace(
             result,
             block=block.name,
             key_rate=_share(length, block.rounds),
@@ -176,8 +176,30 @@ class Sizing:
             renyi_order=1 / (1 - plan.order),
             hindsight=self.hindsight,
             notes=_with_assumptions(self._on_hindsight(), result.notes),
+            warnings=tuple(dict.fromkeys((*block.warnings, *result.warnings))),
             premises=rested_on,
-            certificate=replace(plan, claim=claim) if certify else None,
+        )
+        if not certify:
+            return result
+        return replace(result, certificate=replace(plan, claim=self._claim(result, length)))
+
+    def _claim(self, result: Result, length: int) -> Claim:
+        block = self.block
+        sources = (footprint.source for footprint in block.footprints)
+        return Claim(
+            block.counts,
+            float(block.leak),
+            length,
+            result.kind,
+            result.file,
+            block.name,
+            result.premises,
+            result.warnings,
+            block.reasons,
+            block.notes,
+            block.error_rate,
+            {file: sha256 for file, sha256 in sources if sha256},
+            joined(span for footprint in block.footprints for span in footprint.spans),
         )
 
     def _premises(self, given: premises.Premises, *, simulated: bool) -> premises.Premises:

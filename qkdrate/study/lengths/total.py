@@ -11,6 +11,8 @@ from qkdrate.study.result import Result
 class Total:
     """`failed` of the `blocks` were refused, and give nothing. `kind` is the weakest of any.
 
+    `usable_length` counts only lengths of the kind `key`, and `warned` blocks have a warning.
+
     All the keys together are secret and correct, except with the probability `epsilon`.
     """
 
@@ -21,12 +23,15 @@ class Total:
     rounds: int = 0
     kind: str | None = None
     epsilon: float = 0.0
+    usable_length: int = 0
+    warned: int = 0
 
     def __post_init__(self) -> None:
         self._largest_epsilon, self._spent = 0.0, 0
 
     def add(self, result: Result) -> None:
         self.blocks += 1
+        self.warned += bool(result.warnings)
         self._largest_epsilon = max(self._largest_epsilon, result.epsilon or 0)
         # A block that was refused might have given key, and has used its authentication.
         self.epsilon = self._largest_epsilon * self.blocks
@@ -36,6 +41,7 @@ class Total:
             self.failed += 1
         else:
             self.key_length += result.key_length
+            self.usable_length += result.key_length * (result.kind == "key")
             self.rounds += result.rounds or 0
             if self.kind in (None, "key") or result.kind == "forecast":
                 self.kind = result.kind

@@ -151,6 +151,7 @@ PROTOCOL = Record(
         "format": Key(Text(), f"The version of the file format ({FORMAT})."),
         "name": Key(Text(may_be_empty=True), "The protocol's name (the file's stem)."),
         "description": Key(Text(may_be_empty=True), "What the protocol is."),
+        "equipment": Key(Text(may_be_empty=True), "Serial numbers and calibration records."),
         "parameters": Key(Table(value_or(_PARAMETER), True), "Numbers that commands can vary."),
         "define": Key(Table(VALUE, True), "Named expressions, in any order."),
         "systems": Key(
