@@ -1,4 +1,4 @@
-"""Time `qkdrate length` on a day of one-second blocks: python -m benchmarks.logs [ROWS...]"""
+"""Time a day of one-second blocks, and a report: python -m benchmarks.logs [BLOCKS [REPORTED]]"""
 
 import itertools
 import math
@@ -20,7 +20,7 @@ def rows(count: int) -> Iterator[list[object]]:
     """Sampled blocks of bb84_logged, on a link whose loss swings by 2 dB in a day."""
     random, cells = np.random.default_rng(0), [*itertools.product(_INTENSITIES, _BASES)]
     names = (f"{a} {b} {what}" for a, b in cells for what in ("detections", "errors"))
-    yield ["block", "rounds", "leak", *names]
+    yield ["block", "first round", "rounds", "leak", *names]
     for second in range(count):
         passing = 10 ** (-(20 + math.sin(2 * math.pi * second / _DAY)) / 10)
         chances = []
@@ -33,7 +33,7 @@ def rows(count: int) -> Iterator[list[object]]:
         counts = random.multinomial(_PULSES, [*chances, 0])[:-1].reshape(-1, 2)
         counts[:, 0] += counts[:, 1]
         clock = f"{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}"
-        yield [clock, _PULSES, counts[0, 0] // 9, *counts.ravel().tolist()]
+        yield [clock, second * _PULSES, _PULSES, counts[0, 0] // 9, *counts.ravel().tolist()]
 
 
 def write(path: Path, count: int) -> None:
@@ -49,20 +49,29 @@ def write(path: Path, count: int) -> None:
     book.save(path)
 
 
-def main(sizes: list[int]) -> None:
-    print("| blocks | log | results | seconds | MB |\n|---:|---|---|---:|---:|")
+def measure(blocks: int, work: str, expected: str, *command: str) -> None:
+    done = run_python("-m", "qkdrate", *command)
+    if done.status or expected not in done.errors:
+        raise SystemExit(done.errors)
+    print(f"| {blocks:,} | {work} | {done.cpu_seconds:.0f} | {done.megabytes:.0f} |", flush=True)
+
+
+def main(blocks: int = _DAY, reported: int = 1000) -> None:
+    print("| blocks | work | CPU seconds | MB |\n|---:|---|---:|---:|")
     with tempfile.TemporaryDirectory() as scratch:
-        plan = f"{scratch}/plan.npz"
+        plan, folder = f"{scratch}/plan.npz", f"{scratch}/keys"
         run_python("-m", "qkdrate", "plan", "bb84_logged", "--set", f"rounds={_PULSES}", "-o", plan)
-        cases = [(size, "csv", "csv") for size in sizes] + [(sizes[-1], "xlsx", "json")]
-        for size, kind, output in cases:
-            write(log := Path(scratch, f"log.{kind}"), size)
-            command = ("length", plan, str(log), "-o", f"{scratch}/keys.{output}")
-            done = run_python("-m", "qkdrate", *command)
-            if f"{size:,} passed" not in done.errors:
-                raise SystemExit(done.errors)
-            print(f"| {size:,} | {kind} | {output} | {done.seconds:.0f} | {done.megabytes:.0f} |")
+        for count, work, kind, output, options in (
+            (blocks, "CSV to CSV, with a record", "csv", "csv", ["--record", f"{scratch}/day.db"]),
+            (reported, "CSV to certificates", "csv", "csv", ["--certificate", folder]),
+            (blocks, "workbook to JSON", "xlsx", "json", []),
+        ):
+            write(log := Path(scratch, f"log.{kind}"), count)
+            command = ("length", plan, str(log), "-o", f"{scratch}/keys.{output}", *options)
+            measure(count, work, "(key)", *command)
+        command = ("report", folder, "--protocol", "bb84_logged", "-o", f"{scratch}/day.html")
+        measure(reported, "their report, with verification", "Wrote", *command)
 
 
 if __name__ == "__main__":
-    main([*map(int, sys.argv[1:])] or [_DAY // 4, _DAY])
+    main(*map(int, sys.argv[1:]))

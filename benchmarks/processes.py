@@ -20,6 +20,7 @@ class Measured:
     status: int
     output: str
     errors: str
+    cpu_seconds: float
 
 
 def run_python(
@@ -40,4 +41,5 @@ def run_python(
         output.seek(0)
         errors.seek(0)
         peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return Measured(seconds, peak / 1e6, process.returncode, output.read(), errors.read())
+        texts, cpu = (output.read(), errors.read()), usage.ru_utime + usage.ru_stime
+        return Measured(seconds, peak / 1e6, process.returncode, *texts, cpu)

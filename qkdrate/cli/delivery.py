@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from qkdrate.cli.exits import BAD_INPUT, NOT_PROVEN, SUCCESS
 from qkdrate.cli.terminal import Progress, say, show, stdout_screen, streams_coincide
-from qkdrate.report.lengths import total_rows
+from qkdrate.report.lengths import gist, total_rows
 from qkdrate.report.saving import Shape, choose_format, render
 from qkdrate.report.verdict import PASSED, located_message, outcome, source_of, summary
 from qkdrate.study.certificates import CertificateFiles
@@ -85,7 +85,7 @@ class Delivery:
             self._total.add(result)
         if len(self._warnings) < _MOST_SWEEP_MESSAGES:
             for warning in result.warnings:
-                self._warnings.setdefault(warning, source_of(result))
+                self._warnings.setdefault(gist(warning), f"{source_of(result)}: {warning}")
         full = (self._is_log or self._shape == "sweep") and len(
             self._messages
         ) >= _MOST_SWEEP_MESSAGES
@@ -97,8 +97,8 @@ class Delivery:
         in_table = self._format == "table" and self.output is None
         if in_table and (streams_coincide() or not self._messages):
             return
-        for warning, source in () if in_table else self._warnings.items():
-            say(f"Warning: {source}: {warning}")
+        for warning in () if in_table else self._warnings.values():
+            say(f"Warning: {warning}")
         for message in self._messages:
             say(message)
         if self._shape == "batch":

@@ -27,4 +27,5 @@ def as_json(
             yield f"{opening or ','}\n{text}"
         opening = ""
     last = "" if total is None else f', "total": {json.dumps(total(), allow_nan=False)}'
-    yield f"{opening}\n]{last}}}\n"
+    end_of_line = "" if is_live and not opening else "\n"
+    yield f"{opening}{end_of_line}]{last}}}\n"

@@ -1,5 +1,6 @@
 """How a key length and its premises are worded, in results and in verdicts alike."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
@@ -42,6 +43,11 @@ def record_line(file: str, totals: "Totals") -> str:
         f"{file} now holds {counted(totals.blocks, 'block')}: {counted(totals.key_length, 'bit')} "
         f"of key, with epsilon {totals.epsilon:.6g}{spent * bool(totals.authentication)}."
     )
+
+
+def gist(warning: str) -> str:
+    """The same for warnings that differ only in their numbers."""
+    return re.sub(r"\d[\d,.]*", "", warning)
 
 
 def plan_name(result: "Result") -> str:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from qkdrate.report.lengths import plan_name, total_rows
+from qkdrate.report.lengths import gist, plan_name, total_rows
 from qkdrate.report.screen import Column, Screen
 from qkdrate.report.table import PAGE_ROWS, notes_text, warnings_text
 from qkdrate.report.text import assignments, up
@@ -23,15 +23,15 @@ def log_table(
     noted: dict[str, tuple[str, int]] = {}
     layout: dict[str, int] = {}
     named: set[str | None] = set()
-    last_warnings: dict[str, tuple[str, int]] = {}
+    last_warnings: dict[str, tuple[str, str, int]] = {}
     while page := list(islice(results, page_rows)):
         for result in page:
             if result.plan_sha256 not in named:
                 named.add(result.plan_sha256)
                 yield _heading(result, screen)
         warnings = _warnings(page)
-        new = {text: blocks for text, blocks in warnings.items() if text not in last_warnings}
-        yield warnings_text([_with_blocks(text, *blocks) for text, blocks in new.items()], screen)
+        new = [_with_blocks(*said) for key, said in warnings.items() if key not in last_warnings]
+        yield warnings_text(new, screen)
         last_warnings = warnings
         columns = _columns(page, layout)
         widths = {c.heading: max(c.width, layout.get(c.heading, 0)) for c in columns}
@@ -59,13 +59,13 @@ def _heading(result: Result, screen: Screen) -> str:
     return f"{screen.title(f'{result.protocol}{plan}')}{screen.series(parameters)}\n"
 
 
-def _warnings(page: list[Result]) -> dict[str, tuple[str, int]]:
-    """Each with the first block that has it, and the number that do."""
-    warnings: dict[str, tuple[str, int]] = {}
+def _warnings(page: list[Result]) -> dict[str, tuple[str, str, int]]:
+    """Each as the first block has it, with that block and the number that have its like."""
+    warnings: dict[str, tuple[str, str, int]] = {}
     for result in page:
         for warning in result.warnings:
-            first, times = warnings.get(warning) or (source_of(result), 0)
-            warnings[warning] = first, times + 1
+            text, first, times = warnings.get(gist(warning)) or (warning, source_of(result), 0)
+            warnings[gist(warning)] = text, first, times + 1
     return warnings
 
 

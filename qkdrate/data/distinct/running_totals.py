@@ -12,15 +12,19 @@ import numpy as np
 
 from qkdrate.problem.entries import Array
 
-# The share of counts that drift may have moved by any amount, under either hypothesis.
-_DRIFTING = 0.1
+# How far drift may have moved the counts against each other, each with its prior chance.
+_DRIFTS = {0.0: 0.5, 0.01: 0.1, 0.03: 0.1, 0.1: 0.1, 0.3: 0.1, 1.0: 0.1}
+# The share of counts that may be off by any amount, under either hypothesis.
+_OUTLIERS = 0.02
 # With this much variance added, no whole number has a chance above 1.
 _DISCRETE = 1 / (2 * math.pi)
-_NEIGHBOURS_IN_SIZE = 6
+_NEIGHBOURS_IN_SIZE, _MOST_RESETS = 6, 4
 _CHAIN_EVIDENCE, _MORE_AGAINST_SPANS = 7.0, 10.0
 # For a whole log in which each block could hold the last. A few blocks cannot give much evidence,
 # so sizes that rise in equal steps count as running totals unless the counts speak against it.
-_IF_UNEVEN, _IF_EVEN = 4.0, -4.0
+_IF_UNEVEN, _IF_EVEN, _IF_EVEN_WITH_RESETS = 3.0, -3.0, -1.0
+# So many blocks of equal rounds do not rise steadily in every count, even in a satellite's pass.
+_MANY_READINGS = 5
 _JITTER_OF_ROUNDS, _JITTER_OF_COUNTS, _MEAN_GAP = 0.02, 0.2, 3
 
 
@@ -41,20 +45,38 @@ class Readings:
         possible = (a <= b + slack).all(axis=1) & (a < b).any(axis=1) & a.any(axis=1)
         possible &= ~(self.rounds[inner] > self.rounds[outer])
         evidence = np.full(len(inner), -np.inf)
+        if not possible.any():
+            return evidence
         a, b, slack = (array[possible].astype(float) for array in (a, b, slack))
-        r = np.minimum(a.sum(axis=1) / b.sum(axis=1), 1)[:, None]
-        squares, floor = (a - r * b) ** 2, _DISCRETE + slack**2
-        nested, independent = r * (1 - r) * b + floor, r * (a + b) + floor
-        cauchy = np.sqrt(independent) / (math.pi * (independent + squares))
-
-        def density(variance: Array) -> Array:
-            normal = np.exp(-squares / (2 * variance)) / np.sqrt(2 * math.pi * variance)
-            return np.asarray((1 - _DRIFTING) * normal + _DRIFTING * cauchy)
-
-        each = np.log(density(nested) / density(independent))
-        # The largest count has served to find r.
-        evidence[possible] = each.sum(axis=1) - each[np.arange(len(b)), b.argmax(axis=1)]
+        by_counts = np.minimum(a.sum(axis=1) / b.sum(axis=1), 1)
+        by_rounds = (self.rounds[inner] / self.rounds[outer])[possible]
+        shares = by_counts[:, None], np.where(by_rounds < 1, by_rounds, by_counts)[:, None]
+        nested, independent = (
+            _log_likelihood(a, b, slack, shares, is_nested=is_nested) for is_nested in (True, False)
+        )
+        evidence[possible] = nested - independent
         return evidence
+
+
+def _log_likelihood(
+    a: Array, b: Array, slack: Array, shares: tuple[Array, Array], *, is_nested: bool
+) -> Array:
+    """Light follows the first of the `shares` when the loss drifts, and dark counts the second."""
+    floor = _DISCRETE + slack**2
+    width = shares[0] * (a + b) + floor
+    cauchy = np.sqrt(width) / (math.pi * (width + (a - shares[0] * b) ** 2))
+    total = np.full(len(a), -np.inf)
+    for drift, prior in _DRIFTS.items():
+        density = _OUTLIERS * cauchy
+        for r in shares:
+            scale = r * (1 - r) * b if is_nested else r * b
+            variance = (scale if is_nested else r * (a + b)) + floor + (drift * scale) ** 2
+            normal = np.exp(-((a - r * b) ** 2) / (2 * variance)) / np.sqrt(2 * math.pi * variance)
+            density += (1 - _OUTLIERS) / len(shares) * normal
+        # The largest count has served to find the share.
+        density[np.arange(len(b)), b.argmax(axis=1)] = 1
+        total = np.logaddexp(total, np.log(density).sum(axis=1) + math.log(prior))
+    return total
 
 
 def nested_chains(readings: Readings, *, has_spans: bool) -> list[int]:
@@ -86,23 +108,49 @@ def is_rising_log(readings: Readings) -> bool:
     rows, totals = np.arange(len(readings.counts)), readings.counts.sum(axis=1, dtype=float)
     by_rounds = bool(np.ptp(readings.rounds) > 0)
     sizes = readings.rounds if by_rounds else totals
-    for order in (rows, rows[::-1], np.argsort(sizes, kind="stable")):
-        rises = np.diff(sizes[order]) > 0
-        # Any other step is a reset.
-        if not rises.any() or 2 * rises.sum() < len(rises):
+    orders = [(order[:-1], order[1:], 0.0) for order in (rows, rows[::-1])]
+    for number, (inner, outer, cost_of_choice) in enumerate([*orders, _by_size(readings, sizes)]):
+        # Any step that does not rise is a reset.
+        rises = sizes[outer] > sizes[inner]
+        inner, outer = inner[rises], outer[rises]
+        if not len(inner) or 2 * len(inner) < len(rows) - 1:
             continue
-        inner, outer = order[:-1][rises], order[1:][rises]
-        steps, first = sizes[outer] - sizes[inner], sizes[order[0]]
-        is_even = _are_even(steps, first, by_rounds=by_rounds)
-        if readings.evidence(inner, outer).sum() > (_IF_EVEN if is_even else _IF_UNEVEN):
+        steps, needed = sizes[outer] - sizes[inner], _IF_UNEVEN
+        has_resets = len(inner) < len(rows) - 1
+        if _are_even(steps, sizes.min(), by_rounds=by_rounds):
+            needed = _IF_EVEN_WITH_RESETS if has_resets else _IF_EVEN
+        if number < len(orders) and not has_resets:
+            # Independent blocks come in the order of their sizes once in n!/2 times.
+            needed = max(needed - math.lgamma(len(rows) + 1) + math.log(2), _IF_EVEN)
+            is_steady = steps.max() <= _MEAN_GAP * steps.min() > 30 * math.sqrt(sizes.min())
+            if is_steady and not by_rounds and len(rows) >= _MANY_READINGS:
+                needed = -math.inf
+        if readings.evidence(inner, outer).sum() > needed + cost_of_choice:
             return True
     return False
+
+
+def _by_size(readings: Readings, sizes: Array) -> tuple[Array, Array, float]:
+    """Each block after the likeliest of the next size down. Resets give several of one size."""
+    order = np.argsort(sizes, kind="stable")
+    _, starts, rung = np.unique(sizes[order], return_index=True, return_inverse=True)
+    if len(starts) == len(sizes):
+        return order[:-1], order[1:], 0
+    if np.bincount(rung).max() > _MOST_RESETS:
+        return order[:0], order[:0], 0
+    outer, rung = order[rung > 0], rung[rung > 0]
+    choices = [
+        order[np.minimum(starts[rung - 1] + n, starts[rung] - 1)] for n in range(_MOST_RESETS)
+    ]
+    best = np.argmax([readings.evidence(inner, outer) for inner in choices], axis=0)
+    return np.choose(best, choices), outer, float(np.log(np.diff(starts)[rung - 1]).sum())
 
 
 def _are_even(steps: Array, first: float, *, by_rounds: bool) -> bool:
     """Whether the steps are one interval each, or a few where readings are missing."""
     if not by_rounds:
-        return bool((np.abs(steps - first) < _JITTER_OF_COUNTS * first).all())
+        # The loss may drift, but a few blocks say little unless their steps are close.
+        return bool((np.abs(np.log(steps / max(first, 1))) < _JITTER_OF_COUNTS * len(steps)).all())
     for intervals in (np.append(steps, first), steps)[: len(steps)]:
         multiples = intervals / intervals.min()
         is_whole = np.abs(multiples - multiples.round()).max() < _JITTER_OF_ROUNDS

@@ -7,6 +7,7 @@ from typing import Any
 
 from qkdrate.report import text
 from qkdrate.report.html.charts import chart
+from qkdrate.report.lengths import gist
 from qkdrate.study.reports.folder import Entry, Folder
 
 _MOST_NOTES = 30
@@ -14,7 +15,7 @@ _MOST_NOTES = 30
 
 @dataclass(frozen=True)
 class _Stretch:
-    """Consecutive blocks of which the same is said."""
+    """Consecutive blocks with the same `remarks`, but for their numbers."""
 
     first: str
     last: str
@@ -60,15 +61,21 @@ def _state(entry: Entry) -> str:
     return "warning" if entry.remarks else "key"
 
 
-def _stretches(entries: list[Entry]) -> list[_Stretch]:
-    def said(entry: Entry) -> tuple[str, tuple[str, ...]]:
-        if entry.refusal:
-            return "refused", (entry.refusal,)
-        return _state(entry), entry.remarks or (f"Its length is of the kind {entry.kind}.",)
+def _remarks(entry: Entry) -> tuple[str, ...]:
+    if entry.refusal:
+        return (entry.refusal,)
+    return entry.remarks or (f"Its length is of the kind {entry.kind}.",)
 
+
+def _stretches(entries: list[Entry]) -> list[_Stretch]:
     stretches = []
-    for (state, remarks), group in itertools.groupby(entries, said):
+    for (state, *_), group in itertools.groupby(
+        entries, lambda e: (_state(e), *map(gist, _remarks(e)))
+    ):
         if state != "key":
-            names = [entry.name for entry in group]
-            stretches.append(_Stretch(names[0], names[-1], len(names), state, remarks))
+            first, *others = group
+            last = others[-1] if others else first
+            stretches.append(
+                _Stretch(first.name, last.name, 1 + len(others), state, _remarks(first))
+            )
     return stretches

@@ -1,6 +1,5 @@
 """From whatever holds counts to a log: a file, a stream, or a program's own data."""
 
-import io
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,11 +13,12 @@ from qkdrate.data.counts.grid import Text
 from qkdrate.data.counts.layout import Options
 from qkdrate.data.counts.log import Log, Stream
 from qkdrate.data.counts.memory import Rows, is_frame, is_row
+from qkdrate.data.counts.pipes import arriving_lines, read_ahead
 from qkdrate.data.counts.renaming import checked_renaming, read_renaming_file
 from qkdrate.errors import InputError
 from qkdrate.language.limits import MAX_COUNTS_BYTES
 from qkdrate.language.place import Place
-from qkdrate.language.text import encodings_of, read_limited
+from qkdrate.language.text import read_limited
 from qkdrate.study.lengths.sizer import sizer_of
 from qkdrate.study.paths import PathLike, expand
 
@@ -28,7 +28,6 @@ Headers = Mapping[str, str] | PathLike
 Counts = Any
 
 SUFFIXES = (".csv", ".xlsx")
-_LONGEST_LINE = 2**20
 
 
 def read_log(
@@ -75,7 +74,11 @@ def open_log(
         if _is_stream(counts) and (not may_wait or counts.seekable()):
             return logs.read_log(_all_of(counts), file, *layout)
         if _is_stream(counts):
-            return Stream(Text(_lines(counts, file), file, is_live=True), Source(file), *layout)
+            head, has_ended = read_ahead(counts)
+            if has_ended:
+                return logs.read_log(head, file, *layout)
+            lines = arriving_lines(head, counts, file)
+            return Stream(Text(lines, file, is_live=True), Source(file), *layout)
         if sheet is not None:
             raise InputError("this is no workbook, so it has no sheets. Leave the sheet out.")
         kind = Stream if may_wait and isinstance(counts, Iterator) else Log
@@ -121,14 +124,3 @@ def _all_of(stream: Any) -> bytes:
     except UnicodeError:
         raise InputError("this is not text in the stream's encoding. Give its path.") from None
     return content.encode(errors="replace") if isinstance(content, str) else content
-
-
-def _lines(stream: Any, file: str) -> Iterator[str]:
-    if isinstance(stream, io.BufferedReader):
-        if (head := stream.peek(4)).startswith(b"PK\x03\x04"):
-            raise InputError("a workbook cannot be read from a pipe. Give its path.", file)
-        stream = io.TextIOWrapper(stream, encodings_of(head)[0], errors="replace", newline="")
-    while line := stream.readline(_LONGEST_LINE):
-        if len(line) == _LONGEST_LINE:
-            raise InputError("a line is far too long. Give each row its own line.", file)
-        yield line if isinstance(line, str) else line.decode(errors="replace")

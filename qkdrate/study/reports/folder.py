@@ -107,11 +107,11 @@ class _Gathered:
 
     def _add_block(self, file: str, plan: Plan, claim: Claim, checked: Verification) -> None:
         self._first = self._first or checked
-        self._premises |= dict.fromkeys(checked.premises)
         self._notes |= dict.fromkeys(checked.notes)
         for log, digest in claim.logs.items():
             self._logs[log if self._logs.get(log, digest) == digest else f"{log} ({file})"] = digest
         if checked.kind == "key":
+            self._premises |= dict.fromkeys(checked.premises)
             # Two plans may list the same classes in different orders.
             classes = sorted(zip(plan.names, map(int, claim.counts.tolist()), strict=True))
             blank = Footprint(Source(file), None, None, "", b"", rounds=checked.rounds)
@@ -168,7 +168,7 @@ class _Gathered:
         whole = replace(blank, accepted=False, message=message) if self.unproven else blank
         return replace(
             whole,
-            protocol=self._first and self._first.protocol,
+            protocol=self._first.protocol if self._first else None,
             parameters=self._first.parameters if self._first else {},
             key_length=length,
             kind="key" if keys else None,

@@ -1,6 +1,7 @@
 """From samples to counts, and on to a key."""
 
 import io
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -90,12 +91,13 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_every_spelling_gives_the_same_table(small_batches, spelling):
-    header, *rows = binned(SPELLINGS[spelling]).to_csv().splitlines()
+    header, *rows = replace(binned(SPELLINGS[spelling]), warnings=()).to_csv().splitlines()
     assert (header, len(rows)) == ("A,B,count,tested", 40)
     assert {row for row in rows if not row.endswith(",0,0")} == COUNTED
 
 
 MISTAKES = [
+    (as_text().replace("-3,", '"-3,'), "samples:5: a quote"),
     (as_text(rounds=changed(5, 2, np.nan)), "samples:7: p is 'nan', which is not a number"),
     (as_text().replace("-3", ""), "samples:5: q is ''"),
     (as_text(rounds=changed(4, 0, 4)), "samples:6: A: '4' is unknown"),
@@ -191,3 +193,8 @@ finite: {rounds: 1e6, test: 10%}
     spread = np.sqrt(1e6 * (chances @ plan.weights**2 - (chances @ plan.weights) ** 2))
     miss = 1e6 * (block["signed_rate"] - forecast["signed_rate"])
     assert abs(miss) < 4 * spread < 0.1 * 1e6 * block["entropy"]
+
+    assert block["kind"] == "key"
+    assert "Warning: The samples have" in cli(*command, "--vacuum-variance=1.02").stdout
+    (block,) = cli("length", "plan.npz", "counts.csv", "--leak", leak, "--format=json").records
+    assert block["kind"] == "estimate" and "do not use these counts" in block["warnings"][0]

@@ -211,3 +211,11 @@ def test_the_bundled_pass_is_the_orbit_that_it_describes():
         caught = 1 - math.exp(-2 * (0.5 / (10e-6 * distance)) ** 2)
         assert elevation == pytest.approx(math.degrees(math.asin(sine)), abs=0.051)
         assert loss == pytest.approx(-10 * math.log10(caught * 0.8 ** (1 / sine)), abs=0.0051)
+
+
+def test_units_and_means_are_no_rows_of_a_profile():
+    losses = read_losses(b"t,loss\ns,dB\n0,30\n5,32\nMean,31\n", "pass.csv", "loss")
+    assert (losses.decibels, len(losses.notes)) == ((30, 32), 2)
+    for data, column in ((b"t,loss\ns,%\n0,30\n", "loss"), (b"loss (%)\n30\n", "loss (%)")):
+        with pytest.raises(qkdrate.InputError, match="Give it in dB"):
+            read_losses(data, "pass.csv", column)

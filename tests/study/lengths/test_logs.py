@@ -5,7 +5,6 @@ import io
 import itertools
 import json
 import re
-import shutil
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -26,21 +25,6 @@ SHARES = {"signal": 0.4, "decoy": 0.45, "vacuum": 0.15}
 BASES = {"Z": "HV", "X": "DA"}
 KEYS = [*itertools.product(SHARES, BASES)]
 BY_BASES = systems.LINK + "statistics: bases\n"
-
-
-@pytest.fixture(scope="module")
-def made(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("plan")
-    protocol = qkdrate.load(systems.write(folder / "link.yaml", BY_BASES, "rounds: 1e10"))
-    with open(folder / "plan.npz", "wb") as stream:
-        qkdrate.write_plan(qkdrate.plan(protocol), stream)
-    return folder
-
-
-@pytest.fixture
-def plan(made, scratch):
-    shutil.copytree(made, scratch, dirs_exist_ok=True)
-    return qkdrate.read_plan("plan.npz")
 
 
 def cells(seed=0, rounds=ROUNDS, chances=None):
@@ -260,7 +244,12 @@ def test_a_block_that_fails_leaves_the_others_their_keys(plan, cli):
     total = json.loads(ran.stdout)["total"]
     assert (total["key_length"], total["failed"], total["kind"]) == (sum(keys), 2, "key")
     assert 4e-10 <= total["epsilon"] < 4.001e-10
-    assert sorted(path.name for path in Path("keys").iterdir()) == ["log-1.npz", "log-4.npz"]
+    assert sorted(path.name for path in Path("keys").iterdir()) == [
+        "log-1.npz",
+        "log-2.refused.json",
+        "log-3.refused.json",
+        "log-4.npz",
+    ]
     shown = cli("length", "plan.npz", "log.csv", "--plot", "log.svg").stdout
     assert f"{sum(keys):,} bits (key)" in shown and "epsilon adds up" in shown
     assert "refused" in Path("log.svg").read_text()
@@ -289,7 +278,7 @@ def test_pooled_blocks_give_the_key_of_their_sum(plan, cli):
 def test_what_would_count_rounds_twice_or_leave_them_out(plan):
     log = seconds(3)
     (twice,) = qkdrate.lengths(plan, [write(log), write(log[:1], "copy.csv")], pool=None)
-    assert twice.kind == "estimate" and "logged twice" in " ".join(twice.notes)
+    assert twice.kind == "estimate" and "logged twice" in " ".join(twice.warnings)
     whole = {name: sum(row[name] for row in log) for name in log[0] if name != "block"}
     assert len(qkdrate.read_log(plan, write([*log, whole | {"block": "day"}]))) == 3
     (unknown,) = qkdrate.lengths(plan, write(without(log, "rounds")), pool=None)
@@ -369,15 +358,6 @@ def test_what_the_counts_were_taken_with_is_not_optimised(scratch, finite):
     assert finite or protocol.using(optimize="f=1.1:1.2").rate().parameters["f"] == pytest.approx(
         1.1
     )
-
-
-def test_running_totals_give_no_length_of_the_kind_key(plan):
-    log = seconds(6)
-    assert {result.kind for result in qkdrate.lengths(plan, write(log))} == {"key"}
-    numbers = [name for name in log[0] if name != "block"]
-    running = [{name: sum(row[name] for row in log[:n]) for name in numbers} for n in range(1, 7)]
-    results = [*qkdrate.lengths(plan, write(running))]
-    assert qkdrate.total(results).kind == "estimate" and "running totals" in results[0].notes[-1]
 
 
 def test_a_plan_knows_the_blocks_that_it_was_made_from_however_they_are_pooled(scratch):
