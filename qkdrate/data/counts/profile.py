@@ -1,6 +1,7 @@
 """One column of losses, from a CSV file or a workbook."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -34,7 +35,9 @@ def read_losses(data: bytes, file: str, column: str, sheet: str | None = None) -
     start, delimiter, headers = _header(grid, column, file)
     position = [*map(_folded, headers)].index(_folded(column))
     width = max(n for n, header in enumerate(headers, 1) if header)
-    if (unit := _UNIT_IN_TITLE.search(headers[position])) and _OTHER_UNIT.fullmatch(unit[1] or "%"):
+    if (unit := _UNIT_IN_TITLE.search(_folded(headers[position]))) and _OTHER_UNIT.fullmatch(
+        unit[1] or "%"
+    ):
         raise _not_decibels(unit[0], file, start)
     cells: list[tuple[int, str]] = []
     skipped = []
@@ -78,7 +81,7 @@ def _not_decibels(unit: str, file: str, line: int) -> InputError:
 
 
 def _folded(header: str) -> str:
-    return clean(header).lstrip("#% ").casefold()
+    return unicodedata.normalize("NFKC", clean(header)).lstrip("#% ").casefold()
 
 
 def _header(grid: Grid, column: str, file: str) -> tuple[int, str, list[str]]:

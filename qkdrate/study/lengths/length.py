@@ -66,6 +66,8 @@ def length(
     give go unnoticed. `record` is as for `lengths`.
     """
     job = Job(sizer := sizer_of(plan), leak, rounds, check_fit, certify)
+    if hasattr(counts, "to_dict") and counts.ndim == 1 and is_row(list(counts.keys())):
+        counts = counts.to_dict()  # One row of a DataFrame.
     if isinstance(counts, Mapping) and set(counts) == set(sizer.plan.names):
         counts = [counts[name] for name in sizer.plan.names]
     elif isinstance(counts, Iterator):

@@ -158,6 +158,7 @@ def test_a_data_frame(plan):
     frame = pytest.importorskip("pandas").DataFrame(LOG[:2]).set_index("block")
     expected = [(r.block, r.key_length) for r in qkdrate.lengths(plan, LOG[:2])]
     assert [(r.block, r.key_length) for r in qkdrate.lengths(plan, frame)] == expected
+    assert qkdrate.length(plan, frame.iloc[0]).key_length == expected[0][1]
 
 
 def test_a_block_of_several_rows_is_sized_with_its_last(plan):
