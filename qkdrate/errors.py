@@ -8,7 +8,7 @@ class InputError(ValueError):
         super().__init__(message, file, line)
         self.message = message
         self.file = file
-        self.line = line
+        self.line = line or None
 
     def __str__(self) -> str:
         if self.file is None:

@@ -1,7 +1,7 @@
 """YAML as a tree of text with line numbers. No scalar passes through YAML's own typing."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import yaml
@@ -53,6 +53,15 @@ def parse_yaml(text: str, file: str) -> Node:
     except (yaml.YAMLError, UnicodeError, OverflowError) as error:
         message, line = f"this is not valid YAML: {shorten(str(error))}.", 1
     raise InputError(message, file, line)
+
+
+def without_lines(node: Node) -> Node:
+    """With 0 for every line, for a text that the user has never seen."""
+    if isinstance(node, Mapping):
+        return Mapping(0, {key: (0, without_lines(n)) for key, (_, n) in node.entries.items()})
+    if isinstance(node, Sequence):
+        return replace(node, line=0, items=tuple(map(without_lines, node.items)))
+    return replace(node, line=0)
 
 
 class _Builder:

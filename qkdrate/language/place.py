@@ -22,6 +22,11 @@ class Place:
     def error(self, message: str) -> InputError:
         return InputError(f"{self.path}: {message}" if self.path else message, self.file, self.line)
 
+    @property
+    def named(self) -> str:
+        """For a message about another place. A protocol that was built in Python has no lines."""
+        return f"{self.path} on line {self.line}" if self.line else self.path
+
     def key(self, name: str, line: int) -> "Place":
         name = shorten(name)
         return Place(self.file, line, f"{self.path}.{name}" if self.path else name)

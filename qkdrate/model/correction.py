@@ -92,6 +92,16 @@ class KeyMap:
             costs.append(max(map(code.cost, by_party or [joint[..., None]])))
         return math.fsum(costs)
 
+    @cached_property
+    def is_error(self) -> Array:
+        """For each outcome, whether it is kept and the parties' symbols differ."""
+        return np.asarray(np.ptp(np.delete(self.symbols, self.public, axis=0), axis=0) > 0)
+
+    def error_rate(self, table: Array) -> float | None:
+        """Among the kept rounds, from the probability or the count of every outcome."""
+        kept = table[..., self.entry >= 0].sum()
+        return float(table[..., self.is_error].sum() / kept) if kept > 0 else None
+
     def error_model(self, detections: Array, errors: Array) -> ErrorModel:
         """Of the kept outcomes `detections`, of which `errors` count as wrong."""
         symbols = max(self.alphabets[entry] for entry in self.entry[detections])

@@ -16,7 +16,7 @@ from qkdrate.problem.size import STEP, check_size
 from qkdrate.quantum import linalg
 
 _BY_INTENSITY = ("low", "high", "leakage")
-_BY_ROW = ("signal", "register", "keyed", "tagged", "reach")
+_BY_ROW = ("signal", "register", "keyed", "tagged", "reach", "photons")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,8 @@ class Mixture:
     keyed: Array
     tagged: Array
     reach: Array
+    #: Of each row, or −1 where it has no one number. It only labels the attack that is shown.
+    photons: Array
     errors: tuple[Error, ...] = ()
 
     @classmethod
@@ -75,6 +77,7 @@ class Mixture:
             rows >= 0,
             rows < 0,
             1 + 0 * rows,
+            0 * rows - 1,
         )
 
     @classmethod

@@ -50,6 +50,10 @@ class Registers:
         check_size("the key map", rows.size // rows.shape[-1] * size, rows.size * size)
         return Entries.of(linalg.product(rows, embedding) * gives_key)
 
+    def state(self, assembled: Array) -> Array:
+        """A state of the assembly, as one of the registers and the other systems."""
+        return linalg.sandwich(self._embedding[0], assembled)
+
     @cached_property
     def _embedding(self) -> tuple[Array, Array]:
         """L for all systems, and whether each basis state gives key."""

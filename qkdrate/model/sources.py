@@ -108,6 +108,7 @@ def of_discrete_phases(
     for photons, kets in enumerate(coherent_kets(amplitudes.reshape(pulses, -1), phases)):
         kets = linalg.in_principal_axes(_beside(kets, side))
         component = Mixture.weighted(kets.reshape(intensities, signals, kets.shape[1]))
+        component = replace(component, photons=np.full(signals, photons if phases > 1 else -1))
         if photons > cutoff:
             beyond += component.high
         else:
@@ -234,7 +235,8 @@ class _Photons:
             # A row's ket is the same at each intensity, so a tag leaves one state, whatever it was.
             low, high = (w[..., start:].swapaxes(1, 2).reshape(count, -1) for w in (low, high))
             signal = np.tile(np.arange(signals), numbers - start)
-            components.append(tag(Mixture.of(np.ones(1), low, high, signal)))
+            tagged = tag(Mixture.of(np.ones(1), low, high, signal))
+            components.append(replace(tagged, photons=np.arange(start, numbers).repeat(signals)))
         return components
 
     def with_known_phase(self, means: Array, limits: Limits, low: Array, high: Array) -> Mixture:
@@ -269,6 +271,7 @@ class _Photons:
 
     def _turned(self, mixture: Mixture, photons: Array, start: int) -> Mixture:
         """With the error of each row's mode. One photon's basis states begin at `start`."""
+        mixture = replace(mixture, photons=photons)
         if not self.angle:
             return mixture
         tilts, spans = (photons == 1) & (self.angle < _ANY_ANGLE), {}

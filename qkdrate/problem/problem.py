@@ -178,6 +178,9 @@ class Problem:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
+    def __repr__(self) -> str:
+        return f"<Problem of dimension {self.dimension} with {len(self.operators)} constraints>"
+
     @property
     def dimension(self) -> int:
         """n, the dimension of the state."""

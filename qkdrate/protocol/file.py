@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from qkdrate.errors import InputError
 from qkdrate.language.limits import MAX_FILE_BYTES, budget
-from qkdrate.language.nodes import parse_yaml
+from qkdrate.language.nodes import parse_yaml, without_lines
 from qkdrate.language.place import Place
 from qkdrate.language.shapes import Section, formulas
 from qkdrate.language.syntax import canonical
@@ -24,6 +24,7 @@ from qkdrate.protocol.devices.last_space import LastSpace
 from qkdrate.protocol.devices.profile import profiles_in
 from qkdrate.protocol.document import parameters as parameter_rules
 from qkdrate.protocol.document.edits import Edits, edited
+from qkdrate.protocol.document.mapping import ARRAYS, MAPPING, as_text
 from qkdrate.protocol.document.names import check_document_names, names_in, names_used
 from qkdrate.protocol.document.schema import read_document
 from qkdrate.protocol.document.sidefiles import SideFiles, digest
@@ -66,6 +67,17 @@ class ProtocolFile:
     def text(self) -> str:
         """The file as it was written, unless it holds matrices."""
         return self._content.text if isinstance(self._content, _Yaml) else ""
+
+    @property
+    def side_files(self) -> SideFiles:
+        assert isinstance(self._content, _Yaml)
+        return self._content.side_files
+
+    @property
+    def is_altered(self) -> bool:
+        """Whether it differs from its `text`."""
+        content = self._content
+        return isinstance(content, _Yaml) and (content.asymptotic or bool(content.edits))
 
     @property
     def equipment(self) -> str:
@@ -191,7 +203,9 @@ class _Yaml:
 
     @cached_property
     def document(self) -> Section:
-        document = read_document(edited(parse_yaml(self.text, self.path), self.edits), self.path)
+        root = parse_yaml(self.text, self.path)
+        root = without_lines(root) if self.path == MAPPING else root
+        document = read_document(edited(root, self.edits), self.path)
         if self.asymptotic:
             del document["finite"]
         return document
@@ -225,8 +239,22 @@ def read_protocol(
     with Place(shown):
         data = read_limited(location, MAX_FILE_BYTES)
     side_files = SideFiles(location.parent, [Path(folder) for folder in allow_read])
-    content = _Yaml(decode(data, shown), shown, side_files)
-    document = content.document
+    return _checked(_Yaml(decode(data, shown), shown, side_files), data, counts=counts)
+
+
+def read_mapping(mapping: Mapping[str, Any], allow_read: Sequence[PathLike] = ()) -> ProtocolFile:
+    """The keys of a file, given in Python. Files that they name start from the current folder."""
+    text, arrays = as_text(mapping)
+    side_files = SideFiles(Path.cwd(), [Path(folder) for folder in allow_read])
+    if arrays:
+        side_files.hold_arrays(ARRAYS, arrays)
+    return _checked(_Yaml(text, MAPPING, side_files), text.encode(), counts=True)
+
+
+def _checked(content: _Yaml, data: bytes, *, counts: bool) -> ProtocolFile:
+    """With its names checked, and the files that it names read."""
+    document, side_files, shown = content.document, content.side_files, content.path
+    location = Path(shown)
     with budget():
         own_names = check_document_names(document)
         parameters = parameter_rules.read_parameters(document)
@@ -239,7 +267,7 @@ def read_protocol(
         document[key].text.strip() if key in document else "" for key in ("name", "description")
     )
     fingerprint = hashlib.sha256(data + " ".join(side_files.digests.values()).encode()).hexdigest()
-    files = tuple(map(side_files.shown, side_files.digests))
+    files = tuple(side_files.shown(name) for name in side_files.digests if name != ARRAYS)
     digests = {location.name: hashlib.sha256(data).hexdigest(), **side_files.digests}
     return ProtocolFile(
         shown, name or location.stem, description, parameters, fingerprint, files, content, digests

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from qkdrate.arrayfile import read_arrays
-from qkdrate.arrayfile.budget import check_operator_count
+from qkdrate.arrayfile.budget import MAX_BYTES, MAX_OPERATOR_ENTRIES, check_operator_count
 from qkdrate.errors import InputError
 from qkdrate.language.limits import MAX_DIMENSION
 from qkdrate.language.place import Place
@@ -24,6 +25,46 @@ def read_matrix_problem(path: Path) -> Problem:
     arrays = read_arrays(path)
     with Place(str(path)):
         return _problem(_stacks_first(arrays) if path.suffix.lower() == ".mat" else arrays)
+
+
+def matrix_arrays(problem: Problem) -> dict[str, Array]:
+    """What the file of this problem holds. Its last constraint is the unit trace."""
+    if problem.tail is not None:
+        raise InputError(
+            "this problem pays for the light beyond a receiver's range, and a matrix problem has "
+            "no place for that. Give the receiver a cutoff."
+        )
+    (count, rows, size), symbols = problem.kraus_entries.shape, np.unique(problem.key)
+    entries = count * rows * size + len(symbols) * rows**2 + (len(problem.operators) + 1) * size**2
+    stored = len(problem.operators.value) + size
+    if size > MAX_DIMENSION or 16 * entries > MAX_BYTES or stored > MAX_OPERATOR_ENTRIES:
+        raise InputError(
+            f"as dense matrices of dimension {size:,}, this problem is too large for a file. "
+            "Lower a cutoff, or use fewer signals or intensities."
+        )
+    lower, upper = np.append(problem.lower, 1), np.append(problem.upper, 1)
+    arrays = {
+        "Klist": problem.kraus,
+        "Zlist": np.array([np.diag(1.0 * (problem.key == symbol)) for symbol in symbols]),
+        "Gamma": np.concatenate([np.asarray(problem.operators), np.eye(size)[None]]),
+    }
+    # Without gamma, a solver that knows only equalities cannot take limits for values.
+    arrays |= {"gamma": lower} if (lower == upper).all() else {"lower": lower, "upper": upper}
+    if (gain := np.linalg.norm(problem.kraus.reshape(-1, size), 2) ** 2) > 1 + _TOLERANCE:
+        arrays["Klist_gain"] = np.array(gain)
+    return arrays
+
+
+def write_matlab(arrays: Mapping[str, Any], stream: BinaryIO) -> None:
+    """With each list of matrices as a cell array."""
+    from scipy.io import savemat
+
+    variables = dict(arrays)
+    for name in _NAMES[:3]:
+        variables[name] = np.empty(len(arrays[name]), object)
+        for number, matrix in enumerate(arrays[name]):
+            variables[name][number] = matrix
+    savemat(stream, variables, do_compression=True)
 
 
 def _stacks_first(arrays: Mapping[str, Stored]) -> dict[str, Stored]:
@@ -56,7 +97,8 @@ def _stacks_first(arrays: Mapping[str, Stored]) -> dict[str, Stored]:
 
 
 def _problem(arrays: Mapping[str, Stored]) -> Problem:
-    missing = [name for name in _NAMES if name not in arrays]
+    has_limits = "gamma" not in arrays and {"lower", "upper"} <= arrays.keys()
+    missing = [name for name in _NAMES[: 4 - has_limits] if name not in arrays]
     if missing and "multipliers" in arrays:
         raise InputError("this is a certificate, not a matrix problem. Use `qkdrate verify`.")
     if missing:
@@ -77,14 +119,15 @@ def _problem(arrays: Mapping[str, Stored]) -> Problem:
     _check_shapes(kraus, "Klist", (rows, dimension), "like Klist[0]")
     _check_shapes(projectors, "Zlist", (rows, rows), "to act on the output of Klist")
     _check_shapes(operators, "Gamma", (dimension, dimension), "to act on the input of Klist")
-    values = _values(arrays["gamma"], len(operators))
+    limits = ("lower", "upper") if has_limits else ("gamma", "gamma")
+    lower, upper = (_values(arrays[name], len(operators), name) for name in limits)
     stack = np.stack(kraus)
-    _check_no_gain(stack)
+    _check_gain(stack, arrays.get("Klist_gain"))
     stack, key = _in_key_basis(stack, projectors)
     names = [f"Gamma[{number}]" for number in range(len(operators))]
     with Place(path="Gamma"):
         hermitian = Operators.of(operators, dimension)
-    return Problem(stack, key, hermitian, values, names=names)
+    return Problem(stack, key, hermitian, lower, upper, names=names)
 
 
 def _matrices(stored: Stored, name: str) -> list[Array]:
@@ -113,35 +156,41 @@ def _check_shapes(matrices: list[Array], name: str, shape: tuple[int, int], why:
             )
 
 
-def _values(stored: Stored, count: int) -> Array:
+def _values(stored: Stored, count: int, name: str) -> Array:
     if isinstance(stored, list):
         if any(cell.size != 1 for cell in stored):
-            raise InputError("each cell of gamma must hold one number.")
+            raise InputError(f"each cell of {name} must hold one number.")
         stored = np.array([cell.item() for cell in stored])
     if stored.size != count or (count and stored.squeeze().ndim > 1):
         raise InputError(
-            f"gamma has shape {stored.shape}, but needs one value for each of the {count} "
+            f"{name} has shape {stored.shape}, but needs one value for each of the {count} "
             "matrices in Gamma."
         )
     values = stored.ravel()
     for number, value in enumerate(values):
-        if not np.isfinite(value):
-            raise InputError(f"gamma[{number}] is NaN or infinite.")
+        if not np.isfinite(value) and value != {"lower": -np.inf, "upper": np.inf}.get(name):
+            raise InputError(f"{name}[{number}] is NaN or infinite.")
         # A computed trace keeps an imaginary part of rounding size.
         if abs(value.imag) > 1e-14 * max(1, abs(value.real)):
-            raise InputError(f"gamma[{number}] is {value:g}, but must be real.")
+            raise InputError(f"{name}[{number}] is {value:g}, but must be real.")
     return values.real
 
 
-def _check_no_gain(kraus: Array) -> None:
-    """The entropy grows in proportion to Σ K†K, so a scale above 1 would overstate it."""
-    tall = kraus.reshape(-1, kraus.shape[2])
+def _check_gain(kraus: Array, stated: Stored | None) -> None:
+    """The entropy grows in proportion to Σ K†K, so a mistaken scale would overstate it."""
+    gain = np.ravel(1.0 if stated is None else stated)
+    if gain.shape != (1,) or gain.imag.any() or not 1 <= gain.real[0] < np.inf:
+        raise InputError("Klist_gain must be one number of at least 1.")
+    tall = kraus.reshape(-1, kraus.shape[2]) / gain.real[0] ** 0.5
     if np.abs(tall).max() <= 2:
         effect = tall.conj().T @ tall
         row_sum = np.abs(effect).sum(axis=1).max()
         if row_sum <= 1 + 1e-8 or np.linalg.eigvalsh(effect)[-1] <= 1 + 1e-8:
             return
-    raise InputError("Klist increases the trace: Σ K†K must be at most 1. Rescale the operators.")
+    most = "1" if stated is None else "Klist_gain"
+    raise InputError(
+        f"Klist increases the trace: Σ K†K must be at most {most}. Rescale the operators."
+    )
 
 
 def _in_key_basis(kraus: Array, projectors: list[Array]) -> tuple[Array, Array]:

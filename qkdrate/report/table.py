@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
+from qkdrate.report.attack import attack_tables
 from qkdrate.report.lengths import chances, count, headline, plan_name, premise_rows
 from qkdrate.report.screen import Column, Screen
 from qkdrate.report.text import assignments, down, exact, nearest, setting, up, with_unit
@@ -208,6 +209,8 @@ def _explanation(result: Result, screen: Screen) -> Iterator[str]:
 
 
 def _costs(result: Result, screen: Screen) -> Iterator[str]:
+    if result.attack is not None and result.explain is not None:
+        yield from attack_tables(result.attack, screen, is_finite=result.rounds is not None)
     if result.tolerance_costs:
         yield "\n" + screen.table(cost_columns(result))
         yield "\n" + screen.paragraph(cost_legend(result))

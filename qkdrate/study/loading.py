@@ -5,19 +5,22 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qkdrate.errors import Fault, ImpossibleCounts, InputError
+from qkdrate.problem import Problem
 from qkdrate.protocol import ProtocolFile
 from qkdrate.protocol.compiled import Compiled, Parameter
+from qkdrate.protocol.file import read_mapping
 from qkdrate.solver import METHODS, Status
-from qkdrate.study.paths import PathLike, Paths, read_source
+from qkdrate.study.attack import Attack
+from qkdrate.study.paths import PathLike, Paths, as_list, read_source
 from qkdrate.study.rates.rate import SolvedPoint, plain
 from qkdrate.study.rates.trial import Trial
 from qkdrate.study.result import Result
 from qkdrate.study.running.threads import one_blas_thread
 from qkdrate.study.searches.optimum import check_size, maximize
-from qkdrate.study.searches.ranges import Range, Specification, declared, read_ranges
+from qkdrate.study.searches.ranges import Range, Specification, declared, end_notes, read_ranges
 from qkdrate.study.tolerances import with_tolerances
 
 if TYPE_CHECKING:
@@ -45,6 +48,7 @@ class Protocol:
     certify: bool = False
     #: Whether the length is a forecast for later blocks, which pay no hindsight.
     ahead: bool = field(default=False, repr=False)
+    attack: bool = False
 
     @property
     def name(self) -> str:
@@ -67,6 +71,7 @@ class Protocol:
         optimize: Specification | None = None,
         explain: bool | None = None,
         certify: bool | None = None,
+        attack: bool | None = None,
     ) -> "Protocol":
         """A copy with `parameters` set and with the settings given; the others are kept.
 
@@ -81,8 +86,11 @@ class Protocol:
             optimize=self.optimize if optimize is None else self.ranges(optimize, search=True),
             explain=self.explain if explain is None else explain,
             certify=self.certify if certify is None else certify,
+            attack=self.attack if attack is None else attack,
         )
         check_method(changed.method, changed.certify)
+        if changed.attack and changed.method != "tight":
+            raise InputError(f"the {changed.method} method finds no attack. Use the tight method.")
         if changed.method != "tight" and self.source.is_finite:
             raise InputError(
                 f"the {changed.method} method gives no key length. Use the tight method, or "
@@ -111,6 +119,16 @@ class Protocol:
         0.25
         """
         return self.using(parameters)._rate({})
+
+    def problem(self, /, **parameters: float | str) -> Problem:
+        """The problem whose minimum is the `entropy` of the asymptotic rate.
+
+        >>> round(qkdrate.solve(load("bb84.yaml").problem(Q=0.05)).entropy, 6)
+        0.713603
+        """
+        if self.optimize:
+            raise InputError("a problem needs one value of each parameter, so it has no optimum.")
+        return self.source.asymptotic().compile(self.using(parameters).overrides).problem
 
     def describe(self) -> list[tuple[str, str]]:
         """Check the file without solving, and say what it describes, as (heading, text) pairs."""
@@ -172,6 +190,9 @@ class Protocol:
                 return self.refusal(point, *diagnose(error))
             result = solved.fill(self._blank(), explain=self.explain, certify=self.certify)
             compiled = solved.compiled
+            result = replace(result, notes=(*result.notes, *self._ends(result)))
+            if (self.attack or self.explain) and result.entropy is not None:
+                result = replace(result, attack=self._attack(solved))
             is_counted = compiled.fit or (compiled.finite and compiled.finite.measured)
             if result.status == Status.INFEASIBLE and is_counted:
                 from qkdrate.study.causes import with_causes
@@ -180,6 +201,16 @@ class Protocol:
             if not compiled.tolerances:
                 return result
             return with_tolerances(result, self.source, solved, explain=self.explain)
+
+    def _ends(self, result: Result) -> list[str]:
+        return end_notes(self.optimize, result.parameters) if result.has_key else []
+
+    def _attack(self, solved: "_Solved") -> Attack | None:
+        from qkdrate.study.rates.attack import attack_of
+
+        if (factor := solved.factor) is None:
+            return None
+        return attack_of(self.source, solved.compiled, factor, matrices=self.attack)
 
     def _solved(self, overrides: Overrides, like: "_Solved | None" = None) -> "_Solved":
         compiled = self.source.compile(overrides)
@@ -269,9 +300,12 @@ def check_method(method: str, certify: bool) -> None:
         raise InputError(f"the {method} method has no certificate. Use the tight method for one.")
 
 
-def load(path: PathLike, allow_read: Paths = (), *, asymptotic: bool = False) -> Protocol:
+def load(
+    path: PathLike | Mapping[str, Any], allow_read: Paths = (), *, asymptotic: bool = False
+) -> Protocol:
     """Read a YAML protocol, or a matrix problem from a .mat or .npz file.
 
+    A mapping has a file's keys, with arrays or QuTiP objects wherever an expression goes.
     A bare name that the current folder lacks means the bundled protocol of that name. Files that a
     protocol names must lie in its own folder or in one of `allow_read`. `asymptotic` ignores a
     `finite` section.
@@ -279,6 +313,9 @@ def load(path: PathLike, allow_read: Paths = (), *, asymptotic: bool = False) ->
     >>> load("six_state.yaml").name
     'Six-state'
     """
-    file = os.fspath(path)
-    source = read_source(file, allow_read)
+    if isinstance(path, Mapping):
+        source = read_mapping(path, as_list(allow_read))
+        file = source.path
+    else:
+        source = read_source(file := os.fspath(path), allow_read)
     return Protocol(file, source.asymptotic() if asymptotic else source)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from qkdrate.errors import InputError
 from qkdrate.study.bundled import fallback
@@ -15,6 +15,13 @@ PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 
 PROTOCOL_SUFFIXES = (".yaml", ".yml")
+
+
+class HasSource(Protocol):
+    """What `load` returns."""
+
+    @property
+    def source(self) -> "ProtocolFile": ...
 
 
 def as_list(paths: Paths) -> list[str]:
@@ -42,6 +49,13 @@ def _folder(path: str, suffixes: tuple[str, ...]) -> list[str]:
     if not names:
         raise InputError(f"this folder holds no {' or '.join(suffixes)} file.", path)
     return [os.path.join(path, name) for name in names]
+
+
+def source_of(protocol: PathLike | HasSource, allow_read: Paths) -> "ProtocolFile":
+    """Of a path, or of a protocol that is loaded already."""
+    if isinstance(protocol, str | os.PathLike):
+        return read_source(os.fspath(protocol), allow_read)
+    return protocol.source
 
 
 def read_source(file: str, allow_read: Paths = (), *, counts: bool = True) -> "ProtocolFile":

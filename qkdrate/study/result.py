@@ -2,13 +2,16 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal
 
 from qkdrate.errors import InputError
 from qkdrate.premise import Premise, premises_of
 from qkdrate.solver.solution import Status
+from qkdrate.study import notebook
+from qkdrate.study.attack import Attack
 from qkdrate.study.formats import RESULTS_FORMAT
 from qkdrate.study.premises import as_records
 
@@ -118,7 +121,27 @@ class Result:
     explain: tuple[Slope, ...] | None = None
     tolerance_costs: tuple[ToleranceCost, ...] = ()
     worst_corner: Corner | None = None
+    attack: Attack | None = None
     certificate: "Certificate | Plan | None" = field(default=None, repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.file}: {notebook.summary(self._shown())}>"
+
+    def _repr_html_(self) -> str:
+        return notebook.table([self._shown(self.parameters)], self._remarks)
+
+    def _shown(self, parameters: Iterable[str] = ()) -> notebook.Row:
+        """These parameters and the varied ones, and then the main numbers."""
+        names = {*parameters, *self.swept, *self.optimized, self.threshold}
+        row: notebook.Row = [("block", self.block)]
+        row += [(n, f"{value:.10g}") for n, value in self.shown_parameters.items() if n in names]
+        row += [("key_length", self.key_length), ("kind", self.kind)]
+        headline = "entropy" if self.key_rate is None else "key_rate"
+        return [*row, (headline, notebook.down(getattr(self, headline))), ("status", self.status)]
+
+    @property
+    def _remarks(self) -> list[str]:
+        return [*self.warnings, *filter(None, [self.message]), *self.notes]
 
     @property
     def passed(self) -> bool:
@@ -144,12 +167,13 @@ class Result:
         return {name: value for name, value in self.parameters.items() if name not in hidden}
 
     def to_record(self) -> dict[str, Any]:
-        """Every field but the certificate, ready for `json.dumps`."""
+        """Every field but the certificate and an attack's matrices, ready for `json.dumps`."""
         record = {name: getattr(self, name) for name in _RECORD_FIELDS}
         record["status"] = self.status.value
         record["premises"] = as_records(self.premises)
         record["tolerance_costs"] = [asdict(cost) for cost in self.tolerance_costs]
         record["worst_corner"] = self.worst_corner and asdict(self.worst_corner)
+        record["attack"] = self.attack and self.attack.to_record()
         if self.explain is not None:
             record["explain"] = [asdict(slope) for slope in self.explain]
         return record
@@ -178,7 +202,24 @@ class Result:
         )
         if corner := record.get("worst_corner"):
             known["worst_corner"] = Corner(corner["key"], dict(corner["devices"]))
+        if attack := record.get("attack"):
+            known["attack"] = Attack.from_record(attack)
         return cls(**known)
+
+
+class Results(list[Result]):
+    """A list of results that shows as one table in a notebook.
+
+    >>> Results(qkdrate.sweep(qkdrate.load("bb84.yaml"), "Q=0.05,0.2"))[-1]
+    <Result of bb84.yaml: Q=0.2, key_rate=0, status=optimal>
+    """
+
+    def _repr_html_(self) -> str:
+        settings = {item for result in self for item in result.parameters.items()}
+        varied = [name for name, count in Counter(n for n, _ in settings).items() if count > 1]
+        has_files = len({result.file for result in self}) > 1
+        rows = [[("file", row.file if has_files else None), *row._shown(varied)] for row in self]
+        return notebook.table(rows, dict.fromkeys(text for row in self for text in row._remarks))
 
 
 _RECORD_FIELDS = tuple(part.name for part in fields(Result) if part.name != "certificate")
@@ -193,7 +234,7 @@ def _number(value: Any) -> float | None:
     return None if value is None else float(value)
 
 
-def read_results(path: str | os.PathLike[str]) -> list[Result]:
+def read_results(path: str | os.PathLike[str]) -> Results:
     """The results in a JSON file that qkdrate wrote."""
     file = os.fspath(path)
     try:
@@ -207,4 +248,4 @@ def read_results(path: str | os.PathLike[str]) -> list[Result]:
         raise InputError("not a file of results. Write one with -o FILE.json.", file) from None
     if newer:
         raise InputError("written by a newer qkdrate. Upgrade to read it.", file)
-    return results
+    return Results(results)

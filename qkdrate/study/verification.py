@@ -28,7 +28,7 @@ from qkdrate.errors import InputError
 from qkdrate.language.place import shorten
 from qkdrate.premise import Premise
 from qkdrate.study import premises
-from qkdrate.study.paths import PathLike, Paths, read_source
+from qkdrate.study.paths import HasSource, PathLike, Paths, source_of
 from qkdrate.study.rounding import signed_rate
 from qkdrate.study.running.threads import one_blas_thread
 
@@ -88,7 +88,7 @@ class Verification:
 
 def verify(
     certificate: Certificate | Plan | PathLike,
-    protocol: PathLike | None = None,
+    protocol: PathLike | HasSource | None = None,
     allow_read: Paths = (),
 ) -> Verification:
     """Prove a certificate's claim in ball arithmetic, or refuse it.
@@ -100,7 +100,7 @@ def verify(
     >>> verify(result.certificate, "bb84.yaml").key_rate == result.key_rate
     True
     """
-    source = None if protocol is None else read_source(os.fspath(protocol), allow_read)
+    source = None if protocol is None else source_of(protocol, allow_read)
     if isinstance(certificate, Certificate | Plan):
         return verified(certificate, source)
     return Verifier(source).verified_file(os.fspath(certificate))

@@ -22,7 +22,8 @@ def check_document_names(document: Section) -> set[str]:
                     f"start with a letter, and avoid {', '.join(sorted(KEYWORDS))}."
                 )
             if (first := declared.setdefault(canonical(name), place)) is not place:
-                raise place.error(f"this name is also declared on line {first.line}. Rename one.")
+                where = f"on line {first.line}" if first.line else f"as {first.path}"
+                raise place.error(f"this name is also declared {where}. Rename one.")
     others = [value for key, value in document.items() if key != "parameters"]
     known = dict.fromkeys([*FILE_FUNCTIONS, *declared])
     check_names(formulas(others), known, "Declare it under parameters or define.")

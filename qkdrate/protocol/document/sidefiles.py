@@ -45,6 +45,13 @@ class SideFiles:
             self.texts[name] = read_limited(self._locate(name), MAX_COUNTS_BYTES)
         self.digests[name] = hashlib.sha256(self.texts[name]).hexdigest()
 
+    def hold_arrays(self, name: str, arrays: dict[str, Array]) -> None:
+        """Take these for the content of a file, which need not exist."""
+        self.arrays[name], hashed = dict(arrays), hashlib.sha256()
+        for array in arrays.values():
+            hashed.update(f"{array.shape}{array.dtype}".encode() + array.tobytes())
+        self.digests[name] = hashed.hexdigest()
+
     def load_arrays(self, formulas: Iterable[Formula]) -> None:
         """Read the file of every matrix(...) call."""
         for formula in formulas:

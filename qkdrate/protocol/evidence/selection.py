@@ -109,6 +109,6 @@ def check_disjoint(selections: list[Selection], advice: str) -> None:
                     joint.space.labelled, np.unravel_index(outcome, joint.shape), strict=True
                 )
                 raise selection.place.error(
-                    f"this overlaps {other.place.path} on line {other.place.line}: both keep "
+                    f"this overlaps {other.place.named}: both keep "
                     f"{listing(f'{s.name}={s.labels[n]}' for s, n in labels)}. {advice}"
                 )

@@ -21,7 +21,7 @@ from qkdrate.report.lengths import count
 from qkdrate.report.tolerances import cost_columns
 from qkdrate.study.files import check_distinct, check_writable, is_special, write_text
 from qkdrate.study.loading import Protocol
-from qkdrate.study.paths import PathLike, Paths, input_files, read_source
+from qkdrate.study.paths import HasSource, PathLike, Paths, input_files, source_of
 from qkdrate.study.reports.dossier import UNSAVED, Dossier, Subject, gather
 from qkdrate.study.reports.folder import Folder, gather_folder
 from qkdrate.study.result import Result
@@ -37,7 +37,10 @@ _MOST_CHARACTERS = 20_000
 
 
 def write_report(
-    subject: Subject, path: PathLike, protocol: PathLike | None = None, allow_read: Paths = ()
+    subject: Subject,
+    path: PathLike,
+    protocol: PathLike | HasSource | None = None,
+    allow_read: Paths = (),
 ) -> Verification:
     """Verify a certificate or a plan, and write its report as one HTML file.
 
@@ -57,7 +60,7 @@ def write_report(
     check_writable(file)
     dossier: Dossier | Folder
     if isinstance(subject, str | os.PathLike) and os.path.isdir(subject):
-        source = None if protocol is None else read_source(os.fspath(protocol), allow_read)
+        source = None if protocol is None else source_of(protocol, allow_read)
         dossier = gather_folder(os.fspath(subject), source)
     else:
         dossier = gather(subject, protocol, allow_read)

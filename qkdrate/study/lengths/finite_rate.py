@@ -9,6 +9,7 @@ import numpy as np
 from qkdrate.certificate.hindsight import GridPoint, grid_bits, table_bits
 from qkdrate.certificate.plan import Plan
 from qkdrate.premise import NOMINAL
+from qkdrate.problem.entries import Entries
 from qkdrate.protocol.compiled import Compiled, Finite
 from qkdrate.protocol.document.edits import Edits
 from qkdrate.protocol.file import ProtocolFile
@@ -121,6 +122,11 @@ class PlannedPoint:
             grid=self.grid,
         )
         return Sizing.of(plan, finite.block, self.misfit)
+
+    @property
+    def factor(self) -> Entries | None:
+        """F, where F F† is the attack that limits the plan."""
+        return None if self.planned is None else self.planned.weights.factor
 
     def trial(self) -> Trial | None:
         if self.planned is None:

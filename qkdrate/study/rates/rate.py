@@ -10,7 +10,7 @@ import numpy as np
 
 from qkdrate import __version__
 from qkdrate.problem import Problem
-from qkdrate.problem.entries import stored
+from qkdrate.problem.entries import Entries, stored
 from qkdrate.protocol.compiled import Compiled, Expectation, Fit
 from qkdrate.solver import solve
 from qkdrate.solver.solution import Solution, Status
@@ -47,6 +47,11 @@ class SolvedPoint:
     def signed_rate(self) -> float | None:
         entropy, leak = self.solution.entropy, self.compiled.leak
         return None if entropy is None or leak is None else signed_rate(float(entropy), float(leak))
+
+    @property
+    def factor(self) -> Entries | None:
+        """F, where F F† is the best attack found."""
+        return stored(self.solution, "factor") if self.solution.delta else None
 
     def trial(self) -> Trial | None:
         if (signed := self.signed_rate) is None:

@@ -12,7 +12,7 @@ from qkdrate.certificate.plan import Claim
 from qkdrate.errors import InputError
 from qkdrate.protocol import ProtocolFile
 from qkdrate.study.loading import Protocol, load
-from qkdrate.study.paths import PathLike, Paths, read_source
+from qkdrate.study.paths import HasSource, PathLike, Paths, source_of
 from qkdrate.study.reports.account import Account
 from qkdrate.study.result import Result
 from qkdrate.study.verification import Verification, sha256_of, verified
@@ -46,7 +46,9 @@ class Dossier:
     costs: Result | None = None
 
 
-def gather(subject: Subject, protocol: PathLike | None = None, allow_read: Paths = ()) -> Dossier:
+def gather(
+    subject: Subject, protocol: PathLike | HasSource | None = None, allow_read: Paths = ()
+) -> Dossier:
     if isinstance(subject, str | os.PathLike) and not names_certificate(os.fspath(subject)):
         subject = load(subject, allow_read)
     if isinstance(subject, Protocol):
@@ -54,7 +56,7 @@ def gather(subject: Subject, protocol: PathLike | None = None, allow_read: Paths
             raise InputError("this is a protocol file, so it needs no other.", subject.file)
         certificate = _certificate_of(subject.using(certify=True).rate())
         return _dossier(certificate, subject.source, None, {}, subject.file)
-    source = None if protocol is None else read_source(os.fspath(protocol), allow_read)
+    source = None if protocol is None else source_of(protocol, allow_read)
     if isinstance(subject, Result | Certificate | Plan):
         certificate = _certificate_of(subject) if isinstance(subject, Result) else subject
         write_certificate(certificate, stream := io.BytesIO())

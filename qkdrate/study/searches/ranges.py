@@ -15,6 +15,8 @@ from qkdrate.protocol import evaluate_number
 from qkdrate.protocol.compiled import Parameter
 
 MAX_POINTS = 1_000_000
+# As a share of the range.
+_AT_AN_END = 1e-6
 
 # "NAME", "NAME=...", a list of those, or a mapping from names to None, to "..." or to numbers.
 Limits = None | str | Iterable[float]
@@ -86,6 +88,21 @@ class Interval:
 
 
 Range = Values | Interval
+
+
+def end_notes(ranges: Iterable[Range], optimum: Mapping[str, float]) -> list[str]:
+    """A note for each parameter whose optimum lies at an end of its range."""
+    notes = []
+    for span in ranges:
+        if isinstance(span, Interval):
+            position = span.position(optimum[span.name])
+            if min(position, 1 - position) < _AT_AN_END:
+                end = span.stop if position > 0.5 else span.start
+                notes.append(
+                    f"The best {span.name} lies at {end:.7g}, an end of its range. If values "
+                    "beyond it are possible, they may give more key."
+                )
+    return notes
 
 
 def declared(parameters: Mapping[str, Parameter], name: str, file: str) -> Parameter:

@@ -16,6 +16,7 @@ _DIGITS = 7
 # The second scan includes the first, and runs only if that saw no change of sign.
 _SCANS = (9, 33)
 _HELD_ROUNDS = 8
+_STEPS_BACK = (3e-7, 1e-6, 3e-6, 1e-5, 1e-4, 1e-3)
 _RELATIVE_TOLERANCE = 1e-8
 _SMALLEST_SHARE = 1e-13
 
@@ -38,7 +39,7 @@ def threshold(
     """
     (span,) = protocol.ranges(name if between is None else {name: between}, search=True)
     protocol.check_free(span.name)
-    search = _Search(replace(protocol, explain=False, certify=False), span, on_point)
+    search = _Search(replace(protocol, explain=False, certify=False, attack=False), span, on_point)
     edge = search.edge()
     if edge is None:
         return replace(search.no_edge(), threshold=span.name)
@@ -46,7 +47,7 @@ def threshold(
     if isinstance(span, Interval):
         inside, outside = search.narrow(span, inside, outside)
     result, beyond = search.at(inside), search.at(outside)
-    if protocol.explain or protocol.certify:
+    if protocol.explain or protocol.certify or protocol.attack:
         again = _held(protocol, result).attempt({span.name: inside})
         result = replace(again, optimized=result.optimized)
     if beyond.signed_rate is None or beyond.may_have_key:
@@ -120,8 +121,12 @@ class _Search:
                 break
             inside = beyond
         inside, outside = self._bracket(inside, outside)
-        shortened = span.shortened(inside, _DIGITS, inward)
-        return (shortened if self.at(shortened).has_key else inside), outside
+        # The last digits of a key length are noise, so the nearest short value may have no key.
+        for back in (0, *_STEPS_BACK):
+            value = span.clip(inside + math.copysign(back * inside, inside - outside))
+            if self.at(shortened := span.shortened(value, _DIGITS, inward)).has_key:
+                return shortened, outside
+        return inside, outside
 
     def _scan(self) -> tuple[float, float] | None:
         span = self._span
