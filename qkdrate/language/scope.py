@@ -13,6 +13,7 @@ from qkdrate.language.formula import Formula
 from qkdrate.language.interpreter import evaluate
 from qkdrate.language.limits import budget, exhausted
 from qkdrate.language.place import Place, listing, unknown
+from qkdrate.language.units import UNITS
 from qkdrate.language.values import Value, as_real
 from qkdrate.quantum.linalg import strict_arithmetic
 
@@ -87,8 +88,15 @@ class Scope:
 def check_names(formulas: Iterable[Formula], known: Collection[str], advice: str) -> None:
     for formula in formulas:
         for name in formula.names:
+            if name in UNITS and name not in known:
+                raise formula.place_of_name(name).error(
+                    "a parameter is a plain number. Put its unit where the file uses it, as in "
+                    f"name * 1 {UNITS[name]}."
+                )
             if name not in known and name not in BUILTINS:
-                message = unknown("name", name, [*BUILTINS, *known], advice)
+                message = unknown(
+                    "name", name, [*BUILTINS, *(n for n in known if n not in UNITS)], advice
+                )
                 raise formula.place_of_name(name).error(message)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qkdrate.errors import InputError
+from qkdrate.language import units
 from qkdrate.language.hints import TOO_DEEP, decimal_comma, percent_or_modulo
 from qkdrate.language.limits import MAX_NESTING
 from qkdrate.language.place import shorten
@@ -181,8 +182,10 @@ def _python(tokens: list[_Token]) -> Iterator[str]:
             if unit.text == "%" and not (percent or unit.spaced or bare):
                 raise InputError(percent_or_modulo(token.text))
             suffix = unit.text if percent or unit.text == "°" else ""
-            position += bool(suffix)
-            yield _number(token.text, suffix)
+            clocked = units.NAMES.get(canonical(unit.text))
+            position += bool(suffix or clocked)
+            number = _number(token.text, suffix)
+            yield f"({number} * {_ESCAPE}{clocked})" if clocked else number
         elif token.kind == "name":
             name = canonical(token.text)
             reserved = keyword.iskeyword(name) and name not in KEYWORDS
@@ -230,7 +233,8 @@ def _syntax_advice(tokens: list[_Token]) -> str:
         if ends and after.kind in ("name", "number") and _starts_value(after):
             return (
                 f"An operator or comma is missing between {shorten(before.text)} and "
-                f"{shorten(after.text)}. Write * to multiply, and numbers without units or spaces."
+                f"{shorten(after.text)}. Write * to multiply, and numbers without spaces. "
+                f"The only units are %, °, {', '.join(units.NAMES)}."
             )
     if "=" in texts:
         return "Write == to compare."

@@ -83,16 +83,13 @@ class DetectorArray:
             for results in clicks.photon_results(seen, lost, self.dark):
                 yield linalg.real_if_exact(np.einsum("ayr,...arij->...yij", self.readout, results))
             return
-        hit = np.eye(len(self.modes) + 1, len(self.modes))
-        given_hit = clicks.one_click_at_random(np.maximum(self.dark[:, None], hit))
-        given_hit *= self._chances[:, None, None]
-        yield given_hit[:, -1].sum(axis=0)[:, None, None]
+        yield self.given_hit[:, -1].sum(axis=0)[:, None, None]
         fates = np.concatenate([seen, lost[..., None, :, :]], axis=-3)
-        yield linalg.real_if_exact(np.einsum("aky,...akij->...yij", given_hit, fates))
+        yield linalg.real_if_exact(np.einsum("aky,...akij->...yij", self.given_hit, fates))
 
     def registered(self, reaching: Array) -> Array:
         """By arrangement, the operator with which each detector registers one photon."""
-        shares = self._present * self.efficiencies
+        shares = self.present * self.efficiencies
         if self.passive:
             shares = shares * self.probabilities[self.bases]
         return np.asarray(shares[:, :, None, None] * reaching[..., None, :, :, :])
@@ -100,26 +97,34 @@ class DetectorArray:
     @cached_property
     def dark(self) -> Array:
         """By arrangement, each detector's dark count."""
-        return np.asarray(self._present * self.dark_counts)
+        return np.asarray(self.present * self.dark_counts)
 
     @cached_property
     def readout(self) -> Array:
         """The chance of each arrangement and label, given one of the results of `clicks`."""
-        readout = self._chances[:, None, None] * np.eye(len(self.modes) + 2)
+        readout = self.chances[:, None, None] * np.eye(len(self.modes) + 2)
         if self.model == "flags":
             return np.asarray(readout)
-        readout[:, :-2, -1] = self._chances[:, None] * self._present / 2
+        readout[:, :-2, -1] = self.chances[:, None] * self.present / 2
         return np.asarray(readout[:, :-1])
+
+    @cached_property
+    def given_hit(self) -> Array:
+        """With one photon: the chance of each arrangement and label, given who registers it."""
+        hit = np.eye(len(self.modes) + 1, len(self.modes))
+        labels = clicks.one_click_at_random(np.maximum(self.dark[:, None], hit))
+        return np.asarray(labels * self.chances[:, None, None])
 
     @cached_property
     def _effects(self) -> tuple[list[Array], Iterator[Array]]:
         return [], self.on_photons(self.operators)
 
     @cached_property
-    def _chances(self) -> Array:
+    def chances(self) -> Array:
+        """Of each arrangement."""
         return np.ones(1) if self.passive else self.probabilities
 
     @cached_property
-    def _present(self) -> Array:
+    def present(self) -> Array:
         """Which detectors each arrangement has."""
-        return np.asarray((np.arange(len(self._chances))[:, None] == self.bases) | self.passive)
+        return np.asarray((np.arange(len(self.chances))[:, None] == self.bases) | self.passive)

@@ -69,6 +69,8 @@ class Device:
     chances: Array | None = None
     #: The label that a receiver gives if it sees nothing.
     silent: int | None = None
+    #: How many of its last basis states are afterpulses.
+    spending: int = 0
 
     @property
     def size(self) -> int:

@@ -72,6 +72,26 @@ class Announcement:
             key = np.add.outer(key, symbols).ravel()
         return cls(assembly.kraus([roots for roots, _ in key_rows]), key)
 
+    @classmethod
+    def by_difference(
+        cls,
+        assembly: Assembly,
+        key_rows: Sequence[tuple[Entries, Array]],
+        holder: int,
+        symbols: int,
+    ) -> list["Announcement"]:
+        """One for each difference, modulo the `symbols`, between the holder and the other party.
+
+        Eve is told that difference, which is all that finding the errors can show her.
+        """
+        key = cls.of(
+            assembly,
+            [(r, s * (1 if n == holder else symbols)) for n, (r, s) in enumerate(key_rows)],
+        )
+        other, held = np.divmod(key.key, symbols)
+        differences = ((held - other) % symbols)[key.kraus.row]
+        return [cls(key.kraus.where(differences == n), held) for n in range(symbols)]
+
     def weighted(self, share: float) -> "Announcement":
         """The same announcement, made in only this share of the rounds."""
         return Announcement(self.kraus.scaled(share**0.5), self.key)

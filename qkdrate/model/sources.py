@@ -143,18 +143,26 @@ def with_decoys(
     return leak(mixture, _pulse_angles(np.append(np.abs(amplitudes) ** 2, decoys)[None], limits))
 
 
-def with_leaks(mixture: Mixture, chances: Array, limits: Limits) -> Mixture:
-    """With the tolerances that any source can have. Signals that are never sent get no errors."""
+def as_sent(mixture: Mixture, chances: Array) -> Mixture:
+    """Without the signals that are never sent, which then need no basis states for errors."""
     is_sent = chances[:, mixture.signal] > 0
-    mixture = replace(mixture, low=mixture.low * is_sent, high=mixture.high * is_sent).occurring()
-    pulse, beside = (math.asin(math.sqrt(x)) for x in (limits.leakage, limits.side_channel))
+    return replace(mixture, low=mixture.low * is_sent, high=mixture.high * is_sent).occurring()
+
+
+def with_leaks(mixture: Mixture, limits: Limits) -> Mixture:
+    """With the two tolerances that any source can have."""
+    pulse, pulses = math.asin(math.sqrt(limits.leakage)), mixture.by_signal(mixture.low).shape
     if limits.leakage and limits.phase_uniformity < 1:
         # One more error on every row of the largest component would be too many.
-        return leak(mixture, np.full(chances.shape, pulse + beside))
-    # Where Eve knows the intensity and the signal, there is nothing more to learn.
+        return leak(mixture, np.full(pulses, pulse + math.asin(math.sqrt(limits.side_channel))))
+    return leak(with_side_channel(mixture, limits.side_channel), np.full(pulses, pulse))
+
+
+def with_side_channel(mixture: Mixture, infidelity: float) -> Mixture:
+    """Where Eve knows the intensity and the signal, it has nothing more to tell her."""
     kets = np.bincount(mixture.component, (mixture.high > 0).sum(axis=0))[mixture.component]
-    mixture = blur(mixture, np.tile(beside * (kets > 1), (len(chances), 1)))
-    return leak(mixture, np.full(chances.shape, pulse))
+    angle = math.asin(math.sqrt(min(infidelity, 1)))
+    return blur(mixture, np.tile(angle * (kets > 1), (len(mixture.low), 1)))
 
 
 def _beside(first: Array, second: Array | None) -> Array:

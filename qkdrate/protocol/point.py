@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from qkdrate.errors import InputError
+from qkdrate.language import units
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.syntax import canonical
@@ -12,6 +13,7 @@ from qkdrate.language.values import Function, Value, plain
 from qkdrate.protocol.devices.last_space import LastSpace
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import read_systems
+from qkdrate.protocol.document.clock import read_clock
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis, read_bases
 from qkdrate.protocol.evidence.evidence import Evidence
@@ -41,6 +43,9 @@ class Point:
             if name not in definitions
         }
         given |= {canonical(name): value for name, value in values.items()}
+        #: In rounds a second.
+        self.clock = read_clock(document.get("clock"), given, definitions)
+        given |= units.at_clock(self.clock) if self.clock else {}
         for position, name in enumerate(document["systems"]):
             given[canonical(name)] = Function(name, partial(self._lift, position))
         self.scope = Scope(given, definitions)

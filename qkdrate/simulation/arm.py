@@ -15,10 +15,12 @@ class Arm:
 
     transmittance: float
     dark_count: float
-    misalignment: float
+    #: One value, or one for each of the receiver's bases.
+    misalignment: float | Array
     excess_noise: float
     rotation: float
     phase: float
+    background: float
 
     def transfer(self, modes: int) -> Array:
         """What the arm does to a row of amplitudes, loss and misalignment aside."""

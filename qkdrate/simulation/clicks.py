@@ -10,6 +10,7 @@ import numpy as np
 from qkdrate.model.detectors import DetectorArray
 from qkdrate.problem.entries import Array
 from qkdrate.quantum import clicks, linalg
+from qkdrate.quantum.states import poisson
 from qkdrate.simulation.arm import Arm
 
 # Further pairs change no probability by more than this share of that of two pairs.
@@ -24,7 +25,9 @@ def of_pulses(amplitudes: Array, arm: Arm, array: DetectorArray) -> Array:
     if array.model == "one photon":
         dark, lit = array.on_photons(reaching)
         some, nothing = clicks.click_chances(arriving, 0)
-        return np.asarray(nothing * dark[..., 0, 0] + some * lit[..., 0, 0])
+        return _with_stray_photon(
+            nothing[..., None, None] * dark + some[..., None, None] * lit, arm, array
+        )[..., 0, 0]
     photons = arriving[..., None] * array.registered(reaching)[..., 0, 0]
     results = clicks.independent_results(*clicks.click_chances(photons, array.dark))
     return np.asarray(np.einsum("ayr,...ar->...y", array.readout, results))
@@ -54,6 +57,58 @@ def of_pairs(mean: float, arms: Sequence[Arm], arrays: Sequence[DetectorArray]) 
     return np.asarray(np.maximum(np.real(sum(terms)), 0))
 
 
+def of_poisson_pairs(mean: float, arms: Sequence[Arm], arrays: Sequence[DetectorArray]) -> Array:
+    """A continuous pump: the pairs are independent, and each is maximally entangled."""
+    sides = [_Side(arm, _with_dark(array, arm)) for arm, array in zip(arms, arrays, strict=True)]
+    first, second = sides
+    fates = np.maximum(np.einsum("akij,blij->akbl", first.fates, second.fates).real / 2, 0)
+    state = np.einsum("ar,bs->arbs", first.start, second.start)
+    total = np.zeros(state.shape)
+    for chance in poisson(mean, 20 + int(10 * mean)):
+        total += chance * state
+        both = np.einsum("arbs,akbl->arkbsl", state, fates)
+        state = np.tensordot(
+            np.tensordot(both, first.after, ((1, 2), (0, 1))), second.after, ((2, 3), (0, 1))
+        )
+        state = state.swapaxes(1, 2)
+    return np.asarray(
+        np.einsum("arbs,ayr,bzs->yz", total, first.readout, second.readout, optimize=True)
+    )
+
+
+class _Side:
+    """A receiver as an automaton, for each arrangement: each photon's fate moves its state on.
+
+    The fates are each detector, then any other loss behind the arm, and then loss in the arm. The
+    states are the results of `clicks`, or else the fate of the one photon that may arrive.
+    """
+
+    def __init__(self, arm: Arm, array: DetectorArray) -> None:
+        reaching = _reaching(linalg.pull_back(arm.transfer(2).T, array.operators), arm, array)
+        seen, count = array.registered(reaching), len(array.modes)
+        missed, passing = np.eye(2) - seen.sum(axis=1, keepdims=True), arm.transmittance
+        self.fates = np.hstack(
+            [passing * seen, passing * missed, 0 * missed + (1 - passing) * np.eye(2)]
+        )
+        state, fate = np.indices((count + 2, count + 2))
+        if array.model == "one photon":
+            after = np.where(state == count + 1, fate, state)
+            self.start = np.tile(state[:, 0] == count + 1, (len(seen), 1))
+            labels = array.given_hit[:, [*range(count + 1), count], :, None, None]
+            chances = array.chances[:, None, None, None, None]
+            labels = chances * _with_stray_photon(
+                labels / np.where(chances, chances, 1), arm, array
+            )
+            self.readout = labels[..., 0, 0].swapaxes(1, 2)
+        else:
+            after = np.where(
+                (fate >= count) | (fate == state), state, np.where(state == count, fate, count + 1)
+            )
+            self.start = clicks.independent_results(array.dark, 1 - array.dark)
+            self.readout = array.readout
+        self.after = np.eye(count + 2)[after]
+
+
 def traces(array: DetectorArray) -> Array:
     """How many modes each detector sees."""
     sums = (np.abs(array.modes) ** 2).sum(axis=(1, 2))
@@ -61,7 +116,23 @@ def traces(array: DetectorArray) -> Array:
 
 
 def _with_dark(array: DetectorArray, arm: Arm) -> DetectorArray:
-    return replace(array, dark_counts=array.dark_counts + arm.dark_count)
+    """Stray light makes each detector click independently, as dark counts do."""
+    dark = array.dark_counts + arm.dark_count
+    if arm.background and array.model != "one photon":
+        photons = arm.background * array.registered(_unpolarised(array))[..., 0, 0].sum(axis=0)
+        dark = clicks.click_chances(photons, dark)[0]
+    return replace(array, dark_counts=dark)
+
+
+def _unpolarised(array: DetectorArray) -> Array:
+    return np.asarray(traces(array)[:, None, None] / array.size)
+
+
+def _with_stray_photon(effects: Array, arm: Arm, array: DetectorArray) -> Array:
+    """Where only one photon may arrive, any stray one takes the place of the signal."""
+    _, stray = array.on_photons(_unpolarised(array))
+    some, nothing = clicks.click_chances(np.array(arm.background), 0)
+    return np.asarray(nothing * effects + some * stray * np.eye(effects.shape[-1]))
 
 
 def _aimed(modes: Array, arm: Arm, array: DetectorArray) -> Array:
@@ -73,10 +144,11 @@ def _aimed(modes: Array, arm: Arm, array: DetectorArray) -> Array:
 
 
 def _reaching(aimed: Array, arm: Arm, array: DetectorArray) -> Array:
-    """Misalignment is the same in every basis, so it depolarises each photon."""
-    stray = arm.misalignment / max(array.size - 1, 1)
+    """Misalignment depolarises each photon, as each basis sees it."""
+    misaligned = (arm.misalignment * np.ones(len(array.probabilities)))[array.bases, None, None]
+    stray = misaligned / max(array.size - 1, 1)
     spread = traces(array)[:, None, None] * np.eye(aimed.shape[-1])
-    return np.asarray((1 - arm.misalignment - stray) * aimed + stray * spread)
+    return np.asarray((1 - misaligned - stray) * aimed + stray * spread)
 
 
 def _effects(aimed: Array, arm: Arm, array: DetectorArray) -> Iterator[Array]:
@@ -87,9 +159,10 @@ def _effects(aimed: Array, arm: Arm, array: DetectorArray) -> Iterator[Array]:
         return
     # Of the photons that arrive, all but one are dropped, as the model assumes.
     vacuum, one = array.on_photons(reaching)
-    yield vacuum
+    yield _with_stray_photon(vacuum, arm, array)
     log_lost = math.log1p(-arm.transmittance) if arm.transmittance < 1 else -math.inf
     for photons in itertools.count(1):
         fewer, size = (clicks.fock_dimension(one.shape[-1], n) for n in (photons - 1, photons))
         survivor, log_dark = clicks.with_photon(np.eye(fewer), one, photons), photons * log_lost
-        yield math.exp(log_dark) * vacuum * np.eye(size) - math.expm1(log_dark) * survivor
+        effects = math.exp(log_dark) * vacuum * np.eye(size) - math.expm1(log_dark) * survivor
+        yield _with_stray_photon(effects, arm, array)

@@ -14,7 +14,7 @@ from qkdrate.simulation.arm import Arm
 def arriving(amplitudes: Array, arm: Arm) -> tuple[Array, float]:
     """The displacement of each one-mode pulse at the receiver, and its thermal photons."""
     centres = linalg.product(amplitudes, math.sqrt(arm.transmittance) * arm.transfer(1))
-    return centres[..., 0], arm.transmittance * arm.excess_noise / 2
+    return centres[..., 0], arm.transmittance * arm.excess_noise / 2 + arm.background
 
 
 def of_thermal_states(centres: Array, noise: float, receiver: Quadratures) -> Array:

@@ -1,30 +1,43 @@
 """The settings of a `link`, and of each of its `arms`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from qkdrate.language.place import Place, unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
-from qkdrate.language.values import as_real, as_within
+from qkdrate.language.values import NUMBER, Value, as_list, as_real, as_within
+from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.detectors import Detectors, as_dark_count, as_efficiency
 from qkdrate.protocol.devices.systems import System
 from qkdrate.simulation.arm import Arm
 
+
+def _misalignment(value: Value) -> float | Array:
+    if isinstance(value, NUMBER):
+        return float(as_within(value, 0, 0.5))
+    return np.array([as_within(item, 0, 0.5) for item in as_list(value)], float)
+
+
 # How each setting is read, and its default.
-_SETTINGS = {
+_SETTINGS: dict[str, tuple[Callable[[Value], Any], float]] = {
     "distance": (lambda value: as_within(value, 0, math.inf), 0.0),
     "attenuation": (lambda value: as_within(value, 0, math.inf), 0.0),
     "loss_db": (lambda value: as_within(value, 0, math.inf), 0.0),
     "efficiency": (as_efficiency, 1.0),
     "dark_count": (as_dark_count, 0.0),
-    "misalignment": (lambda value: as_within(value, 0, 0.5), 0.0),
+    "misalignment": (_misalignment, 0.0),
+    "background": (lambda value: as_within(value, 0, 100, "the mean photon number"), 0.0),
     "excess_noise": (lambda value: as_within(value, 0, 1e6), 0.0),
     "rotation": (as_real, 0.0),
     "phase": (as_real, 0.0),
 }
 # Beside `arms`, these hold for each arm.
-_SHARED = ("efficiency", "dark_count", "misalignment")
+_SHARED = ("efficiency", "dark_count", "misalignment", "background")
 
 
 @dataclass(frozen=True)
@@ -50,7 +63,14 @@ class StatedArm(Arm):
             self.refuse(
                 "dark_count",
                 f"Eve cannot imitate dark counts in a receiver such as {name}, so they belong to "
-                f"its calibration. Move dark_count under systems.{name}, beside detectors.",
+                f"its calibration. Move dark_count under systems.{name}, beside detectors. Noise "
+                "that is not calibrated, such as stray light, is the link's background.",
+            )
+        bases = len(detectors.array.probabilities)
+        if np.shape(self.misalignment) not in ((), (bases,)):
+            given = np.size(self.misalignment)
+            self.refuse(
+                "misalignment", f"there are {given} values for the {bases} bases of {name}."
             )
         if detectors.array.dark_counts.any():
             self.refuse("dark_count", f"{name} has a dark_count of its own. Keep one.")
@@ -59,7 +79,7 @@ class StatedArm(Arm):
 def read_arm(scope: Scope, *sections: Section) -> StatedArm:
     given = {key: own[key] for own in sections for key in own if key in _SETTINGS}
     values = {
-        key: float(scope.read(given[key], read)) if key in given else default
+        key: 1.0 * scope.read(given[key], read) if key in given else default
         for key, (read, default) in _SETTINGS.items()
     }
     decibels = values.pop("distance") * values.pop("attenuation") + values.pop("loss_db")

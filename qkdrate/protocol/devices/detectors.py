@@ -92,7 +92,8 @@ class Detectors:
             )
 
 
-def read_detectors(entry: Section, scope: Scope) -> Detectors:
+def read_detectors(entry: Section, scope: Scope, live: Array | float = 1.0) -> Detectors:
+    """Each detector is `live` for this share of the time, if a dead time is taken for a loss."""
     listed = entry["detectors"]
     bases = _read_bases(listed, scope)
     labels = [label for basis in bases for label in basis]
@@ -105,8 +106,8 @@ def read_detectors(entry: Section, scope: Scope) -> Detectors:
 
     modes, strengths = _normalised([rows for basis in bases for rows in basis.values()])
     nominal = {
-        "efficiencies": calibration("efficiencies", as_efficiency, 1.0),
-        "dark_count": calibration("dark_count", as_dark_count, 0.0),
+        "efficiencies": calibration("efficiencies", as_efficiency, 1.0) * live,
+        "dark_count": calibration("dark_count", as_dark_count, 0.0) * live,
     }
     array = DetectorArray(
         modes,
@@ -241,7 +242,9 @@ def as_efficiency(value: Value) -> float:
 
 
 def as_dark_count(value: Value) -> float:
-    return as_up_to(value, 0.5, "It is a chance per pulse: the rate in Hz times the gate's length.")
+    return as_up_to(
+        value, 0.5, "It is a chance per pulse. Beside a clock, write a rate with its unit: 100 Hz."
+    )
 
 
 def _photons(value: Value) -> int:

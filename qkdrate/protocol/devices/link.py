@@ -5,6 +5,7 @@ It joins a source to a receiver, two sources to a relay, or a source of pairs to
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -26,6 +27,7 @@ from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.quantum import detection, linalg
 from qkdrate.simulation import clicks, quadratures
+from qkdrate.simulation.memory import remembered
 
 MOST_PAIRS = 2
 _MOST_WEIGHT_ABOVE = 1e-9
@@ -38,6 +40,7 @@ class Link:
     place: Place
     arms: tuple[StatedArm, ...]
     pairs: float | None = None
+    is_poisson: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,23 @@ class Simulated:
     outcomes: Array
     moments: Array | None = None
     notes: tuple[str, ...] = ()
+    #: By setting and outcome, the chance that it occurs and is crowded; and the firings dropped.
+    crowded: Array | None = None
+    dropped: float = 0.0
+
+
+def with_memory(simulated: Simulated, space: Space) -> Simulated:
+    """From the statistics of receivers that are as new in every round."""
+    receivers = {
+        axis: (system.receiver.array, system.proven_recovery)
+        for axis, system in enumerate(space.labelled, 1)
+        if isinstance(system.receiver, Detectors) and system.proven_recovery
+    }
+    if not receivers:
+        return simulated
+    later = remembered(simulated.outcomes, space.simulated_shares, receivers)
+    crowded = (later.table * later.crowding).reshape(len(later.table), -1)
+    return Simulated(later.table, None, simulated.notes, crowded, later.dropped)
 
 
 def _ends(space: Space) -> tuple[list[System], list[System], list[System]]:
@@ -64,7 +84,8 @@ def read_link(link: Section, scope: Scope, space: Space) -> Link:
         if shape != (0, 2, 0, 2):
             raise link.places["pairs"].error("pairs go to two receivers, with no other system.")
         mean = scope.read(link["pairs"], lambda v: as_within(v, 0, MOST_PAIRS, "the mean"))
-        return Link(link.place, tuple(read_arms(link, scope, systems, receivers)), mean)
+        is_poisson = "pair_statistics" in link and link["pair_statistics"].text == "poisson"
+        return Link(link.place, tuple(read_arms(link, scope, systems, receivers)), mean, is_poisson)
     if shape == (2, 0, 1, 3):
         return Link(link.place, tuple(read_arms(link, scope, systems, senders)))
     if shape != (1, 1, 0, 2):
@@ -83,9 +104,9 @@ def simulate_link(link: Link, space: Space) -> Simulated:
     moments, notes = None, tuple[str, ...]()
     with link.place:
         if link.pairs is not None:
-            table = _from_pairs(link.pairs, receivers, link.arms)
+            table = _from_pairs(link, receivers)
         elif relays:
-            table = _through_relay(space.sources, relays[0], link.arms)
+            table = _through_relay(space, relays[0], link.arms)
         elif isinstance(receivers[0].receiver, QuadratureReceiver):
             table, moments, notes = _to_quadratures(space.sources[0], receivers[0], link.arms[0])
         else:
@@ -101,7 +122,8 @@ def simulate_link(link: Link, space: Space) -> Simulated:
         order = senders + receivers + relays
         return conditional.transpose(0, *(1 + order.index(system) for system in systems))
 
-    return Simulated(joint(table), None if moments is None else joint(moments), notes)
+    simulated = Simulated(joint(table), None if moments is None else joint(moments), notes)
+    return with_memory(simulated, space)
 
 
 def _direct(source: Source, system: System, arm: StatedArm) -> Array:
@@ -127,13 +149,15 @@ def _behind(arm: StatedArm, system: System) -> tuple[StatedArm, DetectorArray]:
     detectors = system.receiver
     assert isinstance(detectors, Detectors)
     arm.check_for(detectors, system.name)
-    return replace(
-        arm, transmittance=arm.transmittance * detectors.common_efficiency
-    ), detectors.array
+    shared = detectors.common_efficiency
+    lossy = replace(
+        arm, transmittance=arm.transmittance * shared, background=arm.background * shared
+    )
+    return lossy, detectors.array
 
 
-def _through_relay(sources: list[Source], system: System, arms: Sequence[StatedArm]) -> Array:
-    relay = system.relay
+def _through_relay(space: Space, system: System, arms: Sequence[StatedArm]) -> Array:
+    relay, sources = system.relay, space.sources
     assert relay is not None
     pulses = [source.amplitudes for source in sources if source.amplitudes is not None]
     if len(pulses) < 2:
@@ -148,16 +172,22 @@ def _through_relay(sources: list[Source], system: System, arms: Sequence[StatedA
         arm.refuse("excess_noise", "this setting does not apply to a relay.")
         if arms[0].dark_count != arms[1].dark_count:
             arm.refuse("dark_count", "both arms share the relay's detectors. Put this under link.")
+        if np.ndim(arm.misalignment):
+            arm.refuse("misalignment", "a relay has no bases. Give one number.")
         arm.check_modes(modes)
-    return relay.on_pulses(pulses, [source.phases for source in sources], arms)
+    respond = partial(relay.on_pulses, pulses, [source.phases for source in sources], arms)
+    chances = np.einsum("ia,jb->ijab", *(source.chances for source in sources))
+    sent = space.simulated_shares[:, None, None] * chances.reshape(-1, *chances.shape[2:])
+    return relay.settled(respond, sent, arms[0].dark_count, system.recovery)
 
 
-def _from_pairs(mean: float, systems: list[System], arms: Sequence[StatedArm]) -> Array:
+def _from_pairs(link: Link, systems: list[System]) -> Array:
     for system in systems:
         if not isinstance(system.receiver, Detectors) or system.receiver.array.size != 2:
             raise system.place.error("pairs need receivers with detectors on two modes.")
-    lossy, arrays = zip(*map(_behind, arms, systems), strict=True)
-    return clicks.of_pairs(mean, lossy, arrays)[None]
+    lossy, arrays = zip(*map(_behind, link.arms, systems), strict=True)
+    simulate = clicks.of_poisson_pairs if link.is_poisson else clicks.of_pairs
+    return simulate(link.pairs or 0, lossy, arrays)[None]
 
 
 def _to_quadratures(

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 from qkdrate.data.counts.numbers import MAX_TOTAL
 from qkdrate.data.counts.profile import Losses, read_losses
@@ -14,6 +15,7 @@ from qkdrate.language.shapes import Section
 from qkdrate.language.values import Value, as_integer, as_real, as_within
 from qkdrate.protocol.devices.link import Link, Simulated, simulate_link
 from qkdrate.protocol.devices.space import Space
+from qkdrate.protocol.document.clock import read_rounds
 from qkdrate.protocol.document.sidefiles import SideFiles
 
 MAX_LOSSES = 5000
@@ -31,6 +33,8 @@ class Profile:
     total: int
     rounds: int | None
     note: str
+    #: The unbroken runs of rows that are kept.
+    stretches: int
 
     @property
     def share(self) -> float:
@@ -54,10 +58,12 @@ def read_profile(link: Link, scope: Scope, files: SideFiles) -> Profile | None:
         )
     total, limits = len(read[0].decibels), [_limit(section, scope) for section in stated]
     rows: Counter[tuple[float, ...]] = Counter()
+    stretches, was_kept = 0, False
     for row in zip(*(losses.decibels for losses in read), strict=True):
-        if all(loss <= limit for loss, limit in zip(row, limits, strict=True)):
+        if is_kept := all(loss <= limit for loss, limit in zip(row, limits, strict=True)):
             own = iter(row)
             rows[tuple(0 if arm.profile is None else next(own) for arm in link.arms)] += 1
+        stretches, was_kept = stretches + (is_kept and not was_kept), is_kept
     if not rows:
         least = " and ".join(f"{min(losses.decibels):g}" for losses in read)
         raise stated[0].place.error(f"max_loss_db leaves no row. The least loss is {least} dB.")
@@ -71,29 +77,29 @@ def read_profile(link: Link, scope: Scope, files: SideFiles) -> Profile | None:
         raise stated[0].place.error(
             f"these rows hold more than {MAX_TOTAL:.0e} signals, the limit."
         )
-    return Profile(stated[0].place, rows, total, each and each * kept, _note(stated, read))
+    return Profile(
+        stated[0].place, rows, total, each and each * kept, _note(stated, read), stretches
+    )
 
 
 def simulate_profile(link: Link, profile: Profile, space: Space) -> Simulated:
     """Outcomes and moments are linear in the light, so those of the block are their averages."""
-    pooled, kept = None, profile.rows.total()
+    sums: dict[str, Any] = {}
     # The brightest row comes first, and its notes stand for all.
     for losses in sorted(profile.rows, key=sum):
         arms = tuple(
             replace(arm, transmittance=arm.transmittance * 10 ** (-loss / 10))
             for arm, loss in zip(link.arms, losses, strict=True)
         )
-        row, weight = simulate_link(replace(link, arms=arms), space), profile.rows[losses] / kept
-        outcomes, moments = weight * row.outcomes, row.moments
-        moments = None if moments is None else weight * moments
-        if pooled is None:
-            pooled = Simulated(outcomes, moments, (*row.notes, profile.note))
-        else:
-            pooled.outcomes[...] += outcomes
-            if pooled.moments is not None and moments is not None:
-                pooled.moments[...] += moments
-    assert pooled is not None
-    return pooled
+        row, weight = (
+            simulate_link(replace(link, arms=arms), space),
+            profile.rows[losses] / profile.rows.total(),
+        )
+        sums.setdefault("notes", (*row.notes, profile.note))
+        for name in ("outcomes", "moments", "crowded", "dropped"):
+            if (value := getattr(row, name)) is not None:
+                sums[name] = sums.get(name, 0) + weight * value
+    return Simulated(**sums)
 
 
 def _note(stated: list[Section], read: list[Losses]) -> str:
@@ -120,7 +126,9 @@ def _limit(section: Section, scope: Scope) -> float:
 
 
 def _rounds_in_a_row(stated: list[Section], scope: Scope) -> int | None:
-    found = {scope.read(section["rounds"], _rounds) for section in stated if "rounds" in section}
+    found = {
+        read_rounds(section["rounds"], scope, _rounds) for section in stated if "rounds" in section
+    }
     if len(found) > 1:
         raise stated[1].places["rounds"].error("both arms carry the same rounds. Keep one.")
     return found.pop() if found else None

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
 from qkdrate.model.mixture import Mixture, weights_of
-from qkdrate.model.sources import Limits, with_leaks
+from qkdrate.model.sources import Limits, as_sent, with_leaks
 from qkdrate.protocol.devices.sources import MAX_PHOTONS, Source
 from qkdrate.protocol.devices.tolerances import SOURCE_KEYS, read_limits, read_single, stated
 
@@ -37,8 +39,19 @@ def mixture_of(source: Source) -> Mixture:
     limits = Limits(
         (means.low, means.high) if means else None, **{key: t.value for key, t in stated.items()}
     )
-    mixture = source.within(limits)
-    return with_leaks(mixture, source.chances, limits) if source.tolerances else mixture
+    if (correlations := source.correlations) is None:
+        mixture = source.within(limits)
+        return (
+            with_leaks(as_sent(mixture, source.chances), limits) if source.tolerances else mixture
+        )
+    nominal = None if source.amplitudes is None else weights_of(source.amplitudes)
+    limits, numbers = correlations.widened(limits, nominal), source.photon_numbers
+    if nominal is not None:
+        mean = (limits.means or (nominal, nominal))[1].max()
+    else:
+        mean = 1 if numbers is None else numbers @ np.arange(len(numbers))
+    mixture = as_sent(source.within(limits), source.chances)
+    return correlations.beside_later_pulses(mixture, float(mean), limits.side_channel)
 
 
 def _why_not(key: str, source: Source, entry: Section) -> str | None:

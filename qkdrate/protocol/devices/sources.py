@@ -23,6 +23,7 @@ from qkdrate.language.values import (
     stack,
 )
 from qkdrate.model import sources
+from qkdrate.model.memory import Correlations
 from qkdrate.model.mixture import Mixture
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
@@ -65,6 +66,7 @@ class Source:
     key_intensities: tuple[int, ...] = (0,)
     premises: tuple[Premise, ...] = ()
     tolerances: tuple[Tolerance, ...] = ()
+    correlations: Correlations | None = None
 
     @property
     def probabilities(self) -> Array:

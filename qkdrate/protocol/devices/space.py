@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -24,11 +25,13 @@ from qkdrate.language.values import (
 from qkdrate.model import receivers
 from qkdrate.model.assembly import Assembly
 from qkdrate.model.device import Device
+from qkdrate.model.memory import with_classical_states
 from qkdrate.model.operators import Registers
-from qkdrate.premise import Premise
+from qkdrate.premise import DEVICES, Premise
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.problem.size import check_size
 from qkdrate.protocol.devices.detectors import Detectors
+from qkdrate.protocol.devices.memory import Effect
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.devices.tolerances import INDEPENDENT, Stated
 from qkdrate.quantum import linalg
@@ -71,6 +74,12 @@ class Space:
     def settings(self) -> list[Setting]:
         return list(itertools.product(*(range(device.shape[0]) for device in self.devices)))
 
+    @cached_property
+    def simulated_shares(self) -> Array:
+        """Of the settings. A source that states none nearly always sends its first intensity."""
+        shares = (np.eye(len(s.chances))[0] if s.shares is None else s.shares for s in self.sources)
+        return np.asarray(linalg.kron(share[None] for share in shares)[0])
+
     @property
     def premises(self) -> list[Premise]:
         lasers = any(s.amplitudes is not None or s.photon_numbers is not None for s in self.sources)
@@ -83,6 +92,9 @@ class Space:
                     f"{system.dimension} levels."
                 )
                 premises.append(Premise(f"{system.name}.dimension", text))
+        if self.memory:
+            stated = ", ".join(dict.fromkeys(f"{e.path[0]} of {e.system}" for e in self.memory))
+            premises.append(replace(DEVICES, text=f"{DEVICES.text[:-1]}, but for this: {stated}."))
         return premises + [INDEPENDENT] * bool(self.tolerances)
 
     @property
@@ -94,6 +106,15 @@ class Space:
                 photons = receiver.photons
             stated += [Stated(system.name, tolerance, photons) for tolerance in system.tolerances]
         return tuple(stated)
+
+    @property
+    def memory(self) -> tuple[Effect, ...]:
+        return tuple(effect for system in self.systems for effect in system.memory)
+
+    @property
+    def is_widened(self) -> bool:
+        """Whether the model has basis states that the file does not see."""
+        return bool(self.tolerances or self.memory)
 
     def setting_name(self, setting: int) -> str:
         """The names of the intensities, or nothing if there are none."""
@@ -202,7 +223,7 @@ class Space:
 
     def pull_back(self, matrix: Array) -> Entries:
         """An operator on the file's space, at the first intensity, as one on the assembly."""
-        if self.tolerances:
+        if self.is_widened:
             raise self.refusal(
                 "constraints", "Describe the measurements, and give their statistics"
             )
@@ -210,7 +231,7 @@ class Space:
 
     def pull_back_rows(self, rows: Array) -> Entries:
         """The same for Kraus operators."""
-        if self.tolerances:
+        if self.is_widened:
             raise self.refusal("a key_map", "Write sifting and key instead")
         return self._registers.kraus(rows)
 
@@ -226,14 +247,9 @@ class Space:
 
     def _fitting_devices(self) -> list[Device]:
         for cornered in range(_MOST_CORNERED, -1, -1):
-            devices = [
-                receivers.threshold(system.receiver.box, system.receiver.photons, cornered)
-                if isinstance(system.receiver, Detectors) and system.tolerances
-                else system.device
-                for system in self.systems
-            ]
+            devices = [_device(system, cornered) for system in self.systems]
             entries = math.prod(int((np.bincount(device.blocks) ** 2).sum()) for device in devices)
-            if entries <= _WORTH_CORNERS or not self.tolerances:
+            if entries <= _WORTH_CORNERS or not self.is_widened:
                 return devices
         if entries > _MOST_ENTRIES or math.prod(device.size for device in devices) > MAX_LEVELS:
             raise InputError(
@@ -245,4 +261,15 @@ class Space:
 
     def _stated(self) -> str:
         names = [f"{stated.tolerance.key} of {stated.system}" for stated in self.tolerances]
-        return f"the tolerance{'s' * (len(names) > 1)} {' and '.join(names)}"
+        stated = [f"the tolerance{'s' * (len(names) > 1)} {' and '.join(names)}"] * bool(names)
+        return " and ".join(stated + [f"{e.path[0]} of {e.system}" for e in self.memory])
+
+
+def _device(system: System, cornered: int) -> Device:
+    device, receiver, recovery = system.device, system.receiver, system.proven_recovery
+    if isinstance(receiver, Detectors) and system.tolerances:
+        device = receivers.threshold(receiver.box, receiver.photons, cornered)
+    if not recovery:
+        return device
+    is_blind = bool(recovery.hold_off or recovery.dead_time)
+    return with_classical_states(device, blind=is_blind, afterpulses=bool(recovery.afterpulse))

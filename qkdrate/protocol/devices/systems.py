@@ -20,6 +20,14 @@ from qkdrate.problem import Array
 from qkdrate.problem.size import check_size
 from qkdrate.protocol.devices.detectors import NO_OUTCOME, Detectors, read_detectors
 from qkdrate.protocol.devices.lasers import read_coherent
+from qkdrate.protocol.devices.memory import (
+    Effect,
+    correlation_premise,
+    effects_of,
+    read_recovery,
+    recovery_premises,
+    with_correlations,
+)
 from qkdrate.protocol.devices.quadratures import QuadratureReceiver, read_heterodyne, read_homodyne
 from qkdrate.protocol.devices.relay import read_relay
 from qkdrate.protocol.devices.source_limits import mixture_of, with_tolerances
@@ -27,6 +35,7 @@ from qkdrate.protocol.devices.sources import Source, read_gram, read_signals
 from qkdrate.protocol.devices.tolerances import Tolerance
 from qkdrate.protocol.document.labelled import read_labelled
 from qkdrate.protocol.document.schema.systems import SYSTEM_KINDS
+from qkdrate.simulation.memory import Recovery
 from qkdrate.simulation.relay import Relay
 
 _SOURCES = {"signals", "gram", "coherent"}
@@ -54,6 +63,11 @@ class System:
     mixture: Mixture | None = None
     #: Whether it is the only source.
     alone: bool = True
+    #: Of detectors, a relay's included. Without the `rule`, a dead time is taken for a loss.
+    recovery: Recovery = field(default_factory=Recovery)
+    has_rule: bool = True
+    #: The memory that a key must pay for.
+    memory: tuple[Effect, ...] = ()
 
     @property
     def public(self) -> bool:
@@ -92,6 +106,14 @@ class System:
         return summed(self.povm[list(labels)])
 
     @property
+    def proven_recovery(self) -> Recovery:
+        """What the proof covers. A relay is Eve's, and a hold-off covers any shorter dead time."""
+        if self.receiver is None:
+            return Recovery()
+        is_covered = self.has_rule and self.recovery.alone
+        return self.recovery if is_covered else replace(self.recovery, dead_time=0)
+
+    @property
     def tolerances(self) -> tuple[Tolerance, ...]:
         """Those that are not 0."""
         if isinstance(self.receiver, Detectors):
@@ -107,6 +129,13 @@ class System:
             if self.source.side_channel is not None:
                 text = f"The rate trusts that {self.name} leaks no more than its side_channel."
                 own.append(Premise("side_channel", text))
+            if self.source.correlations is not None:
+                own.append(correlation_premise(self.name, self.source.correlations))
+        own += recovery_premises(
+            self.name,
+            self.proven_recovery if self.has_rule else self.recovery,
+            has_rule=self.has_rule,
+        )
         own += [tolerance.premise(self.name) for tolerance in self.tolerances]
         return [replace(premise, id=f"{self.name}.{premise.id}") for premise in own]
 
@@ -143,7 +172,7 @@ def _system(name: str, place: Place, entry: Formula | Section, scope: Scope, alo
     if kind in _SOURCES:
         readers = {"signals": read_signals, "gram": read_gram}
         read = readers.get(kind, partial(read_coherent, alone=alone))
-        source = with_tolerances(read(entry, scope), entry, scope)
+        source = with_correlations(with_tolerances(read(entry, scope), entry, scope), entry, scope)
         with entry.place:
             mixture = mixture_of(source)
         labels, effects = (
@@ -162,7 +191,13 @@ def _system(name: str, place: Place, entry: Formula | Section, scope: Scope, alo
         with entry[kind].place:
             labels, effects = tuple(povm), as_povm(list(povm.values()))
     roles = source, receiver, relay, entry["relay"].place if relay else None, mixture, alone
-    return System(name, place, kind, effects.shape[1], labels, effects, *roles)
+    recovery, has_rule = read_recovery(entry, scope)
+    memory = effects_of(
+        name, entry, recovery if receiver else None, source.correlations if source else None
+    )
+    return System(
+        name, place, kind, effects.shape[1], labels, effects, *roles, recovery, has_rule, (*memory,)
+    )
 
 
 def _signal_of_register(mixture: Mixture, signals: int) -> Array:

@@ -6,6 +6,8 @@ from qkdrate.language.place import Place
 from qkdrate.language.scope import check_cycles, check_names
 from qkdrate.language.shapes import Section, formulas
 from qkdrate.language.syntax import KEYWORDS, canonical, is_name
+from qkdrate.language.units import UNITS
+from qkdrate.protocol.document.clock import check_units
 
 # Built-in names whose meaning depends on the file.
 FILE_FUNCTIONS = ("average", "matrix")
@@ -24,9 +26,10 @@ def check_document_names(document: Section) -> set[str]:
             if (first := declared.setdefault(canonical(name), place)) is not place:
                 raise place.error(f"this name is also declared on line {first.line}. Rename one.")
     others = [value for key, value in document.items() if key != "parameters"]
-    known = dict.fromkeys([*FILE_FUNCTIONS, *declared])
+    known = dict.fromkeys([*FILE_FUNCTIONS, *UNITS, *declared])
     check_names(formulas(others), known, "Declare it under parameters or define.")
     check_cycles({canonical(name): value for name, value in document.get("define", {}).items()})
+    check_units(document)
     return set(declared)
 
 
@@ -43,4 +46,6 @@ def names_in(document: Section, parts: list[object]) -> set[str]:
         fresh = set(waiting.pop().names) - used
         used |= fresh
         waiting += [defined[name] for name in fresh if name in defined]
+        if fresh & UNITS.keys():
+            waiting += formulas(document.get("clock"))
     return used

@@ -256,6 +256,6 @@ def _room(space: Space, values: Array) -> Array:
     Dark counts at their least possible value leave no interior, and the unknown errors join those
     levels to all others. The multipliers would then grow until rounding took much of the bound.
     """
-    if not (space.tolerances and values.any()):
+    if not ((space.tolerances or space.assembly.has_slack) and values.any()):
         return 0 * values
     return np.asarray(_ROOM * np.maximum(values, np.median(values[values > 0])))

@@ -11,7 +11,7 @@ from qkdrate.language.shapes import Section
 from qkdrate.model.assembly import tensor
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.problem.size import check_size
-from qkdrate.protocol.devices.link import read_link, simulate_link
+from qkdrate.protocol.devices.link import Simulated, read_link, simulate_link, with_memory
 from qkdrate.protocol.devices.profile import Profile, read_profile, simulate_profile
 from qkdrate.protocol.devices.quadratures import QuadratureReceiver
 from qkdrate.protocol.devices.space import Operator, Space
@@ -42,6 +42,9 @@ class Observation:
     notes: tuple[str, ...] = ()
     #: The rows that these are the averages of, if the link changes.
     profile: Profile | None = None
+    #: As in `Simulated`.
+    crowded: Array | None = None
+    dropped: float = 0.0
 
     @cached_property
     def probabilities(self) -> Array:
@@ -112,12 +115,26 @@ class Observation:
 
 
 def simulate(document: Section, scope: Scope, space: Space, files: SideFiles) -> Observation | None:
-    if "state" in document:
-        return Observation(space, read_state(document["state"], scope, space))
-    if "channel" in document:
-        return Observation(space, send_signals(document["channel"], scope, space))
+    profile = None
     if "link" in document:
         profile = read_profile(link := read_link(document["link"], scope, space), scope, files)
-        found = simulate_profile(link, profile, space) if profile else simulate_link(link, space)
-        return Observation(space, None, found.outcomes, found.moments, None, found.notes, profile)
-    return None
+        table = simulate_profile(link, profile, space) if profile else simulate_link(link, space)
+    elif "state" in document or "channel" in document:
+        read, key = (read_state, "state") if "state" in document else (send_signals, "channel")
+        observation = Observation(space, read(document[key], scope, space))
+        if not any(system.proven_recovery for system in space.systems):
+            return observation
+        table = with_memory(Simulated(observation.probabilities), space)
+    else:
+        return None
+    return Observation(
+        space,
+        None,
+        table.outcomes,
+        table.moments,
+        None,
+        table.notes,
+        profile,
+        table.crowded,
+        table.dropped,
+    )

@@ -49,7 +49,8 @@ _ARM = Record(
         "profile": Key(_PROFILE, "A further loss that changes with time."),
         "efficiency": Key(VALUE, "The receiver's efficiency (1)."),
         "dark_count": Key(VALUE, "Each detector's chance to click in the dark, per pulse (0)."),
-        "misalignment": Key(VALUE, "Each photon's chance to reach a wrong mode (0)."),
+        "misalignment": Key(VALUE, "Each photon's chance to reach a wrong mode, or by basis (0)."),
+        "background": Key(VALUE, "Photons of stray light that reach the receiver in a round (0)."),
         "excess_noise": Key(VALUE, "In shot-noise units, referred to the link's input (0)."),
         "rotation": Key(VALUE, "The angle by which two modes turn into each other (0)."),
         "phase": Key(VALUE, "The pulse's delay, in radians (0)."),
@@ -60,6 +61,11 @@ _LINK = Record(
     | {
         "arms": Key(Table(_ARM), "The settings of each source's or receiver's own arm."),
         "pairs": Key(VALUE, "The mean number of pairs from down-conversion, per pulse."),
+        "pair_statistics": Key(
+            Text(("thermal", "poisson")),
+            "Of a pulsed or a continuous pump (thermal).",
+            needs=("pairs",),
+        ),
     }
 )
 
@@ -108,6 +114,9 @@ _ERROR_CORRECTION = Record(
             "The share of the mutual information that is kept (1).",
             excludes=("efficiency",),
         ),
+        "errors": Key(
+            Text(("private", "public")), "Whether correction tells Eve where errors are (private)."
+        ),
         "error_rate": Key(VALUE, "The key's error rate per kept round.", excludes=COSTS[1:]),
         "joint": Key(VALUE, "Key symbol against the other party's outcome.", excludes=COSTS[2:]),
         "guess": Key(VALUE, "The other party's POVM.", excludes=COSTS[3:]),
@@ -153,6 +162,7 @@ PROTOCOL = Record(
         "description": Key(Text(may_be_empty=True), "What the protocol is."),
         "parameters": Key(Table(value_or(_PARAMETER), True), "Numbers that commands can vary."),
         "define": Key(Table(VALUE, True), "Named expressions, in any order."),
+        "clock": Key(VALUE, "The rounds a second, such as 1 GHz."),
         "systems": Key(
             Table(value_or(SYSTEM)), "It lists the systems, as in {A: 2, B: 2}.", required=True
         ),

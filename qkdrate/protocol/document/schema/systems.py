@@ -28,6 +28,15 @@ _TOLERANCES = Record(
     }
 )
 
+_CORRELATIONS = Record(
+    {
+        "intensities": Key(VALUE, "The most share by which it moves each later pulse's mean."),
+        "angle": Key(VALUE, "The most by which it turns each later pulse's ket, in radians."),
+    },
+    any_of=("intensities", "angle"),
+)
+_CLICKING = ("detectors", "relay")
+
 SYSTEM_KINDS = (
     *("dimension", "signals", "gram", "coherent"),
     *("measurement", "detectors", "heterodyne", "homodyne", "outcomes"),
@@ -57,6 +66,23 @@ SYSTEM = Record(
         "efficiencies": Key(LABELLED, "Of each detector, by label (1).", needs=("detectors",)),
         "dark_count": Key(
             LABELLED, "Trusted dark counts per pulse, or by label (0).", needs=("detectors",)
+        ),
+        "hold_off": Key(
+            VALUE, "The rounds for which a click blinds all detectors (0).", needs=_CLICKING
+        ),
+        "dead_time": Key(
+            VALUE, "The rounds for which a detector's click blinds it (0).", needs=_CLICKING
+        ),
+        "dead_time_rule": Key(
+            VALUE, "Whether clicks count only once all have recovered (true).", needs=("dead_time",)
+        ),
+        "afterpulse": Key(
+            VALUE, "The most chance that a click causes another (0).", needs=_CLICKING
+        ),
+        "correlations": Key(
+            _CORRELATIONS,
+            "What a pulse's setting does to those after it.",
+            needs=("signals", "coherent"),
         ),
         "photons": Key(VALUE, "How many photons are tracked exactly.", needs=("detectors",)),
         "assume_one_photon": Key(

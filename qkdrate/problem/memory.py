@@ -1,0 +1,110 @@
+"""What a plan and a length must pay for devices with memory. docs/memory-proofs.md derives it.
+
+certificate/memory.py repeats the payments with every rounding error enclosed.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qkdrate.errors import InputError
+from qkdrate.problem.entries import Array
+from qkdrate.problem.problem import Operators
+
+#: The afterpulses that may be pending when an unbroken stretch of rounds begins.
+PENDING = 1000
+#: The bits of hindsight for a count that is no class, but helped to choose a plan. It is below 2⁶⁰.
+COUNT_BITS = 60
+
+_ROUND_UP = 1 + 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Charges:
+    """A click at receiver r leaves a charge, for an afterpulse, with the chance `chances[r]`.
+
+    Each of the `operators` is a part of the class `owner`, in which receiver r tosses `coins[:, r]`
+    coins. Where `spent` is 0 it has all of those rounds, and otherwise those that spend so many
+    charges. `dropped` is the number of firings in a round that are expected, but in no class.
+    """
+
+    chances: Array
+    operators: Operators
+    owner: Array
+    coins: Array
+    spent: Array
+    dropped: float = 0.0
+
+    def __post_init__(self) -> None:
+        count, chances = len(self.operators), self.chances
+        if chances.ndim != 1 or not (len(chances) and ((chances > 0) & (chances < 1)).all()):
+            raise InputError("the chances of afterpulses must lie between 0 and 1.")
+        shapes = self.owner.shape, self.spent.shape, self.coins.shape
+        if (
+            shapes != ((count,), (count,), (count, len(chances)))
+            or not 0 <= self.dropped < math.inf
+        ):
+            raise InputError(
+                "each operator of the charges needs its class, coins and charges spent."
+            )
+        if min(part.min(initial=0) for part in (self.owner, self.spent, self.coins)) < 0:
+            raise InputError("the classes, coins and charges spent must not be negative.")
+
+    @property
+    def balance(self) -> Array:
+        """Each operator's weight in the charges that a round gets, less those that it spends."""
+        return np.where(self.spent > 0, -self.spent, self.coins @ self.chances)
+
+    def tilts(self, price: float) -> Array:
+        """The weight of each operator in E[e^(price·(got − spent))] − 1."""
+        grown = self.coins @ np.log1p(self.chances * math.expm1(price))
+        return np.where(
+            self.spent > 0, np.exp(grown) * np.expm1(-price * self.spent), np.expm1(grown)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """The rounds are dealt out to so many `groups`, each of which pays for secrecy.
+
+    With a dead time, `crowded_share` is u: the share of key rounds that the plan expects to be
+    crowded. Errors that are public need one more bit of the hash that compares the keys.
+    """
+
+    groups: int = 1
+    crowded_share: float | None = None
+    charges: Charges | None = None
+    public_errors: bool = False
+
+    def __post_init__(self) -> None:
+        if self.groups < 1 or not (self.crowded_share is None or 0 < self.crowded_share <= 0.5):
+            raise InputError("there must be a group, and a crowded share above 0 and at most 1/2.")
+
+    @property
+    def counts(self) -> tuple[str, ...]:
+        """The numbers that a block must state beside its classes."""
+        needs = ("crowded", "dropped")[: 1 + (self.charges is not None)]
+        return needs * (self.crowded_share is not None)
+
+    def cost(
+        self, history: "History", kept: float, symbols: int, order: float, price: float
+    ) -> float:
+        """The bits that a block with `kept` key rounds pays, at this order and price."""
+        nats = 0.0
+        if (share := self.crowded_share) is not None:
+            nats += history.crowded * math.log(symbols / share)
+            nats -= max(kept - history.crowded, 0) * math.log1p(-share)
+        if self.charges is not None:
+            each = math.log1p(float(self.charges.chances.max()) * math.expm1(price))
+            nats += (PENDING * history.stretches * price + history.dropped * each) / order
+        return nats / math.log(2) * _ROUND_UP
+
+
+@dataclass(frozen=True)
+class History:
+    """A block's `crowded` key rounds, `dropped` firings, and unbroken `stretches` of rounds."""
+
+    crowded: float = 0.0
+    dropped: float = 0.0
+    stretches: int = 1
