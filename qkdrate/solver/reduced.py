@@ -6,10 +6,39 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.rows import Rows
-from qkdrate.solver.size import Size
 from qkdrate.solver.terms import Terms
+
+
+class Size:
+    """A state about as large in every direction as the constraints allow.
+
+    ρ = (n + `pressure`)⁻¹ = `factor`·`factor`†. Raises LinAlgError if that is not positive.
+    """
+
+    def __init__(self, layout: Layout, pressure: Array | None = None) -> None:
+        self._layout, self.pressure = layout, pressure
+        levels = layout.sizes.sum()
+        if pressure is None:
+            self.factor = layout.identity.astype(layout.dtype) / levels**0.5
+            return
+        inverse: Array = pressure.astype(layout.dtype)
+        inverse[layout.diagonal] += levels
+        roots = [np.linalg.inv(dagger(np.linalg.cholesky(s))) for s in layout.split(inverse)]
+        self.factor = layout.join(roots) * layout.occupied[layout.column_level]
+
+    @cached_property
+    def amplitude(self) -> Array:
+        """√ρ_jj on each padded level."""
+        return np.sqrt(self._layout.row_sums(np.abs(self.factor) ** 2))
+
+    @cached_property
+    def envelope(self) -> Array:
+        """A bound on each coordinate."""
+        layout = self._layout
+        return self.amplitude[layout.upper_row] * self.amplitude[layout.upper_column]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +105,13 @@ class BlockProblem:
     def traces(self) -> "Traces | None":
         """None unless the marginal fixes the traces of several sets of blocks apart."""
         row, coordinate, value = self.rows.entries if self.marginal else (np.zeros(0, int),) * 3
-        own = np.flatnonzero((row < self.marginal) & (self.lower[row] > 0))
-        own = own[np.argsort(row[own], kind="stable")]
-        block, starts = (
-            self.layout.owner[coordinate[own]],
-            np.flatnonzero(np.diff(row[own], prepend=-1)),
-        )
-        if not len(own) or not np.ptp(np.minimum.reduceat(block, starts)):
+        diagonal = np.flatnonzero((row < self.marginal) & (self.lower[row] > 0))
+        diagonal = diagonal[np.argsort(row[diagonal], kind="stable")]
+        block = self.layout.owner[coordinate[diagonal]]
+        starts = np.flatnonzero(np.diff(row[diagonal], prepend=-1))
+        if not len(diagonal) or not np.ptp(np.minimum.reduceat(block, starts)):
             return None
-        rows, entry = row[own[starts]], value[own[starts]]
+        rows, entry = row[diagonal[starts]], value[diagonal[starts]]
         return Traces(rows, entry, self.lower[rows] / entry, block, starts)
 
     def least(self, per_block: Array) -> float:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.problem.graph import fingerprints, renumbered
+from qkdrate.problem.graph import fingerprints, positions, renumbered
 from qkdrate.solver.memory import require_memory
 
 # A sparse product takes about this many times as long for each entry, after a fixed cost.
@@ -64,16 +64,16 @@ class Rows:
     def averages(self, state: Array) -> Array:
         """Tr Γ_i ρ, from the state's coordinates."""
         if not isinstance(self._matrix, tuple):
-            return np.asarray(self._matrix @ state)
+            return self._matrix @ state
         row, coordinate, value = self._matrix
         return np.bincount(row, value * state[coordinate], self.shape[0])
 
     def combined(self, weights: Array) -> Array:
         """The coordinates of Σ weights[i]·Γ_i, or of such a sum for each row of `weights`."""
         if not isinstance(self._matrix, tuple):
-            return np.asarray(weights @ self._matrix)
+            return weights @ self._matrix
         if weights.ndim > 1:
-            return np.array([self.combined(own) for own in weights])
+            return np.array([self.combined(each) for each in weights])
         row, coordinate, value = self._matrix
         return np.bincount(coordinate, value * weights[row], self.shape[1])
 
@@ -83,8 +83,7 @@ class Rows:
             return self
         if not isinstance(self._matrix, tuple):
             return Rows.of(self._matrix[rows])
-        number = np.full(self.shape[0], -1)
-        number[rows] = np.arange(len(rows))
+        number = positions(rows, self.shape[0])
         row, coordinate, value = self._matrix
         kept = np.flatnonzero(number[row] >= 0)
         return Rows((len(rows), self.shape[1]), (number[row[kept]], coordinate[kept], value[kept]))
@@ -92,23 +91,23 @@ class Rows:
     def overlaps(self, dense: Array) -> Array:
         """The inner product of each row of `dense` with each of these."""
         if not isinstance(self._matrix, tuple):
-            return np.asarray(dense @ self._matrix.T)
+            return dense @ self._matrix.T
         return np.array([self.averages(row) for row in dense]).reshape(len(dense), len(self))
 
     def along(self, apart: "Rows") -> Array:
         """The inner product of each of these with each of some rows that share no coordinate."""
         if not len(apart) or not isinstance(self._matrix, tuple):
             return apart.overlaps(self.dense()) if len(apart) else np.zeros((len(self), 0))
-        (row, coordinate, value), (other, at, own) = self._matrix, apart.entries
+        (row, coordinate, value), (other, at, other_value) = self._matrix, apart.entries
         owner, entry = np.zeros(self.shape[1], int), np.zeros(self.shape[1])
-        owner[at], entry[at] = other, own
+        owner[at], entry[at] = other, other_value
         place, size = row * len(apart) + owner[coordinate], len(self) * len(apart)
         return np.bincount(place, value * entry[coordinate], size).reshape(len(self), len(apart))
 
     def gram(self) -> Array:
         """The rows' inner products. Coordinates in like rows go together, as a dense tile."""
         if not isinstance(self._matrix, tuple):
-            return np.asarray(self._matrix @ self._matrix.T)
+            return self._matrix @ self._matrix.T
         row, coordinate, value = self._matrix
         fingerprint = fingerprints(coordinate, row)
         used, rank = np.flatnonzero(fingerprint), np.zeros(len(fingerprint), int)
@@ -116,9 +115,9 @@ class Rows:
         width = max(_TILE, len(used) // _MOST_TILES + 1)
         tile, column = np.divmod(rank[coordinate], width)
         order, gram = np.argsort(tile.astype(np.int8), kind="stable"), np.zeros(len(self) ** 2)
-        for own in np.split(order, np.bincount(tile).cumsum()[:-1]):
-            rows = np.flatnonzero(np.bincount(row[own]))
+        for in_tile in np.split(order, np.bincount(tile).cumsum()[:-1]):
+            rows = np.flatnonzero(np.bincount(row[in_tile]))
             dense = np.zeros((len(rows), width))
-            dense[renumbered(row[own]), column[own]] = value[own]
+            dense[renumbered(row[in_tile]), column[in_tile]] = value[in_tile]
             np.add.at(gram, (rows[:, None] * len(self) + rows).ravel(), (dense @ dense.T).ravel())
         return gram.reshape(len(self), len(self))

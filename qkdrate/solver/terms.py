@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.batching import Collector, Shape, batches
-from qkdrate.solver.layout import Layout, Stack, dagger, square_factor
+from qkdrate.solver.layout import Layout, Stack, square_factor
 
 #: Added to every spectrum, so that no decision on a rank is needed. It is the δ of the bound.
 DELTA = 2.0**-120
@@ -92,7 +93,7 @@ class Spectra:
         rows, columns = self.eigenvalues[:, :, None], self.eigenvalues[:, None, :]
         least = np.minimum(rows, columns)
         excess = np.abs(rows - columns) / least + 1e-30
-        return np.asarray(np.log1p(excess) / (excess * least))
+        return np.log1p(excess) / (excess * least)
 
 
 def summed(layout: Layout, parts: Sequence[tuple[Terms, Array]]) -> Array:
@@ -126,19 +127,19 @@ def key_metric(layout: Layout, batches: Sequence[Terms]) -> Array:
 
 def term_batches(layout: Layout, first: Array, shapes: Array) -> list[tuple[Stack, Array, Shape]]:
     """Batches of terms with these first blocks, and shapes (slots, Kraus, output's factors)."""
-    found = []
+    batched = []
     for number in sorted(set(layout.stack_of[first].tolist())):
-        stack, own = layout.stacks[number], np.flatnonzero(layout.stack_of[first] == number)
+        stack, in_stack = layout.stacks[number], np.flatnonzero(layout.stack_of[first] == number)
 
         def work(slots: int, kraus: int, *outputs: int, width: int = stack.shape[1]) -> int:
             inputs, height = slots * kraus * width, math.prod(outputs)
             return slots * kraus * (min(height, inputs) * width) ** 2 + inputs * height
 
-        found += [
-            (stack, own[members], shape)
-            for members, shape in batches(shapes[own], work, _PADDING_ALLOWED)
+        batched += [
+            (stack, in_stack[members], shape)
+            for members, shape in batches(shapes[in_stack], work, _PADDING_ALLOWED)
         ]
-    return found
+    return batched
 
 
 def without_spare_outputs(adjoint: Array) -> Array:

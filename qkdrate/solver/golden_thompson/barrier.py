@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkdrate.problem import Array
-from qkdrate.solver.golden_thompson.exponential import first_differences, second_differences
+from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.golden_thompson.program import Program
-from qkdrate.solver.layout import dagger
 
 _SHRINK = 0.1
 _STAGES = 17
@@ -65,7 +64,7 @@ def _barrier(program: Program, position: Array, mu: float) -> float:
     total = np.sum(root - np.log1p(root))
     try:
         factors = [_slack_factor(slack, position) for slack in program.slacks]
-        factors += [_Exponential(*pair, position).factor for pair in program.exponentials]
+        factors += [_Exponential(h, povm, position).factor for h, povm in program.exponentials]
     except np.linalg.LinAlgError:
         return np.inf
     logarithms = (np.log(factor.diagonal(axis1=1, axis2=2).real).sum() for factor in factors)
@@ -90,8 +89,8 @@ def _newton_step(program: Program, position: Array, mu: float) -> tuple[Array, f
         jacobians.append(_flattened(whitened))
     size = len(program.basis[0])
     curvature = np.zeros((size, size))
-    for pair in program.exponentials:
-        whitened, bend = _Exponential(*pair, position).derivatives()
+    for basis, povm in program.exponentials:
+        whitened, bend = _Exponential(basis, povm, position).derivatives()
         gradient[:size] += _traces(whitened)
         flat = _flattened(whitened)
         jacobians.append(np.vstack([flat, np.zeros((len(position) - size, flat.shape[1]))]))
@@ -149,3 +148,24 @@ class _Exponential:
         for part in whitened:
             pinched += part @ slopes @ dagger(part)
         return pinched, 2 * bend.real
+
+
+def first_differences(values: Array) -> Array:
+    """e[a, b] = (e^a − e^b)/(a − b) for all pairs along the last axis.
+
+    Such divided differences give a matrix exponential's derivatives in its eigenbasis.
+    """
+    a, b = values[..., :, None], values[..., None, :]
+    gap = np.maximum(np.abs(a - b), 1e-100)
+    return np.exp(np.maximum(a, b)) * -np.expm1(-gap) / gap
+
+
+def second_differences(values: Array) -> Array:
+    """e[a, b, c] for all triples along the last axis, whose values must be ascending."""
+    # The difference is symmetric, so divide by the widest gap of the three.
+    low, middle, high = np.sort(np.indices((values.shape[-1],) * 3), axis=0)
+    first = first_differences(values)
+    above, below = first[..., high, middle], first[..., middle, low]
+    gap = values[..., high] - values[..., low]
+    close = gap < 1e-5
+    return np.where(close, (above + below) / 4, (above - below) / np.where(close, 1, gap))

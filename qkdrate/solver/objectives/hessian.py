@@ -41,15 +41,11 @@ class ScaledHessian:
         return summed(self._layout, parts)
 
 
-def term_hessians(part: Spectra, scaling: Array, is_complex: bool) -> Array:
-    """Each term's matrix on its slots: (term, slot, slot, element, element)."""
-    terms = part.terms
-    adjoint = terms.pulled_back(scaling, part.adjoint).reshape(terms.adjoint.shape)
-    return slot_matrices(adjoint, part.divided_differences(), terms.weight, is_complex)
-
-
 def slot_matrices(adjoint: Array, differences: Array, weight: Array, is_complex: bool) -> Array:
-    """Those of x ↦ w·C†(D ∘ C x C†)C, for C† with the axes of `Terms.adjoint`."""
+    """The matrices of x ↦ w·C†(D ∘ C x C†)C: (term, slot, slot, element, element).
+
+    C† has the axes of `Terms.adjoint`.
+    """
     by_images, by_pairs = _forming_costs(adjoint, is_complex)
     form = _from_images if by_images < by_pairs else _from_pairs
     return form(adjoint, differences, weight, is_complex)
@@ -69,7 +65,7 @@ def basis_images(left: Array, right: Array, is_complex: bool) -> Array:
     outer = outer.reshape(*outer.shape[:2], width * width, -1)
     images = outer.take(row * width + column, axis=2) * factor[:, None]
     images += outer.take(column * width + row, axis=2) * factor.conj()[:, None]
-    return np.asarray(images.reshape(len(images), -1, images.shape[3]))
+    return images.reshape(len(images), -1, images.shape[3])
 
 
 def by_slots(matrices: Array, slots: int) -> Array:
@@ -120,8 +116,8 @@ def _from_pairs(adjoint: Array, differences: Array, weight: Array, is_complex: b
 def _pair_places(width: int, is_complex: bool) -> tuple[Array, Array, Array, Array]:
     """Element ab against cd is 2 Re(ᾱβ T[ac, bd] + ᾱβ̄ T[ad, bc]): those places and factors."""
     row, column, factor = hermitian_basis(width, is_complex)
-    own = (row * width**3 + column * width)[:, None]
-    places = [own + row * width**2 + column, own + column * width**2 + row]
+    start = (row * width**3 + column * width)[:, None]
+    places = [start + row * width**2 + column, start + column * width**2 + row]
     factors = [2 * np.outer(factor.conj(), other) for other in (factor, factor.conj())]
     if is_complex:
         places = [

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.problem.graph import components, ranks, renumbered
+from qkdrate.problem.graph import components, positions, ranks, renumbered
+from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.batching import Collector, batches, padded
-from qkdrate.solver.layout import Layout, Stack, dagger, sparse_sandwiches
+from qkdrate.solver.layout import Layout, Stack, sparse_sandwiches
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.terms import Terms
@@ -63,33 +64,27 @@ class Sets:
         index = start[:, None] + size * np.arange(count)[:, None]
         if self.layout.is_complex:
             index = 2 * index + self.layout.imaginary[self.coordinates][:, None]
-        return np.asarray(index)
+        return index
 
     @cached_property
     def _operators(self) -> tuple[Array, tuple[Array, Array, Array] | None, list[Array], Array]:
-        layout, (own, row, column, value), width = self.layout, self.entries, self.stack.shape[1]
-        slot, upper, lower = (place[own, column] for place in self._places)
-        coordinate = self.coordinates[own, column]
+        layout, (set_of, row, column, value), width = self.layout, self.entries, self.stack.shape[1]
+        slot, upper, lower = (place[set_of, column] for place in self._places)
+        coordinate = self.coordinates[set_of, column]
         value = value / layout.weight[coordinate]
         if layout.is_complex:
             value = value * np.where(layout.imaginary[coordinate], 1j, 1)
         sets, slots = self.blocks.shape
         count = self.rows.shape[1] - self.sparse
-        dense, full = (
-            np.zeros((2, sets, slots, count, width**2), layout.dtype)[: 1 + layout.is_complex],
-            row >= self.sparse,
-        )
-        where = (
-            layout.imaginary[coordinate][full].astype(int),
-            own[full],
-            slot[full],
-            row[full] - self.sparse,
-        )
+        dense = np.zeros((1 + layout.is_complex, sets, slots, count, width**2), layout.dtype)
+        full = row >= self.sparse
+        imaginary = layout.imaginary[coordinate][full].astype(int)
+        where = (imaginary, set_of[full], slot[full], row[full] - self.sparse)
         dense[*where, lower[full]], dense[*where, upper[full]] = value[full].conj(), value[full]
         traces = None
         if self.sparse:
-            group = ((own * slots + slot) * self.sparse + row)[~full]
-            first = self.blocks[own, slot] * width
+            group = ((set_of * slots + slot) * self.sparse + row)[~full]
+            first = self.blocks[set_of, slot] * width
             halved = np.where(upper == lower, value / 2, value)
             left, right, value = (
                 padded(group, item[~full], sets * slots * self.sparse, 0).reshape(
@@ -105,17 +100,17 @@ class Sets:
     def scaled(self, scaling: Array) -> Array:
         """The coordinates of each R†Γ_i R: (set, row, coordinate)."""
         dense, traces, index, weight = self._operators
-        stack = self.layout.view(scaling, self.stack)
-        own, width = stack[self.blocks], stack.shape[1]
-        half = (dense @ own).reshape(*own.shape[:2], -1, width, width)
-        rows = (dagger(half).reshape(dense.shape) @ own).view(float).take(index[0])
+        stack = scaling[self.stack.entries].reshape(self.stack.shape)
+        by_slot, width = stack[self.blocks], stack.shape[1]
+        half = (dense @ by_slot).reshape(*by_slot.shape[:2], -1, width, width)
+        rows = (dagger(half).reshape(dense.shape) @ by_slot).view(float).take(index[0])
         if traces is not None:
             marginal = sparse_sandwiches(stack.reshape(-1, width), *traces)
             rows = np.concatenate(
                 [np.ascontiguousarray(marginal).view(float).take(index[1]), rows], axis=1
             )
         rows *= weight
-        return np.asarray(rows)
+        return rows
 
     @cached_property
     def _collectors(self) -> dict[Terms, Collector]:
@@ -152,10 +147,8 @@ class Sets:
         magnitude = magnitude.reshape(-1, elements)[self.blocks].reshape(sets, -1)
         if (kept := self._unpadded) is not None:
             each = np.arange(sets)[:, None]
-            whole, magnitude = (
-                whole[each[:, None], kept[:, :, None], kept[:, None]],
-                magnitude[each, kept],
-            )
+            whole = whole[each[:, None], kept[:, :, None], kept[:, None]]
+            magnitude = magnitude[each, kept]
         return whole, magnitude
 
 
@@ -164,17 +157,17 @@ def coupled_sets(problem: BlockProblem, coupled: Array) -> list[Sets]:
     label, has_terms = _labels(problem, coupled)
     count = label.max() + 1
     row, coordinate, value = problem.rows.entries
-    own = label[layout.owner[coordinate]]
+    set_of = label[layout.owner[coordinate]]
     column = ranks(label[layout.owner], np.arange(layout.dimension))
     stack_of = np.zeros(count, int)
     stack_of[label] = layout.stack_of
     sparse = (row < problem.marginal) & (layout.width[layout.owner[coordinate]] >= _WIDE)
-    place = ranks(2 * own + sparse, row)
+    place = ranks(2 * set_of + sparse, row)
     shapes = np.zeros((count, 3), int)
     shapes[:, 0] = np.bincount(label)
-    np.maximum.at(shapes.ravel(), 3 * own + 2 - sparse, place + 1)
+    np.maximum.at(shapes.ravel(), 3 * set_of + 2 - sparse, place + 1)
 
-    found = []
+    sets = []
     for number, stack in enumerate(layout.stacks):
         curved = has_terms & (stack_of == number)
         flat = np.flatnonzero(~has_terms & (stack_of == number))
@@ -186,8 +179,7 @@ def coupled_sets(problem: BlockProblem, coupled: Array) -> list[Sets]:
             )
         ]
         for members in [np.flatnonzero(curved)] * bool(curved.any()) + groups:
-            index = np.full(count, -1)
-            index[members] = np.arange(len(members))
+            index = positions(members, count)
             slots, traces, others = shapes[members].max(axis=0).tolist()
             require_memory(
                 (6 + 6 * layout.is_complex) * len(members) * slots * (traces + others) * size
@@ -195,11 +187,11 @@ def coupled_sets(problem: BlockProblem, coupled: Array) -> list[Sets]:
             blocks, coordinates = (
                 np.flatnonzero(index[of] >= 0) for of in (label, label[layout.owner])
             )
-            mine = np.flatnonzero(index[own] >= 0)
-            where = (index[own[mine]], place[mine] + traces * ~sparse[mine])
+            mine = np.flatnonzero(index[set_of] >= 0)
+            where = (index[set_of[mine]], place[mine] + traces * ~sparse[mine])
             rows = np.full((len(members), traces + others), -1)
             rows[where] = row[mine]
-            found.append(
+            sets.append(
                 Sets(
                     layout,
                     stack,
@@ -211,7 +203,7 @@ def coupled_sets(problem: BlockProblem, coupled: Array) -> list[Sets]:
                     (*where, column[coordinate[mine]], value[mine]),
                 )
             )
-    return found
+    return sets
 
 
 def coupled_blocks(problem: BlockProblem) -> Array:

@@ -1,14 +1,15 @@
 """The terms of f on a symmetry's blocks: split where they fall apart, and merged where equal."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from qkdrate.problem.entries import Array
 from qkdrate.problem.graph import components
-from qkdrate.solver.layout import Layout, arranged, dagger
+from qkdrate.quantum.linalg import dagger
+from qkdrate.solver.layout import Layout, arranged
 from qkdrate.solver.reductions.algebra import NEGLIGIBLE
 from qkdrate.solver.reductions.embedding import Embedding
 from qkdrate.solver.terms import Spectra, Terms, term_batches, without_spare_outputs
@@ -38,13 +39,11 @@ def reduced_terms(
     """
     parts = _distinct_parts(batches, guides, embedding)
     pieces = [_on_blocks(part.adjoint, part.basis, embedding.blocks) for part in parts]
-    parts, pieces = (
-        [part for part, own in zip(parts, pieces, strict=True) if own],
-        list(filter(None, pieces)),
-    )
+    parts = list(compress(parts, pieces))
+    pieces = list(filter(None, pieces))
     if not embedding.small.is_complex and all(part.roots is None for part in parts):
-        pieces = [_real_if_possible(own) for own in pieces]
-    edges = np.array([(min(own), block) for own in pieces for block in own], int).reshape(-1, 2)
+        pieces = [_real_if_possible(read) for read in pieces]
+    edges = np.array([(min(read), block) for read in pieces for block in read], int).reshape(-1, 2)
     sizes = embedding.small.sizes
     order, counts = arranged(sizes, components(len(sizes), *edges.T))
     small = Layout(sizes[order], embedding.small.is_complex, counts)
@@ -52,12 +51,12 @@ def reduced_terms(
     if not pieces:
         return embedding, ()
     number = np.argsort(order)
-    first = number[[min(own) for own in pieces]]
+    first = number[[min(read) for read in pieces]]
     shapes = np.array(
-        [(len(own), *np.max([p.shape[1:] for p in own.values()], axis=0)) for own in pieces]
+        [(len(read), *np.max([p.shape[1:] for p in read.values()], axis=0)) for read in pieces]
     )
-    is_complex = np.array([any(map(np.iscomplexobj, own.values())) for own in pieces])
-    found = [
+    is_complex = np.array([any(map(np.iscomplexobj, read.values())) for read in pieces])
+    groups = [
         (stack, kind[members], shape, dtype)
         for dtype, kind in (
             (float, np.flatnonzero(~is_complex)),
@@ -66,7 +65,7 @@ def reduced_terms(
         for stack, members, shape in term_batches(small, first[kind], shapes[kind])
     ]
     result = []
-    for stack, members, (slots, kraus, outputs), dtype in found:
+    for stack, members, (slots, kraus, outputs), dtype in groups:
         adjoint = np.zeros((len(members), slots, stack.shape[1], kraus, outputs), dtype)
         reads = np.repeat(first[members, None], slots, axis=1)
         for term, member in enumerate(members):
@@ -74,10 +73,10 @@ def reduced_terms(
                 adjoint[term, slot][tuple(map(slice, piece.shape))] = piece
                 reads[term, slot] = number[block]
         reads -= stack.blocks.start
-        own = [parts[member] for member in members]
-        weights = np.array([part.weight for part in own])
-        if roots := [part.roots for part in own if part.roots is not None]:
-            owners = np.array([part.owner for part in own])
+        batch = [parts[member] for member in members]
+        weights = np.array([part.weight for part in batch])
+        if roots := [part.roots for part in batch if part.roots is not None]:
+            owners = np.array([part.owner for part in batch])
             result.append(
                 Terms(stack, adjoint, reads, weights, owners, _padded_roots(roots, outputs))
             )
@@ -94,9 +93,9 @@ def _real_if_possible(pieces: dict[int, Array]) -> dict[int, Array]:
     """
     if not any(map(np.iscomplexobj, pieces.values())):
         return pieces
-    operators = [own for piece in pieces.values() for own in piece.swapaxes(0, 1)]
+    operators = [kraus for piece in pieces.values() for kraus in piece.swapaxes(0, 1)]
     lines = np.concatenate(operators)
-    ends = np.cumsum([len(own) for own in operators])
+    ends = np.cumsum([len(kraus) for kraus in operators])
     gram, phases = lines @ dagger(lines), np.ones(len(lines), complex)
     for start, end in pairwise(ends):
         overlaps = gram[start:end, :start] * phases[:start].conj()
@@ -149,17 +148,17 @@ def _distinct_parts(
     factors = [
         embedding.large_factor(small.identity + g / (4 * small.sizes.max() ** 0.5)) for g in generic
     ]
-    found = [
+    split = [
         (terms, *part)
         for terms, guide in zip(batches, guides, strict=True)
         for part in _parts(terms, guide, factors)
     ]
-    prints = np.zeros((len(found), max((len(part[1]) for part in found), default=0)))
-    for fingerprint, part in zip(prints, found, strict=True):
+    prints = np.zeros((len(split), max((len(part[1]) for part in split), default=0)))
+    for fingerprint, part in zip(prints, split, strict=True):
         fingerprint[: len(part[1])] = part[1]
     return [
-        _Part(found[n][3], basis[found[n][0].stack][found[n][4]], weight)
-        for n, weight in _distinct(prints, np.array([part[2] for part in found]))
+        _Part(split[n][3], basis[split[n][0].stack][split[n][4]], weight)
+        for n, weight in _distinct(prints, np.array([part[2] for part in split]))
     ]
 
 

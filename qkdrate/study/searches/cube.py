@@ -36,15 +36,14 @@ class Cube:
         #: Each point that has a score.
         self.scored: list[tuple[Array, Trial]] = []
 
-    def values(self, point: Array, *, short: bool = True) -> Assignment:
+    def values(self, point: Array) -> Assignment:
         """Short decimals, so that what is printed is what was used."""
         values = dict(self._held)
         for interval, position in zip(self.intervals, point.tolist(), strict=True):
-            values[interval.name] = interval.at(position)
-            if short and 0 < position < 1:
-                values[interval.name] = interval.shortened(
-                    values[interval.name], _DIGITS, ROUND_HALF_EVEN
-                )
+            value = interval.at(position)
+            if 0 < position < 1:
+                value = interval.shortened(value, _DIGITS, ROUND_HALF_EVEN)
+            values[interval.name] = value
         return values
 
     def point(self, values: Assignment) -> Array:
@@ -54,8 +53,8 @@ class Cube:
     def at(self, point: Array) -> Trial | None:
         values = self.values(np.clip(point, 0, 1))
         if (key := tuple(values.values())) not in self._seen:
-            found = self._score(values)
-            trial = self._seen[key] = Trial(found) if isinstance(found, int | float) else found
+            score = self._score(values)
+            trial = self._seen[key] = Trial(score) if isinstance(score, int | float) else score
             if trial is not None:
                 self.scored.append((np.clip(self.point(values), 0, 1), trial))
         return self._seen[key]
@@ -91,8 +90,8 @@ class Cube:
         ends = []
         for side in (-_APART, _APART):
             end = np.clip(point + side * (np.arange(len(point)) == axis), 0, 1)
-            if (found := self.at(end)) is None and (found := self.at(end := point)) is None:
+            if (trial := self.at(end)) is None and (trial := self.at(end := point)) is None:
                 return None
-            ends.append((self.point(self.values(end))[axis], measure(found)))
+            ends.append((self.point(self.values(end))[axis], measure(trial)))
         (left, low), (right, high) = ends
         return (high - low) / (right - left) if right > left else None

@@ -15,16 +15,16 @@ import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.problem.entries import Array
-from qkdrate.study.searches.ascent import Ascent
+from qkdrate.study.searches.ascent import climb
+from qkdrate.study.searches.constraints import Constraints
 from qkdrate.study.searches.cube import Assignment, Check, Cube, Score, Trial
 from qkdrate.study.searches.ranges import Interval, Range
-from qkdrate.study.searches.stairs import climb_stairs
-from qkdrate.study.searches.walls import Walls
 
 MAX_COMBINATIONS = 10_000
 
 _PEAKS_CLIMBED = 3
 _MOST_INVALID = 300
+_LONGEST_STRIDE, _SHORTEST_STRIDE = 1 / 4, 1 / 128
 _VALUE, _PROMISE = attrgetter("value"), attrgetter("promise")
 
 #: Is told, during a search, how many values have been tried and the best score so far.
@@ -33,7 +33,7 @@ watcher: ContextVar[Callable[[int, float], None] | None] = ContextVar("watcher",
 
 def check_size(ranges: Sequence[Range]) -> None:
     """Refuse a search with too many combinations of listed values."""
-    size = math.prod(len(found) for found in ranges if not isinstance(found, Interval))
+    size = math.prod(len(span) for span in ranges if not isinstance(span, Interval))
     if size > MAX_COMBINATIONS:
         raise InputError(
             f"these listed values have {size:,} combinations, and the limit is "
@@ -57,8 +57,8 @@ def maximize(
     >>> maximize(lambda at: 1 - (at["x"] - 0.25) ** 2, [Interval("x", 0, 1, 21)])
     {'x': 0.25}
     """
-    intervals = [found for found in ranges if isinstance(found, Interval)]
-    listed = {found.name: found.values for found in ranges if not isinstance(found, Interval)}
+    intervals = [span for span in ranges if isinstance(span, Interval)]
+    listed = {span.name: span.values for span in ranges if not isinstance(span, Interval)}
     best: tuple[float, Assignment] | None = None
     score = _watched(score)
     for values in itertools.product(*listed.values()):
@@ -78,10 +78,10 @@ def _watched(score: Score) -> Score:
 
     def watched(values: Assignment) -> Trial | float | None:
         nonlocal best
-        if (found := score(values)) is not None:
-            best = max(best, found.value if isinstance(found, Trial) else found)
+        if (trial := score(values)) is not None:
+            best = max(best, trial.value if isinstance(trial, Trial) else trial)
         watch(next(tried), best)
-        return found
+        return trial
 
     return watched
 
@@ -111,18 +111,34 @@ def _search(cube: Cube, seeds: list[Array], stepped: Collection[str]) -> None:
         look(8 if axes == 1 else 4 * axes + 6)
     if not cube.scored:
         look(48)
-    walls = Walls(cube)
-    for point, trial in (
-        [] if has_key() or not cube.scored else _peaks(cube.scored)[:_PEAKS_CLIMBED]
-    ):
-        Ascent(cube, _PROMISE, abs(trial.promise), enough=0).climb(point, trial.resolution, walls)
-        if has_key():
-            break
+    constraints = Constraints(cube)
+    if cube.scored and not has_key():
+        for peak in _peaks(cube.scored)[:_PEAKS_CLIMBED]:
+            climb(cube, _PROMISE, peak, constraints, enough=0)
+            if has_key():
+                break
     while has_key():
-        point, trial = cube.best(_VALUE)
-        Ascent(cube, _VALUE, trial.value).climb(point, trial.resolution, walls)
+        climb(cube, _VALUE, cube.best(_VALUE), constraints)
         if not climb_stairs(cube, stepped):
             break
+
+
+def climb_stairs(cube: Cube, names: Collection[str]) -> bool:
+    """Compass search along parameters in which a rate moves by steps, so that it has no slope.
+
+    Tries ever shorter strides from the best point. True if that found a better one.
+    """
+    units = np.eye(len(cube.intervals))[[span.name in names for span in cube.intervals]]
+    point, first = cube.best(_VALUE)
+    best, stride = first, _LONGEST_STRIDE
+    while stride >= _SHORTEST_STRIDE:
+        for moved in np.clip(point + stride * np.vstack([units, -units]), 0, 1):
+            if (trial := cube.at(moved)) is not None and trial.value > best.value:
+                point, best = moved, trial
+                break
+        else:
+            stride /= 2
+    return best is not first
 
 
 def _scattered(axes: int) -> Iterator[Array]:
