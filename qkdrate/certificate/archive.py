@@ -18,11 +18,13 @@ from qkdrate.errors import InputError
 from qkdrate.premise import Premise, premises_of
 from qkdrate.problem import Operators, Problem
 from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.memory import NO_MEMORY, Charges, Memory
 from qkdrate.problem.tail import ClassTail, Tail
 
-_MAY_BE_COMPLEX = ("kraus", "operators", "factor")
+_MAY_BE_COMPLEX = ("kraus", "operators", "factor", "charges")
 # These never pass through floating point on their way into a proof.
-_COUNTS = ("counts", "seen", "rounds", "key_length")
+_COUNTS = ("counts", "seen", "rounds", "key_length", "history")
+_OF_CHARGES = {"owner": 1, "coins": 2, "spent": 1}
 _MAX_LEVELS = 1_000_000
 _OTHER_FILES = {
     **dict.fromkeys((".csv", ".tsv", ".txt", ".xlsx"), "a file of counts"),
@@ -133,7 +135,9 @@ def tail_arrays(tail: Tail | ClassTail | None) -> dict[str, Any]:
     if tail is None:
         return {}
     if isinstance(tail, Tail):
-        return {"tail": float(tail.weight), "tail_symbols": np.int64(tail.symbols)}
+        arrays = {"tail": float(tail.weight), "tail_symbols": np.int64(tail.symbols)}
+        is_plain = tail == Tail(tail.weight, tail.symbols)
+        return arrays if is_plain else arrays | {"tail_share": tail.share, "tail_rest": tail.rest}
     return _entry_arrays("reach", tail.reach) | {"tail_symbols": np.int64(tail.symbols)}
 
 
@@ -142,6 +146,41 @@ def read_class_tail(arrays: Mapping[str, Array], count: int) -> ClassTail | None
         return None
     reach = _entries(arrays, "reach", (1, count, count))
     return ClassTail(reach, int(whole_numbers(arrays, "tail_symbols", 0)))
+
+
+def memory_arrays(memory: Memory) -> dict[str, Any]:
+    arrays: dict[str, Any] = {
+        name: np.int64(getattr(memory, name)) for name in ("groups", "symbols", "public_errors")
+    }
+    if memory.crowded_share is not None:
+        arrays["crowded_share"] = float(memory.crowded_share)
+    if (charges := memory.charges) is not None:
+        operators = charges.operators.entries
+        arrays |= _entry_arrays("charges", operators.where(operators.row <= operators.column))
+        arrays |= {
+            f"charges_{name}": getattr(charges, name).astype(np.int64) for name in _OF_CHARGES
+        }
+        arrays |= {"afterpulse": charges.chances, "expected_dropped": float(charges.dropped)}
+    return arrays
+
+
+def read_memory(arrays: Mapping[str, Array], size: int) -> Memory:
+    if int(numbers(arrays, "plan_format", 0)) < 4 and "groups" not in arrays:
+        return NO_MEMORY
+    groups, symbols, public = (
+        int(whole_numbers(arrays, name, 0)) for name in ("groups", "symbols", "public_errors")
+    )
+    share = float(numbers(arrays, "crowded_share", 0)) if "crowded_share" in arrays else None
+    charges = None
+    if "charges" in arrays:
+        parts = {n: whole_numbers(arrays, f"charges_{n}", axes) for n, axes in _OF_CHARGES.items()}
+        charges = Charges(
+            numbers(arrays, "afterpulse", 1).astype(float),
+            _operators(arrays, "charges", len(parts["owner"]), size),
+            **parts,
+            dropped=float(numbers(arrays, "expected_dropped", 0)),
+        )
+    return Memory(groups, share, symbols, charges, bool(public))
 
 
 def _entry_arrays(name: str, entries: Entries) -> dict[str, Any]:
@@ -159,16 +198,22 @@ def read_problem(arrays: Mapping[str, Array]) -> tuple[Problem, Entries]:
         raise InputError(f"there are more than {10 * MAX_ARRAYS:,} operators, the limit.")
     size = shape[2]
     kraus = _entries(arrays, "kraus", (shape[0], shape[1], size))
-    half = _entries(arrays, "operators", (len(lower), size, size))
-    # The proof must be of the file's numbers, with nothing rounded into shape.
-    if (half.row > half.column).any() or half.value[half.row == half.column].imag.any():
-        raise InputError("operators must hold upper triangles, with real diagonals.")
-    tail = None
+    operators, tail = _operators(arrays, "operators", len(lower), size), None
     if "tail" in arrays:
         symbols = int(whole_numbers(arrays, "tail_symbols", 0))
-        tail = Tail(float(numbers(arrays, "tail", 0)), symbols)
-    problem = Problem(kraus, key, Operators.from_entries(half), lower, upper, tail=tail)
+        names = ("tail_share", "tail_rest") * ("tail_share" in arrays)
+        weight, *others = (float(numbers(arrays, name, 0)) for name in ("tail", *names))
+        tail = Tail(weight, symbols, *others)
+    problem = Problem(kraus, key, operators, lower, upper, tail=tail)
     return problem, _entries(arrays, "factor", (1, size, size))
+
+
+def _operators(arrays: Mapping[str, Array], name: str, count: int, size: int) -> Operators:
+    half = _entries(arrays, name, (count, size, size))
+    # The proof must be of the file's numbers, with nothing rounded into shape.
+    if (half.row > half.column).any() or half.value[half.row == half.column].imag.any():
+        raise InputError(f"{name} must hold upper triangles, with real diagonals.")
+    return Operators.from_entries(half)
 
 
 def _entries(arrays: Mapping[str, Array], name: str, shape: tuple[int, int, int]) -> Entries:
@@ -209,6 +254,8 @@ def read_origin(arrays: Mapping[str, Array]) -> dict[str, Any]:
     origin = read_object(arrays, "origin")
     if not maps_names_to_numbers(origin.get("parameters", {})):
         raise InputError("the parameters in origin must map names to numbers.")
+    if not (maps_names_to_numbers({"clock": (clock := origin.get("clock", 1))}) and clock > 0):
+        raise InputError("the clock in origin must be a positive number.")
     recorded_premises(origin)
     return origin
 

@@ -15,7 +15,7 @@ from qkdrate.errors import InputError
 from qkdrate.problem import Problem
 from qkdrate.problem.entries import Array, DenseOnDemand, as_given, stored
 
-FORMAT = 3
+FORMAT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +51,10 @@ def write_certificate(certificate: Certificate | Plan, stream: BinaryIO) -> None
     if isinstance(certificate, Plan):
         write_plan(certificate, stream)
         return
+    tail = archive.tail_arrays(certificate.problem.tail)
     arrays = {
-        # A reader of format 2 would pass over a tail, and prove too much.
-        "format": FORMAT if certificate.problem.tail else 2,
+        # A reader of an earlier format would pass over these, and prove another bound.
+        "format": 4 if "tail_share" in tail else 3 if tail else 2,
         **archive.problem_arrays(certificate.problem, stored(certificate, "factor")),
         "multipliers": certificate.multipliers,
         "delta": float(certificate.delta),

@@ -5,7 +5,7 @@ import io
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,8 +19,9 @@ from qkdrate.errors import InputError
 from qkdrate.premise import Premise
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.memory import MOST_PRICE, NO_MEMORY, History, Memory
 
-PLAN_FORMAT = 3
+PLAN_FORMAT = 4
 #: What a length is: of a real block, of one that was not stated in full, or of a simulated one.
 KINDS = ("key", "estimate", "forecast")
 _REMARKS = ("warnings", "reasons", "notes")
@@ -28,7 +29,7 @@ _REMARKS = ("warnings", "reasons", "notes")
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """That a block with these `counts` and this `leak` gives `key_length` bits.
+    """That a block with these `counts`, this `leak` and this `history` gives `key_length` bits.
 
     The rest is its maker's word, which no proof covers. Older files have none. `reasons` say why
     it is an estimate, `logs` has the SHA-256 of each file of its counts, and each of the `spans`
@@ -48,6 +49,7 @@ class Claim:
     error_rate: float | None = None
     logs: dict[str, str] = field(default_factory=dict)
     spans: tuple[tuple[str, float, float], ...] = ()
+    history: History = field(default_factory=History)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,7 @@ class Plan:
     With a `grid`, those counts only chose its point, and pay for that alone.
     `ledger` says how to count a block, and `rounds` how long one was expected to be.
     `split` has the parts of `epsilon` for secrecy and for correctness, unless they are halves.
+    With afterpulses, each charge multiplies a round's 2^(s·f) by e to the `price`.
     """
 
     classes: Classes
@@ -78,6 +81,7 @@ class Plan:
     split: tuple[float, float] | None = None
     authentication: int | None = None
     grid: GridPoint | None = None
+    price: float = 0.0
 
     def __post_init__(self) -> None:
         count, problem = self.classes.count, self.classes.problem
@@ -96,6 +100,7 @@ class Plan:
             ("order", 0 < self.order < 0.5, "lie between 0 and 1/2"),
             ("epsilon", 0 < self.epsilon / 2 < 0.5, "lie between 0 and 1"),
             ("delta", self.delta > 0, "be positive"),
+            ("price", 0 <= self.price <= MOST_PRICE, f"be from 0 to {MOST_PRICE:g}"),
             ("rounds", self.rounds > 0, "be positive"),
             ("uncounted", 0 <= self.uncounted < count, "be the number of a class"),
             (
@@ -159,6 +164,12 @@ class Plan:
         listed = np.clip(self.classes.frequencies, 0, 1)
         return np.append(listed, max(1 - math.fsum(listed), 0)) * rounds
 
+    def memory_bits(self, counts: Array, history: History) -> float:
+        """What a block pays for its crowded rounds, dropped firings and pending charges."""
+        if (memory := self.classes.memory) is NO_MEMORY:
+            return 0
+        return memory.cost(history, float(counts[self.classes.keyed].sum()), self.order, self.price)
+
     def has_seen(self, counts: Array) -> bool:
         """Whether these may be the counts that the plan was made from, even if altered a little."""
         return bool(self.seen.size) and resembles(self.seen, counts)
@@ -168,19 +179,25 @@ class Plan:
         """The bits that such counts add to log₂(1/ε)."""
         if self.grid is not None:
             return grid_bits(self.grid.size, self.classes.count)
-        return table_bits(self.seen, self.uncounted)
+        return table_bits(self.seen, self.uncounted) + self.classes.memory.hindsight
 
 
-def correctness_bits(chance: float) -> int:
-    """⌈log₂(1/chance)⌉, exactly."""
-    return 1 - math.frexp(chance)[1]
+def correctness_bits(chance: float, memory: Memory = NO_MEMORY) -> int:
+    """⌈log₂(1/chance)⌉, exactly, and one more if the counts rest on that comparison too."""
+    return 1 - math.frexp(chance)[1] + memory.public_errors
+
+
+def _format_for(plan: Plan) -> int:
+    """The oldest that has all its parts. A reader that passed over one would prove too much."""
+    if plan.classes.memory is not NO_MEMORY:
+        return 4
+    return 3 if plan.classes.tail else 2 if plan.split or plan.grid else 1
 
 
 def write_plan(plan: Plan, stream: BinaryIO) -> None:
     """Write the .npz file. The same plan gives the same bytes."""
     arrays = {
-        # An earlier reader would pass over these, and prove too much.
-        "plan_format": 3 if plan.classes.tail else 2 if plan.split or plan.grid else 1,
+        "plan_format": _format_for(plan),
         **archive.problem_arrays(plan.classes.problem, plan.factor),
         **archive.tail_arrays(plan.classes.tail),
         "owner": plan.classes.owner.astype(np.int64),
@@ -191,6 +208,8 @@ def write_plan(plan: Plan, stream: BinaryIO) -> None:
         "ledger": plan.ledger,
         "origin": archive.origin_text(plan.origin),
     }
+    if has_memory := plan.classes.memory is not NO_MEMORY:
+        arrays |= archive.memory_arrays(plan.classes.memory) | {"price": float(plan.price)}
     if plan.classes.centre is not None:
         arrays["centre"] = plan.classes.centre
     if plan.split is not None:
@@ -202,6 +221,8 @@ def write_plan(plan: Plan, stream: BinaryIO) -> None:
     if (claim := plan.claim) is not None:
         arrays |= {"counts": claim.counts, "leak": float(claim.leak)}
         arrays["key_length"] = np.int64(claim.key_length)
+        if has_memory:
+            arrays["history"] = np.array(astuple(claim.history))
         stated = {name: getattr(claim, name) for name in ("kind", "file", "name", *_REMARKS)}
         stated |= {"error_rate": claim.error_rate, "logs": claim.logs, "spans": claim.spans}
         premises = [asdict(premise) for premise in claim.premises]
@@ -233,8 +254,9 @@ def plan_of(arrays: Mapping[str, Array]) -> Plan:
         raise InputError("ledger must be a text.") from None
     tail = archive.read_class_tail(arrays, len(weights))
     centre = numbers(arrays, "centre", 1).astype(float) if "centre" in arrays else None
+    memory = archive.read_memory(arrays, problem.dimension)
     return Plan(
-        Classes(problem, len(weights), whole_numbers(arrays, "owner", 1), tail, centre),
+        Classes(problem, len(weights), whole_numbers(arrays, "owner", 1), tail, centre, memory),
         float(numbers(arrays, "order", 0)),
         weights,
         float(numbers(arrays, "epsilon", 0)),
@@ -251,6 +273,7 @@ def plan_of(arrays: Mapping[str, Array]) -> Plan:
         _split(arrays) if "split" in arrays else None,
         int(whole_numbers(arrays, "authentication", 0)) if "authentication" in arrays else None,
         _grid(arrays) if "grid" in arrays else None,
+        0.0 if memory is NO_MEMORY else float(numbers(arrays, "price", 0)),
     )
 
 
@@ -283,7 +306,14 @@ def _claim(arrays: Mapping[str, Array]) -> Claim:
         rate,
         logs,
         spans,
+        _history(arrays) if "groups" in arrays else History(),
     )
+
+
+def _history(arrays: Mapping[str, Array]) -> History:
+    archive.check_parts({"history": (history := numbers(arrays, "history", 1), (3,))})
+    crowded, dropped, stretches = history.tolist()
+    return History(crowded, dropped, math.ceil(stretches))
 
 
 def _split(arrays: Mapping[str, Array]) -> tuple[float, float]:

@@ -12,11 +12,13 @@ from flint import arb, ctx
 
 from qkdrate.certificate import balls
 from qkdrate.certificate.images import Image, Images, grouped
+from qkdrate.certificate.memory import tilts
 from qkdrate.certificate.plan import Plan
 from qkdrate.certificate.proof import ACCURACY_BITS, Costs, check_work, precision, work_of
 from qkdrate.certificate.slack import Slack
 from qkdrate.certificate.tail import surcharged
 from qkdrate.certificate.tangents import QUICK_BITS, Tangent, quick_work
+from qkdrate.problem import Operators
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array
 
@@ -49,8 +51,18 @@ def _excess(
         of_p = [w * s * ((1 - s) * ratio).exp() for w, ratio in pairs]
         y = [(of_p[c] + of_theta[c] - weights[-1]) / s for c in range(listed)]
         y += map(arb, plan.multipliers.tolist())
+        operators, fixed = (
+            problem.operators,
+            [*zip(y[listed:], problem.lower[listed:].tolist(), strict=True)],
+        )
+        if (charges := classes.memory.charges) is not None:
+            # The tilts add to the probability of their class, in the part that gives no key.
+            slopes = [*(of_p[c] + of_theta[c] for c in range(listed)), weights[-1]]
+            owned = zip(charges.owner.tolist(), tilts(charges, plan.price), strict=True)
+            y += [slopes[owner] * tilt / s for owner, tilt in owned]
+            operators = Operators.from_entries(operators.entries, charges.operators.entries)
     rough = np.array([float(v) for v in y])
-    slack = Slack(problem.operators, rough, [term[1] for term in terms], quick=quick)
+    slack = Slack(operators, rough, [term[1] for term in terms], quick=quick)
     check_work(work + slack.work)
     for owner, image, key in terms:
         with ctx.workprec(QUICK_BITS if quick else precision(image, plan.delta)):
@@ -58,6 +70,5 @@ def _excess(
             slack.add(image, tangent.shortfall(s) * (of_theta[owner] / s))
     with ctx.workprec(3 * ACCURACY_BITS):
         slack.subtract_operators(y)
-        fixed = zip(y[listed:], problem.lower[listed:].tolist(), strict=True)
         least = sum((weight * value for weight, value in fixed), slack.least_eigenvalue())
         return -balls.round_down(-(weights[-1] - s * least).log() / (s * arb.const_log2()))

@@ -10,11 +10,12 @@ from qkdrate.problem.tail import MIXING, Tail
 
 
 def lost_entropy(tail: Tail | None) -> arb:
-    """ν·log₂(d/u) − log₂(1 − u) bits."""
+    """ν·log₂(d/u) − rest·log₂(1 − u) bits."""
     if tail is None:
         return arb(0)
-    share = arb(MIXING)
-    return (tail.weight * (tail.symbols / share).log() - (-share).log1p()) / arb.const_log2()
+    share = arb(tail.share)
+    nats = tail.weight * (tail.symbols / share).log() - tail.rest * (-share).log1p()
+    return nats / arb.const_log2()
 
 
 def surcharged(weights: list[arb], order: arb, classes: Classes) -> list[arb]:

@@ -10,6 +10,7 @@ from qkdrate.certificate.plan import Plan
 from qkdrate.problem import Problem
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries, stored
+from qkdrate.problem.memory import Memory
 from qkdrate.problem.tail import ClassTail, Tail
 
 # Closeness only tells one problem from another. The proof is then of the given problem itself.
@@ -141,14 +142,32 @@ def _class_difference(stored: Classes, given: Classes) -> str | None:
     # The frequencies that were planned for are no part of the claim.
     difference = problem_difference(stored.at(given.frequencies).problem, given.problem)
     difference = difference or _tail_difference(stored.tail, given.tail)
+    difference = difference or _memory_difference(stored.memory, given.memory)
     return difference or (None if np.array_equal(stored.owner, given.owner) else "its key differs")
+
+
+def _memory_difference(stored: Memory, given: Memory) -> str | None:
+    """Any crowded share, and any expectation of dropped firings, gives a proof."""
+    ours, theirs = stored.charges, given.charges
+    is_same = all(
+        getattr(stored, name) == getattr(given, name)
+        for name in ("groups", "symbols", "counts", "public_errors")
+    )
+    if ours is None or theirs is None:
+        is_same &= ours is theirs
+    else:
+        names = ("chances", "owner", "coins", "spent")
+        is_same &= all(np.array_equal(getattr(ours, n), getattr(theirs, n)) for n in names)
+    return None if is_same else "it pays for other memory of the devices"
 
 
 def _tail_difference(stored: Tail | ClassTail | None, given: Tail | ClassTail | None) -> str | None:
     def sizes(tail: Tail | ClassTail | None) -> list[float]:
         if tail is None:
-            return [0, 0]
-        return [tail.symbols, tail.weight if isinstance(tail, Tail) else tail.reach.value.sum()]
+            return [0, 0, 0]
+        if isinstance(tail, Tail):
+            return [tail.symbols, tail.weight, tail.bits]
+        return [tail.symbols, tail.reach.value.sum(), 0]
 
     return None if np.allclose(sizes(stored), sizes(given), 1e-8, 0) else "its tail differs"
 

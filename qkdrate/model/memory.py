@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qkdrate.model.assembly import Assembly
+from qkdrate.model.detectors import DetectorArray
 from qkdrate.model.device import Device, Groups, measuring, taken
 from qkdrate.model.mixture import Mixture, truncate
 from qkdrate.model.sources import Limits, with_side_channel
@@ -48,6 +49,14 @@ def with_classical_states(device: Device, *, blind: bool, afterpulses: bool) -> 
     blocks = np.append(device.blocks, device.blocks[-1] + 1 + added)
     wider = measuring(lower, blocks, device.silent, extra)
     return replace(wider, key_rows=key_rows, spending=count * afterpulses)
+
+
+def may_have_fired(array: DetectorArray) -> Array:
+    """For each label, the most detectors that can have fired. Only flags tell one from several."""
+    detectors = len(array.modes) if array.passive else np.bincount(array.bases).max()
+    if array.model == "flags":
+        return np.array([1] * len(array.modes) + [0, detectors])
+    return np.array([detectors] * len(array.modes) + [0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,13 @@
 """The public classes of a round: all that finite-size solvers and proofs know of a protocol."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.problem.entries import Array
+from qkdrate.problem.memory import NO_MEMORY, Memory
 from qkdrate.problem.problem import Operators, Problem
 from qkdrate.problem.tail import ClassTail
 
@@ -19,6 +21,7 @@ class Classes:
     exactly: they are the sources' marginal. Kraus row r gives key in class `owner[r]`. With
     a `tail`, the levels leave some light out, and a plan must pay for that. `centre` is the
     diagonal of a state that meets the exact constraints, unless the maximally mixed one does.
+    A plan also pays for the devices' `memory`.
     """
 
     problem: Problem
@@ -26,6 +29,9 @@ class Classes:
     owner: Array
     tail: ClassTail | None = None
     centre: Array | None = None
+    memory: Memory = NO_MEMORY
+    #: Whether the last but one class only fills up the probability, and never occurs.
+    has_filler: bool = False
 
     def __post_init__(self) -> None:
         problem, listed = self.problem, self.count - 1
@@ -46,8 +52,14 @@ class Classes:
             raise InputError("the tail of classes belongs to them, not to their problem.")
         if self.tail is not None and self.keyed[self.tail.reach.column].any():
             raise InputError("only classes without key can pay for a tail.")
+        if (charges := self.memory.charges) is not None and (
+            self.tail is not None
+            or charges.owner.max(initial=0) >= self.count
+            or charges.operators.dimension != problem.dimension
+        ):
+            raise InputError("the charges must be parts of these classes, which can have no tail.")
 
-    @property
+    @cached_property
     def keyed(self) -> Array:
         """Whether each class owns Kraus rows."""
         return np.isin(np.arange(self.count), self.owner[self.problem.kraus_entries.row])
@@ -106,4 +118,5 @@ class Classes:
             limits,
             marginal=problem.marginal,
         )
-        return Classes(smaller, self.count - len(joined), kept.searchsorted(self.owner))
+        count, owner = self.count - len(joined), kept.searchsorted(self.owner)
+        return Classes(smaller, count, owner, has_filler=self.has_filler)

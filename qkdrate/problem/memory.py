@@ -16,6 +16,8 @@ from qkdrate.problem.problem import Operators
 PENDING = 1000
 #: The bits of hindsight for a count that is no class, but helped to choose a plan. It is below 2⁶⁰.
 COUNT_BITS = 60
+#: The most that a charge may multiply a round's factor by is e to this power.
+MOST_PRICE = 10.0
 
 _ROUND_UP = 1 + 1e-12
 
@@ -69,17 +71,21 @@ class Memory:
     """The rounds are dealt out to so many `groups`, each of which pays for secrecy.
 
     With a dead time, `crowded_share` is u: the share of key rounds that the plan expects to be
-    crowded. Errors that are public need one more bit of the hash that compares the keys.
+    crowded, and the key has at most so many `symbols`. Errors that are public need one more bit of
+    the hash that compares the keys.
     """
 
     groups: int = 1
     crowded_share: float | None = None
+    symbols: int = 2
     charges: Charges | None = None
     public_errors: bool = False
 
     def __post_init__(self) -> None:
-        if self.groups < 1 or not (self.crowded_share is None or 0 < self.crowded_share <= 0.5):
-            raise InputError("there must be a group, and a crowded share above 0 and at most 1/2.")
+        if min(self.groups, self.symbols) < 1:
+            raise InputError("there must be a group of rounds, and a symbol of the key.")
+        if self.crowded_share is not None and not 0 < self.crowded_share <= 0.5:
+            raise InputError("the crowded share must be above 0, and at most 1/2.")
 
     @property
     def counts(self) -> tuple[str, ...]:
@@ -87,13 +93,16 @@ class Memory:
         needs = ("crowded", "dropped")[: 1 + (self.charges is not None)]
         return needs * (self.crowded_share is not None)
 
-    def cost(
-        self, history: "History", kept: float, symbols: int, order: float, price: float
-    ) -> float:
+    @property
+    def hindsight(self) -> int:
+        """The bits that those add, where they helped to choose the plan."""
+        return COUNT_BITS * len(self.counts)
+
+    def cost(self, history: "History", kept: float, order: float = 1, price: float = 0) -> float:
         """The bits that a block with `kept` key rounds pays, at this order and price."""
         nats = 0.0
         if (share := self.crowded_share) is not None:
-            nats += history.crowded * math.log(symbols / share)
+            nats += history.crowded * math.log(self.symbols / share)
             nats -= max(kept - history.crowded, 0) * math.log1p(-share)
         if self.charges is not None:
             each = math.log1p(float(self.charges.chances.max()) * math.expm1(price))
@@ -108,3 +117,13 @@ class History:
     crowded: float = 0.0
     dropped: float = 0.0
     stretches: int = 1
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.crowded < 2**COUNT_BITS and 0 <= self.dropped < 2**COUNT_BITS):
+            raise InputError("crowded and dropped are counts, from 0 up.")
+        if self.stretches < 1:
+            raise InputError("a block has at least one stretch of rounds.")
+
+
+#: That of devices without memory.
+NO_MEMORY = Memory()

@@ -24,20 +24,26 @@ _MOST_PASSES = 30
 class Tail:
     """The problem's key state is below the real one plus a part of trace `weight`.
 
-    The key has at most this many `symbols`.
+    The key has at most this many `symbols`. The same bound pays for a dead time. `weight` is then
+    the chance of a crowded key round, `rest` that of any other key round, and `share` is u.
     """
 
     weight: float
     symbols: int
+    share: float = MIXING
+    rest: float = 1.0
 
     def __post_init__(self) -> None:
+        if not (0 < self.share < 1 and 0 <= self.rest < math.inf):
+            raise InputError("a tail needs a share between 0 and 1, and a rest from 0 up.")
         if not (0 <= self.weight < math.inf and self.symbols >= 1):
             raise InputError("a tail needs a weight from 0 up, and at least one symbol.")
 
     @property
     def bits(self) -> float:
         """How far the real entropy may lie below the problem's."""
-        nats = self.weight * math.log(self.symbols / MIXING) - math.log1p(-MIXING)
+        nats = self.weight * math.log(self.symbols / self.share)
+        nats -= self.rest * math.log1p(-self.share)
         return nats / math.log(2) * _ROUND_UP
 
 

@@ -18,6 +18,7 @@ from qkdrate.protocol.evidence.flags import check_several_clicks_counted
 from qkdrate.protocol.evidence.hints import misfit_hints
 from qkdrate.protocol.finite.provable import check_provable
 from qkdrate.protocol.finite.rounds import compile_round
+from qkdrate.protocol.key.memory import check_memory
 from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.protocol.key.sifting import Sifting
 from qkdrate.protocol.key.whole import whole_key
@@ -34,6 +35,7 @@ def compile_point(point: Point) -> Compiled:
         if "finite" in document:
             check_provable(document, point.space)
         check_range(document, point.space)
+        check_memory(point.space, has_data="data" in document)
         evidence = point.evidence
         check_several_clicks_counted(document, evidence)
         if "finite" in document:
@@ -58,6 +60,9 @@ def compile_point(point: Point) -> Compiled:
             ),
             premises=premises_of(document, evidence, compiled),
             tolerances=point.space.tolerances,
+            memory=point.space.memory,
+            clock=point.clock,
+            unproven=tuple(filter(None, (system.unproven for system in point.space.systems))),
         )
 
 
@@ -69,6 +74,7 @@ def _asymptotic(document: Section, scope: Scope, evidence: Evidence) -> Compiled
     if (tally := constraints.tally) is not None and (data := evidence.measurement) is not None:
         fit = Fit(constraints.tally_start, tally, data.systematic, misfit_hints(evidence))
     problem = constraints.problem(*join(key.announcements, constraints.space.assembly)[:2])
+    problem = problem.replaced(tail=key.tail) if key.tail else problem
     return Compiled(
         with_tail(problem, document, scope, evidence, tally),
         leak=key.leak * ROUND_UP,

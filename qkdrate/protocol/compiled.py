@@ -8,6 +8,7 @@ from qkdrate.data.blocks.class_map import ClassMap
 from qkdrate.premise import Premise
 from qkdrate.problem import Problem
 from qkdrate.problem.classes import Classes
+from qkdrate.protocol.devices.memory import Effect
 from qkdrate.protocol.devices.tolerances import Stated
 from qkdrate.protocol.evidence.outcomes import Tally
 
@@ -101,3 +102,8 @@ class Compiled:
     #: The part of a profile's rows that is used. An optimum has the most key from all of them.
     duty: float = 1
     tolerances: tuple[Stated, ...] = ()
+    memory: tuple[Effect, ...] = ()
+    #: In rounds a second.
+    clock: float | None = None
+    #: Why the result is only an estimate, and can have no certificate.
+    unproven: tuple[str, ...] = ()

@@ -104,7 +104,7 @@ class ProtocolFile:
         """
         if not isinstance(self._content, _Yaml) or "data" not in self._content.document:
             return False
-        parts = ["systems", "data", "bases", "constraints"]
+        parts = ["systems", "data", "bases", "constraints", "clock"]
         return self.is_finite or canonical(name) in names_used(self._content.document, parts)
 
     @property

@@ -11,6 +11,7 @@ from qkdrate.language.shapes import Section
 from qkdrate.language.syntax import canonical
 from qkdrate.language.values import Function, Value, plain
 from qkdrate.protocol.devices.last_space import LastSpace
+from qkdrate.protocol.devices.live_shares import with_live_shares
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import read_systems
 from qkdrate.protocol.document.clock import read_clock
@@ -52,7 +53,12 @@ class Point:
 
     @cached_property
     def space(self) -> Space:
-        return self._last.at(self.values, None, self._read_space)
+        space = self._last.at(self.values, None, self._read_space)
+        if all(system.has_rule for system in space.systems) or "data" in self.document:
+            return space
+        if (seen := simulate(self.document, self.scope, space, self._side_files)) is None:
+            return space
+        return with_live_shares(space, seen.probabilities, self.document["systems"], self.scope)
 
     def _read_space(self) -> Space:
         self._begin("the systems")

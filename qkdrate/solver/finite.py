@@ -6,8 +6,10 @@ from math import exp, log, sqrt
 
 import numpy as np
 
+from qkdrate.problem.charged import balanced, tilted
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array
+from qkdrate.problem.memory import MOST_PRICE
 from qkdrate.solver.objectives.renyi import Renyi
 from qkdrate.solver.objectives.weights import Weights, proven_weights
 from qkdrate.solver.path.interior_point import Path
@@ -40,6 +42,7 @@ class Planned:
 
     `multipliers` are those of the soft rows and the marginal, once the classes `pooled` have
     joined the last. The `trail` of the search gives a start for similar blocks.
+    With afterpulses, a charge has this `price`, which the `balanced` plan found.
     """
 
     weights: Weights
@@ -49,6 +52,8 @@ class Planned:
     multipliers: Array
     pooled: Array
     trail: Trail
+    price: float = 0.0
+    balanced: "Planned | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +73,9 @@ class _Wanted:
     change: float
     tolerance: float
     lasting: bool
+    #: An order that is settled already, and the nats by which every weight will be lowered.
+    order: float | None = None
+    offset: float = 0.0
 
 
 def find_plan(
@@ -89,12 +97,28 @@ def find_plan(
     A `lasting` plan gets more digits of its order, so that it is the same on any machine.
     """
     wanted = _Wanted(rounds, secrecy, max_steps, near, change, tolerance, lasting)
+    if classes.memory.charges is not None:
+        return _with_charges(classes, wanted)
     found = _on_levels(classes.solvent(rounds), wanted)
     bits, factor = classes.paid(found.weights.bits, found.weights.order)
     if not np.isfinite(bits).all():
         raise np.linalg.LinAlgError("the weights cannot pay for the high photon numbers")
     marginal = factor * found.weights.marginal
     return replace(found, weights=replace(found.weights, bits=bits, marginal=marginal))
+
+
+def _with_charges(classes: Classes, wanted: _Wanted) -> Planned:
+    """The balance of charges gives the order and their price. The exact inequality comes next."""
+    near = wanted.near and wanted.near.balanced
+    first = _on_levels(balanced(classes, wanted.rounds), replace(wanted, near=near))
+    order = first.weights.order
+    price = min(max(order * float(first.weights.marginal[0]), 0), MOST_PRICE)
+    exact, offset = tilted(classes, price)
+    offset *= (1 + 1e-12) / order
+    found = _on_levels(exact, replace(wanted, order=order, offset=offset))
+    bits, ratios = (np.delete(own, -2) for own in (found.weights.bits, found.weights.ratios))
+    weights = replace(found.weights, bits=bits - offset / log(2), ratios=ratios)
+    return replace(found, weights=weights, price=price, balanced=first)
 
 
 def _on_levels(classes: Classes, wanted: _Wanted) -> Planned:
@@ -132,15 +156,20 @@ def _plan(soft: SoftRows, reduction: Reduction, wanted: _Wanted) -> Planned:
     keyed = soft.frequencies[soft.of[soft.kind == THETA]].sum()
     first = min(max(sqrt(cost / max(keyed, 1 / rounds)) / 4, LEAST_ORDER), MOST_ORDER)
     near = wanted.near
-    path = Path(Renyi.on(reduction, soft, near.weights.order if near else first))
+    path = Path(Renyi.on(reduction, soft, wanted.order or (near.weights.order if near else first)))
     trail = Trail.of(path)
     if near and wanted.change < _MOST_CHANGE and trail.take_over(near.trail):
         trail.go_back(path, _WAY_BACK * wanted.change**2 * near.value)
-    order = _settle_order(path, trail, cost, steps, _ROUGH, max(_SETTLED, 10 * tolerance**0.5))
-    if wanted.lasting:
-        order = _settle_order(path, Trail.of(path), cost, steps, *_FINE)
+    if (order := wanted.order) is None:
+        settled = max(_SETTLED, 10 * tolerance**0.5)
+        order = _settle_order(path, trail, cost, steps, _ROUGH, settled)
+        if wanted.lasting:
+            order = _settle_order(path, Trail.of(path), cost, steps, *_FINE)
     found = search(
-        path, lambda value: max(tolerance * value, _NEGLIGIBLE / rounds), steps, lambda _: False
+        path,
+        lambda value: max(tolerance * (value - wanted.offset), _NEGLIGIBLE / rounds),
+        steps,
+        lambda _: False,
     )
     trail.extend(found.path)
     plans = []
@@ -150,12 +179,15 @@ def _plan(soft: SoftRows, reduction: Reduction, wanted: _Wanted) -> Planned:
         weights = proven_weights(soft, order, reduction.factor(iterate.tangent), multipliers)
         if np.isfinite(value := float(soft.frequencies @ weights.bits)):
             plans.append((value, weights, multipliers))
-            if value * log(2) > iterate.bound - OPTIMAL_GAP / 10 * abs(iterate.bound):
+            if value * log(2) > iterate.bound - OPTIMAL_GAP / 10 * abs(
+                iterate.bound - wanted.offset
+            ):
                 break
     if not plans:
         raise np.linalg.LinAlgError("the weights overflowed")
     value, weights, multipliers = max(plans, key=lambda plan: plan[0])
     gap = None if found.attack is None else max(attack_entropy(found.attack) / log(2) - value, 0)
+    value -= wanted.offset / log(2)
     is_optimal = gap is not None and gap <= max(OPTIMAL_GAP * value, 1 / rounds)
     return Planned(weights, value, gap, is_optimal, multipliers, np.zeros(0, int), trail)
 
@@ -215,6 +247,7 @@ def _rough_optimum(path: Path, wanted: float, steps: int, trail: Trail) -> Itera
 
 def fit_frequencies(classes: Classes, rounds: float, within: float = _NEGLIGIBLE) -> Fitted:
     """The most likely state, to `within` so many bits. Raises LinAlgError or MemoryError."""
+    classes = balanced(classes, rounds)
     keyless = Classes(classes.problem.without_key(), classes.count, np.zeros(1, int))
     order = min(rounds**-0.5, MOST_ORDER)
     with np.errstate(all="ignore"):

@@ -9,6 +9,7 @@ from math import fsum, log
 import numpy as np
 
 from qkdrate.problem import Problem
+from qkdrate.problem.charged import balanced
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries, stored
 from qkdrate.problem.graph import square_at
@@ -62,6 +63,7 @@ def entropy_lagrangian(problem: Problem, solution: Solution) -> float | None:
 
 def plan_lagrangian(classes: Classes, rounds: float, planned: Planned) -> float | None:
     """The same for the Rényi objective, at the plan's order."""
+    classes, planned = balanced(classes, rounds), planned.balanced or planned
     soft = SoftRows.for_classes(classes.pooled(planned.pooled), rounds)
     weights, y = planned.weights, planned.multipliers
     problem, pattern, order = soft.problem, soft.pattern, weights.order

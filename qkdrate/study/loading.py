@@ -177,12 +177,14 @@ class Protocol:
                 from qkdrate.study.causes import with_causes
 
                 return with_causes(result, self.source, compiled)
-            if not compiled.tolerances:
+            if not (compiled.tolerances or compiled.memory):
                 return result
             return with_tolerances(result, self.source, solved, explain=self.explain)
 
     def _solved(self, overrides: Overrides, like: "_Solved | None" = None) -> "_Solved":
         compiled = self.source.compile(overrides)
+        if self.certify and compiled.unproven:
+            raise InputError(f"there is no plan or certificate. {compiled.unproven[0]}", self.file)
         if compiled.finite is None:
             return SolvedPoint.solved(compiled, self.method)
         from qkdrate.study.lengths.finite_rate import PlannedPoint

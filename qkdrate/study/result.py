@@ -1,6 +1,7 @@
 """The record of one key rate, and its form in JSON."""
 
 import json
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
@@ -92,6 +93,8 @@ class Result:
     leak: float | None = None
     pass_probability: float | None = None
     gap: float | None = None
+    #: Rounds a second, if the file has a `clock`.
+    clock: float | None = None
     key_length: int | None = None
     kind: str | None = None
     net_length: int | None = None
@@ -126,6 +129,13 @@ class Result:
         return self.status in (Status.OPTIMAL, Status.BOUND) and self.expect != "missed"
 
     @property
+    def bits_per_second(self) -> float | None:
+        """The key rate at the file's `clock`, rounded down."""
+        if self.clock is None or self.key_rate is None:
+            return None
+        return math.nextafter(self.key_rate * self.clock, 0)
+
+    @property
     def may_have_key(self) -> bool:
         """Whether the solver stalled where it proved no key, but there could be some."""
         if self.status != Status.BOUND or self.method != "tight" or self.signed_rate is None:
@@ -146,7 +156,7 @@ class Result:
     def to_record(self) -> dict[str, Any]:
         """Every field but the certificate, ready for `json.dumps`."""
         record = {name: getattr(self, name) for name in _RECORD_FIELDS}
-        record["status"] = self.status.value
+        record["status"], record["bits_per_second"] = self.status.value, self.bits_per_second
         record["premises"] = as_records(self.premises)
         record["tolerance_costs"] = [asdict(cost) for cost in self.tolerance_costs]
         record["worst_corner"] = self.worst_corner and asdict(self.worst_corner)
@@ -161,7 +171,7 @@ class Result:
         known["status"] = Status(record["status"])
         for name in ("warnings", "notes", "swept", "optimized"):
             known[name] = tuple(map(str, record.get(name, ())))
-        for name in NUMBERS:
+        for name in (*NUMBERS, "clock"):
             known[name] = _number(record.get(name))
         known["premises"] = premises_of(record.get("premises", ()))
         for name in (*FINITE_NUMBERS, *OPTIONAL_NUMBERS):

@@ -1,4 +1,4 @@
-"""What a file's tolerances cost, and what devices at their limits would get.
+"""What a file's tolerances and memory cost, and what devices at their limits would get.
 
 Each answer comes from solving the file again with other numbers written in.
 """
@@ -30,16 +30,19 @@ _NARROWER = {0.0: "exact devices", 0.25: "limits a quarter as wide"}
 
 
 def tolerance_costs(source: ProtocolFile, result: Result) -> tuple[ToleranceCost, ...]:
-    """For each tolerance, the key with that one alone at 0, and what the `result` lacks of it.
+    """For each tolerance or kind of memory, the key with that one alone at 0, and what it costs.
 
     With several, a last row has them all at 0. The parameters stay those of the result.
     """
-    stated = source.compile(result.parameters).tolerances
-    rows = [(own.name, own.tolerance.text(), [own]) for own in stated]
-    rows += [("all", "", list(stated))] * (len(stated) > 1)
+    compiled = source.compile(result.parameters)
+    rows = [
+        (own.name, own.tolerance.text(), tuple(own.edits(0, 12))) for own in compiled.tolerances
+    ]
+    rows += [(effect.name, effect.text, effect.without) for effect in compiled.memory]
+    rows += [("all", "", sum((edits for _, _, edits in rows), ()))] * (len(rows) > 1)
     costs = []
-    for name, limits, chosen in rows:
-        key = _key(_solved(_scaled(source, chosen, 0), result))
+    for name, limits, edits in rows:
+        key = _key(_solved(source.edited(edits), result))
         own = _key(result)
         cost = None if key is None or own is None else max(key - own, 0)
         costs.append(ToleranceCost(name, limits, key, cost))
@@ -52,7 +55,7 @@ def with_tolerances(
     """The result, with whatever its tolerances explain of it."""
     if result.key_rate is None:
         return result
-    if not result.has_key:
+    if not result.has_key and solved.compiled.tolerances:
         result = replace(result, notes=(*_too_wide(result, source, solved.compiled), *result.notes))
     elif explain and NOMINAL in result.premises:
         result = replace(result, worst_corner=_worst_corner(result, source, solved))

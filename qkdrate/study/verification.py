@@ -8,7 +8,7 @@ import math
 import os
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,7 +26,8 @@ from qkdrate.certificate.plan import Claim
 from qkdrate.certificate.verify import verify_length
 from qkdrate.errors import InputError
 from qkdrate.language.place import shorten
-from qkdrate.premise import Premise
+from qkdrate.premise import DEVICES, Premise
+from qkdrate.problem.memory import NO_MEMORY
 from qkdrate.study import premises
 from qkdrate.study.paths import PathLike, Paths, read_source
 from qkdrate.study.rounding import signed_rate
@@ -164,6 +165,8 @@ def _proven(
             source.compile({})  # If the file is at fault, that is the error to raise.
             message = f"its recorded parameters do not fit the protocol: {error}"
             return Verification(file=None, accepted=False, message=message, claimed=claimed), None
+    if compiled is not None and compiled.unproven:
+        return Verification(file=None, accepted=False, message=compiled.unproven[0]), None
     if isinstance(certificate, Plan):
         from qkdrate.study.plan_checks import plan_verdict
 
@@ -283,7 +286,9 @@ def _distinct(names: tuple[str, ...]) -> list[str]:
 
 def _never_overruled(fixed: premises.Premises, stated: premises.Premises) -> premises.Premises:
     """A file cannot call checked what nothing can check."""
-    return premises.merged(fixed, stated, fixed)
+    # Its own `devices` names the memory that it pays for, and is as much an assumption.
+    narrowed = tuple(replace(p, state="assumed") for p in stated if p.id == DEVICES.id)
+    return premises.merged(fixed, stated, fixed, narrowed)
 
 
 def _whose_block(plan: Plan, compiled: "Compiled") -> list[str]:
@@ -292,7 +297,9 @@ def _whose_block(plan: Plan, compiled: "Compiled") -> list[str]:
     block, claim = compiled.finite.block, plan.claim
     if claim is None:
         return []
-    if not np.allclose(claim.counts, block.counts, 1e-10, 1e-6):
+    ours, theirs = ([*own.counts, *astuple(own.history)] for own in (claim, block))
+    compared = len(block.counts) + 3 * (plan.classes.memory is not NO_MEMORY)
+    if not np.allclose(ours[:compared], theirs[:compared], 1e-10, 1e-6):
         return [OTHER_COUNTS]
     if claim.leak < block.leak * (1 - 1e-10):
         return [f"The key length is for a leak of {claim.leak:,.0f} bits, less than the file's."]

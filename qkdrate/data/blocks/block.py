@@ -1,7 +1,7 @@
 """A block of rounds, counted or expected."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from qkdrate.data.counts.footprint import Footprint
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
+from qkdrate.problem.memory import History
 
 #: A `key` has stated counts, rounds and leak. An `estimate` has `reasons` why it is none.
 Kind = Literal["key", "estimate", "forecast"]
@@ -69,6 +70,7 @@ class Block:
     #: Why it is an estimate.
     reasons: tuple[str, ...] = ()
     footprints: Sequence[Footprint] = ()
+    history: History = field(default_factory=History)
 
     def doubted(self, *doubts: str) -> "Block":
         """With warnings that rule out a key."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qkdrate.data.blocks.block import Block
+from qkdrate.data.blocks.block import Block, Counted
 from qkdrate.data.blocks.class_map import ClassMap
 from qkdrate.data.blocks.from_summary import SummaryCounter
 from qkdrate.data.blocks.from_table import count_table
@@ -18,6 +18,7 @@ from qkdrate.data.counts.shares import beyond_chance, check_sent
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place
 from qkdrate.premise import Premise
+from qkdrate.problem.memory import History
 
 _MOST_WARNINGS = 3
 
@@ -43,12 +44,29 @@ _LEAK_FORMULA = Premise(
     "Error correction disclosed no more than a formula gives for the block's errors. What it "
     "really disclosed was not stated.",
 )
+_RULES = {
+    "crowded": "With a dead time, a click counts only if no detector of its receiver fired in the "
+    "dead time before it, and crowded is the number of key rounds that another click followed "
+    "within a dead time.",
+    "dropped": "With a dead time and afterpulses, it is the number of firings that the rule for "
+    "dead times or the time window discards.",
+}
 
 
 class Counter:
-    """Counts blocks for one plan. One that does not state its rounds has the `planned` ones."""
+    """Counts blocks for one plan. One that does not state its rounds has the `planned` ones.
 
-    def __init__(self, class_map: ClassMap, epsilon: float, planned: int | None = None) -> None:
+    Each must state the counts of its history that the plan `needs`.
+    """
+
+    def __init__(
+        self,
+        class_map: ClassMap,
+        epsilon: float,
+        planned: int | None = None,
+        needs: tuple[str, ...] = (),
+    ) -> None:
+        self._needs = needs
         assert class_map.draw is not None
         self._class_map, self._epsilon, self._planned = class_map, epsilon, planned
         self._draw = draw = class_map.draw
@@ -71,6 +89,11 @@ class Counter:
             raise place.error(
                 "these counts are rounded so coarsely that some could be negative. Save them with "
                 "all their digits."
+            )
+        history = history_of(record, self._needs, notes)
+        if self._needs and record.crowded and record.crowded.low > _most_kept(counted):
+            raise place.error(
+                f"crowded counts some of the key rounds, of which there are {counted.kept:,.0f}."
             )
         premises = [_SHARES_CHECKED if is_fair else _SHARES_ASSUMED] * self._has_choices
         premises += [_PLANNED_ROUNDS] * (not is_stated) + [_LEAK_FORMULA] * (leak is None)
@@ -99,6 +122,7 @@ class Counter:
             (*record.doubts, *warnings),
             reasons,
             record.footprints,
+            history,
         )
 
     def checked(self, record: Record) -> Record:
@@ -162,6 +186,25 @@ class Counter:
         is_known = self._shares is not None and self._draw.chances is not None
         has_signals = not self._draw.signal.any() or any(own.signals for own in sent)
         return rounds, is_stated, shown is not None and is_known and has_signals
+
+
+def history_of(record: Record, needs: tuple[str, ...], notes: list[str]) -> History:
+    """Rounded counts are taken at their greatest."""
+    counts = dict.fromkeys(_RULES, 0)
+    for name, rule in _RULES.items():
+        stated = getattr(record, name)
+        if name in needs and stated is None:
+            raise record.place.error(f"there is no key without a column named {name}. {rule}")
+        if name in needs:
+            counts[name] = stated.high
+        elif stated is not None:
+            notes.append(f"The column {name} of {record.file} is not used by these devices.")
+    return History(counts["crowded"], counts["dropped"], record.stretches)
+
+
+def _most_kept(counted: Counted) -> float:
+    rounded = 0 if counted.shifts is None else np.abs(counted.shifts).sum()
+    return float(counted.kept + rounded)
 
 
 def _agreed(

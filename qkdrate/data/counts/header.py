@@ -9,13 +9,11 @@ from typing import NamedTuple
 from qkdrate.data.counts.axes import Axis
 from qkdrate.data.counts.grid import Grid, clean
 from qkdrate.data.counts.layout import Columns, Renaming
-from qkdrate.data.counts.record import COUNTED
+from qkdrate.data.counts.record import COUNTED, TOTALS
 from qkdrate.errors import InputError
 from qkdrate.language.place import listing, shorten
 
 RATES = ("gain", "error_rate")
-#: Those that belong to a whole block.
-TOTALS = ("rounds", "leak")
 #: Columns that say something of a block, and count nothing.
 FIRST_ROUND, START, END, BIN_WARNING = MARKS = ("first round", "start", "end", "bin warning")
 

@@ -16,13 +16,12 @@ from qkdrate.data.counts.header import (
     END,
     FIRST_ROUND,
     START,
-    TOTALS,
     Amount,
     find_header,
 )
 from qkdrate.data.counts.layout import Columns, Options
 from qkdrate.data.counts.numbers import MAX_TOTAL, Count, parse_count
-from qkdrate.data.counts.record import Item, Record, Row, Unreadable, pool
+from qkdrate.data.counts.record import TOTALS, Item, Record, Row, Unreadable, pool
 from qkdrate.data.counts.series import readable
 from qkdrate.data.counts.sheet import Line, Packed, Sheet
 from qkdrate.data.counts.spans import Span, time_span
@@ -87,6 +86,7 @@ class _Blocks:
         with place:
             first, times = self._first_round(marks, notes), self._times(marks, notes)
         record = Record(place, name, rows, table, rounds, totals.get("leak"), (*notes,))
+        record = replace(record, crowded=totals.get("crowded"), dropped=totals.get("dropped"))
         if rounds is None and table is not None and not table.lacks_rounds:
             rounds = table.total
         blank = Footprint(

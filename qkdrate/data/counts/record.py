@@ -17,6 +17,8 @@ from qkdrate.problem.entries import Array
 Interval = tuple[float, float]
 
 COUNTED = ("detections", "errors", "sent", "tested", "tested_errors")
+#: Those that belong to a whole block.
+TOTALS = ("rounds", "leak", "crowded", "dropped")
 # The product of a rate and a count may miss a whole number by this share.
 _SLIP = 1e-14
 _MOST_NOTES, _MOST_WARNINGS = 20, 3
@@ -107,6 +109,10 @@ class Record:
     footprints: Sequence[Footprint] = ()
     #: The blocks of this pool, if they have yet to be checked one by one.
     unchecked: Iterable["Item"] = ()
+    #: What the rule for dead times needs, and the unbroken stretches of rounds that were added up.
+    crowded: Count | None = None
+    dropped: Count | None = None
+    stretches: int = 1
 
     @property
     def file(self) -> str:
@@ -202,7 +208,7 @@ def _added(first: Record, second: Record) -> Record:
             raise differ("their rows or columns")
         tested = None if table.tested is None else table.tested + more.tested
         table = replace(table, counts=table.counts + more.counts, tested=tested)
-    rounds, leak = (add(n, getattr(first, n), getattr(second, n)) for n in ("rounds", "leak"))
+    rounds, leak, crowded, dropped = (add(n, getattr(first, n), getattr(second, n)) for n in TOTALS)
     return Record(
         first.place,
         first.name,
@@ -216,6 +222,9 @@ def _added(first: Record, second: Record) -> Record:
         is_distinct=first.is_distinct and second.is_distinct,
         warnings=_united(first.warnings, second.warnings, _MOST_WARNINGS),
         doubts=_united(first.doubts, second.doubts, _MOST_WARNINGS),
+        crowded=crowded,
+        dropped=dropped,
+        stretches=first.stretches + second.stretches,
     )
 
 

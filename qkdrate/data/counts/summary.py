@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from qkdrate.data.counts.axes import note_line
-from qkdrate.data.counts.header import RATES, TOTALS
-from qkdrate.data.counts.record import Row
+from qkdrate.data.counts.header import RATES
+from qkdrate.data.counts.record import TOTALS, Row
 from qkdrate.data.counts.sheet import Line, Sheet
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place

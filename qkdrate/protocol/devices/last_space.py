@@ -14,9 +14,9 @@ class LastSpace:
     """Sweeps and slopes mostly change the link or one system, and leave the rest as it is."""
 
     def __init__(self, document: Section) -> None:
-        self._used: dict[str | None, set[str]] = {None: names_used(document, ["systems"])}
+        self._used: dict[str | None, set[str]] = {None: names_used(document, ["systems", "clock"])}
         for name, entry in document["systems"].items():
-            self._used[name] = names_in(document, [entry])
+            self._used[name] = names_in(document, [entry, document.get("clock")])
         self._last: dict[str | None, tuple[str, Any]] = {}
 
     def at(self, values: Mapping[str, float], system: str | None, build: Callable[[], T]) -> T:

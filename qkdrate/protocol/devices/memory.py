@@ -131,7 +131,7 @@ def _listed(values: Array) -> str:
     return f"[{', '.join(f'{value:.6g}' for value in values)}]"
 
 
-def recovery_premises(name: str, recovery: Recovery, *, has_rule: bool) -> Iterator[Premise]:
+def recovery_premises(name: str, recovery: Recovery) -> Iterator[Premise]:
     if not recovery:
         return
     rounds = max(recovery.hold_off, recovery.dead_time)
@@ -148,19 +148,12 @@ def recovery_premises(name: str, recovery: Recovery, *, has_rule: bool) -> Itera
             f"After any click, all detectors of {name} are blind for {recovery.hold_off:,} rounds."
         )
         yield Premise("hold_off", text)
-    if recovery.alone and has_rule:
+    if recovery.alone:
         yield Premise(
             "dead_time",
             f"A round counts at {name} only if no detector fired in the {rounds:,} rounds before "
             "its time window, and is none otherwise. That rule looks beyond both ends of a block, "
             f"and nothing is announced of a round until {rounds:,} rounds later.",
-        )
-    elif recovery.alone:
-        yield Premise(
-            "dead_time",
-            f"This is no proven key. With dead_time_rule: false, the dead time of {name} only "
-            "lowers each detector's efficiency. But two clicks within a dead time must differ, which "
-            "even a passive eavesdropper sees.",
         )
     if recovery.afterpulse:
         yield Premise(

@@ -112,6 +112,18 @@ class Space:
         return tuple(effect for system in self.systems for effect in system.memory)
 
     @property
+    def history_counts(self) -> tuple[str, ...]:
+        """What a log must count beside the outcomes. Only a dead time calls for any."""
+        recoveries = [system.proven_recovery for system in self.systems]
+        names = ("crowded", "dropped")[: 1 + any(own.afterpulse for own in recoveries)]
+        return names * any(own.dead_time for own in recoveries)
+
+    @property
+    def groups(self) -> int:
+        """Rounds that lie so far apart are independent, given all the others."""
+        return max((s.correlations.groups for s in self.sources if s.correlations), default=1)
+
+    @property
     def is_widened(self) -> bool:
         """Whether the model has basis states that the file does not see."""
         return bool(self.tolerances or self.memory)

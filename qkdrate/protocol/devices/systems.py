@@ -114,6 +114,16 @@ class System:
         return self.recovery if is_covered else replace(self.recovery, dead_time=0)
 
     @property
+    def unproven(self) -> str | None:
+        if self.has_rule:
+            return None
+        return (
+            f"This is an estimate, and no proven key. With dead_time_rule: false, the dead time of "
+            f"{self.name} only lowers each detector's efficiency. But two clicks within a dead "
+            "time must differ, which even a passive eavesdropper sees."
+        )
+
+    @property
     def tolerances(self) -> tuple[Tolerance, ...]:
         """Those that are not 0."""
         if isinstance(self.receiver, Detectors):
@@ -131,11 +141,7 @@ class System:
                 own.append(Premise("side_channel", text))
             if self.source.correlations is not None:
                 own.append(correlation_premise(self.name, self.source.correlations))
-        own += recovery_premises(
-            self.name,
-            self.proven_recovery if self.has_rule else self.recovery,
-            has_rule=self.has_rule,
-        )
+        own += recovery_premises(self.name, self.proven_recovery)
         own += [tolerance.premise(self.name) for tolerance in self.tolerances]
         return [replace(premise, id=f"{self.name}.{premise.id}") for premise in own]
 

@@ -21,6 +21,7 @@ from qkdrate.language.shapes import Section, Word
 from qkdrate.language.values import Value, as_integer, as_real, as_within
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
+from qkdrate.protocol.document.clock import read_rounds
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.columns import columns_of, draw_of
@@ -51,7 +52,22 @@ class Measurement:
     places: dict[str, Place]
     #: The fingerprint of each block that is pooled in the record.
     blocks: tuple[str, ...] = ()
+    #: The counts beside the outcomes that the devices' memory calls for.
+    history_counts: tuple[str, ...] = ()
     premises: tuple[Premise, ...] = (_TRUE_COUNTS,)
+
+    @property
+    def chance_for_intervals(self) -> float:
+        """The outcomes share the failure probability with any such counts."""
+        return self.failure_probability / (1 + bool(self.history_counts))
+
+    @property
+    def least_rounds(self) -> float:
+        if (stated := self.record.rounds) is None and self.table and self.record.table:
+            stated = self.record.table.total
+        if stated is None:
+            raise self.place.error("a dead time needs the number of signals sent. Give the rounds.")
+        return stated.low
 
     @property
     def _seen(self) -> FullTable | Summary:
@@ -73,11 +89,11 @@ class Measurement:
         """Limits on every cell, or with `bases` on their detections and errors alone."""
         with self.place:
             if self.summary is not None:
-                return self.summary.tally(self.failure_probability)
+                return self.summary.tally(self.chance_for_intervals)
             assert self.table is not None
             for basis in bases or []:
                 self.check_known(basis.detections, basis.place)
-            return self.table.tally(bases, self.failure_probability)
+            return self.table.tally(bases, self.chance_for_intervals)
 
     def check_known(self, outcomes: Array, place: Place) -> None:
         if self.table is not None and np.isin(outcomes, self.pooled).any():
@@ -124,6 +140,11 @@ class Measurement:
             for name, is_stated, reason in (
                 ("leak", record.leak is not None, "takes the cost from error_correction"),
                 ("tested", tested, "reveals a vanishing share of its rounds"),
+                *(
+                    (name, getattr(record, name), "of these devices has no need of it")
+                    for name in ("crowded", "dropped")
+                    if name not in self.history_counts
+                ),
             )
             if is_stated
         ]
@@ -146,14 +167,14 @@ def read_measurement(
     options = dict(document["data"]) if isinstance(document["data"], Section) else {}
     if (planned := document.get("finite", {}).get("rounds")) is not None:
         stated = options.setdefault("rounds", planned)
-        if scope.read(stated, as_rounds) != scope.read(planned, as_rounds):
+        if read_rounds(stated, scope, as_rounds) != read_rounds(planned, scope, as_rounds):
             raise planned.place.error("data gives another number of rounds. Leave one out.")
-    failure, systematic, rounds = (
+    rounds = read_rounds(options["rounds"], scope, as_rounds) if "rounds" in options else 0
+    failure, systematic = (
         scope.read(options[key], read) if key in options else default
         for key, read, default in (
             ("failure_probability", as_real, DEFAULT_FAILURE_PROBABILITY),
             ("systematic", _systematic, 0),
-            ("rounds", as_rounds, 0),
         )
     )
     columns, draw = columns_of(joint.space, bases), draw_of(joint)
@@ -178,7 +199,17 @@ def read_measurement(
             table = FullTable(joint, record.table, record.rounds, options.get("rounds", file).place)
     place = options.get("failure_probability", file).place
     places = {key: value.place for key, value in options.items()}
-    return Measurement(place, record, table, summary, failure, systematic, places, blocks)
+    return Measurement(
+        place,
+        record,
+        table,
+        summary,
+        failure,
+        systematic,
+        places,
+        blocks,
+        joint.space.history_counts,
+    )
 
 
 @lru_cache(maxsize=4)

@@ -3,13 +3,15 @@
 from dataclasses import replace
 
 from qkdrate.data.blocks.block import Block
-from qkdrate.data.blocks.class_map import ClassMap
+from qkdrate.data.blocks.class_map import SECRET, ClassMap
 from qkdrate.data.blocks.counter import Counter
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.model.correction import Code
 from qkdrate.problem.entries import Array
+from qkdrate.problem.memory import History
 from qkdrate.protocol.devices.profile import Profile
+from qkdrate.protocol.document.clock import read_rounds
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.measurement import as_rounds
 
@@ -25,23 +27,30 @@ def own_block(
     """`chances` is layered: how often a round has each setting, and is revealed or kept secret."""
     if (measurement := evidence.measurement) is not None:
         with measurement.place:
-            block = Counter(class_map, epsilon).block(measurement.record)
+            needs = evidence.joint.space.history_counts
+            block = Counter(class_map, epsilon, needs=needs).block(measurement.record)
         if measurement.record.leak is not None and class_map.code != Code():
             note = "error_correction has no effect on this block, which states its leak."
             return replace(block, notes=(*block.notes, note))
         return block
-    if evidence.observation is None:
+    if (seen := evidence.observation) is None:
         raise section.place.error("a key length needs a state, channel, link or data. Add one.")
-    rounds = _simulated_rounds(section, scope, evidence.observation.profile)
-    table = evidence.observation.probabilities.reshape(chances.shape[1:])
-    return class_map.block(chances * table * rounds, rounds)
+    rounds = _simulated_rounds(section, scope, seen.profile)
+    block = class_map.block(
+        chances * seen.probabilities.reshape(chances.shape[1:]) * rounds, rounds
+    )
+    history = History(stretches=seen.profile.stretches if seen.profile else 1)
+    if seen.crowded is not None and evidence.joint.space.history_counts:
+        crowded = float((chances[SECRET] * seen.crowded).sum()) * rounds
+        history = replace(history, crowded=crowded, dropped=float(seen.dropped) * rounds)
+    return replace(block, history=history)
 
 
 def _simulated_rounds(section: Section, scope: Scope, profile: Profile | None) -> int:
     if profile is None:
         if "rounds" not in section:
             raise section.place.error("say how many signals are sent, as in rounds: 1e10.")
-        return scope.read(section["rounds"], as_rounds)
+        return read_rounds(section["rounds"], scope, as_rounds)
     if "rounds" in section:
         raise section.places["rounds"].error(
             "the rows of the profile make up the block. Remove this, and give the signals in "

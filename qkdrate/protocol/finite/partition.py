@@ -27,7 +27,7 @@ def draw_up(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
     else:
         table = measurement and measurement.table
         return _pooled(class_map, table.pooled, f"no {table.event}") if table else class_map
-    return _merged(class_map, known, evidence.joint)
+    return _merged(class_map, known, evidence.joint, sifting.has_public_errors)
 
 
 def _pooled(class_map: ClassMap, outcomes: Array, name: str) -> ClassMap:
@@ -55,9 +55,14 @@ def _finest(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
     settings, outcomes = range(len(joint.space.settings)), np.arange(joint.outcomes)
     entry, symbols = sifting.key_map.entry, sifting.key_map.symbols
     secret = np.outer(np.isin(settings, joint.giving_key), entry >= 0)
+    kinds = ["right ", "wrong "] if sifting.has_public_errors else [""]
+    keys = [
+        f"{kinds[min(d, 1)]}key of sifting[{n}]"
+        for n, d in zip(entry, sifting.differences, strict=True)
+    ]
     labels = [
         [f"{name}{joint.given(setting)}" for setting in settings for name in own]
-        for own in (joint.names(), [f"key of sifting[{n}]" for n in entry])
+        for own in (joint.names(), keys)
     ]
     possible = np.stack([~secret | (test > 0), secret])
     numbers: dict[str, int] = {}
@@ -84,7 +89,12 @@ def _finest(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
     )
 
 
-def _merged(class_map: ClassMap, known: list[tuple[str, Array]], joint: JointOutcomes) -> ClassMap:
+def _merged(
+    class_map: ClassMap,
+    known: list[tuple[str, Array]],
+    joint: JointOutcomes,
+    has_public_errors: bool,
+) -> ClassMap:
     """Merge the classes that lie within the same `known` sets of rounds."""
     possible, count = class_map.classes >= 0, len(class_map.names)
     sizes = np.bincount(class_map.classes[possible], minlength=count)
@@ -92,20 +102,23 @@ def _merged(class_map: ClassMap, known: list[tuple[str, Array]], joint: JointOut
     signatures = [secret]
     for name, mask in known:
         within = np.bincount(class_map.classes[mask], minlength=count) == sizes
-        # The errors of key rounds are not public.
-        signatures.append(within if name == "detections" else within & ~secret)
+        is_public = name == "detections" or has_public_errors
+        signatures.append(within if is_public else within & ~secret)
     merged = np.unique(np.transpose(signatures), axis=0, return_inverse=True)[1].ravel()
     classes = np.append(merged, -1)[class_map.classes]
-    names = [_name(class_map, classes == n, joint) for n in range(merged.max() + 1)]
+    names = [
+        _name(class_map, classes == n, joint, has_public_errors) for n in range(merged.max() + 1)
+    ]
     return replace(class_map, classes=classes, names=tuple(names))
 
 
-def _name(class_map: ClassMap, mask: Array, joint: JointOutcomes) -> str:
+def _name(class_map: ClassMap, mask: Array, joint: JointOutcomes, has_public_errors: bool) -> str:
     layers, settings, outcomes = np.nonzero(mask)
     given = joint.given(settings[0]) if len(set(settings)) == 1 else ""
     for basis, name in enumerate(class_map.columns.bases):
         if class_map.detections[basis, outcomes].all() and len(set(settings)) == 1:
             wrong = class_map.errors[basis, outcomes]
             kind = "errors" if wrong.all() else "detections" if wrong.any() else "correct"
-            return f"{name} {kind if layers[0] == REVEALED else 'key'}{given}"
+            key = f"key {kind}" if has_public_errors else "key"
+            return f"{name} {kind if layers[0] == REVEALED else key}{given}"
     return "other rounds" if layers[0] == REVEALED else f"key{given}"

@@ -23,6 +23,7 @@ from qkdrate.protocol.evidence.outcomes import JointOutcomes
 from qkdrate.protocol.finite.own_block import own_block
 from qkdrate.protocol.finite.partition import draw_up, reordered
 from qkdrate.protocol.finite.provable import check_provable_evidence
+from qkdrate.protocol.key.memory import memory_of_plan
 from qkdrate.protocol.key.sifting import Sifting
 from qkdrate.protocol.tails import class_tail
 
@@ -56,7 +57,11 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
     traces[class_map.classes[SECRET][class_map.classes[SECRET] >= 0]] = -1
     uncounted = min(_near_largest(traces), key=lambda n: (class_map.classes == n).argmax())
     classes = _classes(joint, sifting, class_map, chances, operators, counts / block.rounds)
-    classes = replace(classes, tail=class_tail(evidence, sifting, class_map.classes, chances))
+    classes = replace(
+        classes,
+        tail=class_tail(evidence, sifting, class_map.classes, chances),
+        memory=memory_of_plan(sifting, class_map.classes, chances, block),
+    )
     measured = evidence.measurement is not None
     finite = Finite(
         classes,
@@ -80,7 +85,7 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
 
 def _holds_the_simulation(space: Space) -> bool:
     """Nominal devices lie within their tolerances, and only an assumption rules out their light."""
-    return bool(space.tolerances) and not any(
+    return space.is_widened and not any(
         isinstance(receiver := system.receiver, QuadratureReceiver)
         or (isinstance(receiver, Detectors) and receiver.array.model == "one photon")
         for system in space.systems
@@ -133,9 +138,9 @@ def _classes(
     announcements, owners = [], []
     for setting in joint.giving_key:
         for entry in sifting.entries:
-            secret = (SECRET, setting, entry.outcomes[0])
-            announcements.append(sifting.announcement(entry, setting).weighted(chances[secret]))
-            owners.append(class_map.classes[secret])
+            for outcome, announcement in sifting.announcements(entry, setting).items():
+                announcements.append(announcement.weighted(chances[SECRET, setting, outcome]))
+                owners.append(class_map.classes[SECRET, setting, outcome])
     constraints, names = Constraints(joint.space), [f"P({name})" for name in class_map.names]
     constraints.add(names, operators, frequencies, frequencies)
     return classes_of(joint.space.assembly, constraints.stacks[0], announcements, owners)

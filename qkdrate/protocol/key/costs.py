@@ -25,6 +25,10 @@ def read_code(section: Section | None, scope: Scope) -> Code:
     return Code(efficiency)
 
 
+def has_public_errors(section: Section | None) -> bool:
+    return section is not None and "errors" in section and section["errors"].text == "public"
+
+
 def check_code_only(section: Section | None, reason: str) -> None:
     for key in COSTS:
         if section is not None and key in section:

@@ -34,6 +34,7 @@ from qkdrate.model.correction import Code
 from qkdrate.model.events import Announcement
 from qkdrate.problem import Array
 from qkdrate.problem.size import check_size
+from qkdrate.problem.tail import Tail
 from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.document.labelled import read_each
 from qkdrate.protocol.document.schema import COSTS
@@ -54,6 +55,8 @@ class Key:
     pass_probability: float
     leak: float
     notes: tuple[str, ...] = ()
+    #: What a dead time costs.
+    tail: Tail | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,14 +12,16 @@ from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
 from qkdrate.model.correction import KeyMap
 from qkdrate.model.events import Announcement
+from qkdrate.model.memory import Coins, may_have_fired
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.problem.size import check_size
+from qkdrate.protocol.devices.detectors import NO_OUTCOME, Detectors
 from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.outcomes import JointOutcomes
 from qkdrate.protocol.evidence.selection import Groups, Selection, check_disjoint, read_selection
-from qkdrate.protocol.key.costs import check_code_only, read_code
+from qkdrate.protocol.key.costs import check_code_only, has_public_errors, read_code
 from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.protocol.key.tangles import check_announceable
 from qkdrate.quantum import linalg
@@ -34,13 +36,13 @@ class Sifting:
     """The kept announcements, and the system that holds the key."""
 
     def __init__(self, document: Section, scope: Scope, joint: JointOutcomes) -> None:
-        self._joint, self._space = joint, joint.space
+        self._joint, self.space = joint, joint.space
         correction = document.get("error_correction")
         check_code_only(correction, "with sifting, the cost follows from the statistics.")
         self.code = read_code(correction, scope)
-        self.holder = _key_holder(document["key"], self._space)
-        self.axis = self._space.labelled.index(self.holder)
-        self.public = [n for n, system in enumerate(self._space.labelled) if system.public]
+        self.holder = _key_holder(document["key"], self.space)
+        self.axis = self.space.labelled.index(self.holder)
+        self.public = [n for n, system in enumerate(self.space.labelled) if system.public]
         self.entries: list[Selection] = []
         kept = 0
         for entry in document["sifting"]:
@@ -50,6 +52,11 @@ class Sifting:
                 check_size("the kept outcomes", entries=5 * kept)
         check_disjoint(self.entries, _OVERLAP)
         check_announceable(self.entries)
+        self.has_public_errors = has_public_errors(correction)
+        for selection in self.entries:
+            _check_clicks_announced(selection)
+            if self.has_public_errors:
+                self._check_compared(selection)
         self._roots: dict[tuple[int, Groups, int], tuple[Entries, Array]] = {}
         self._work = 0
 
@@ -68,16 +75,52 @@ class Sifting:
             ).ravel()
         return table
 
-    def announcement(self, entry: Selection, setting: int) -> Announcement:
-        """The roots of the effects "this symbol, and this announcement", above one another."""
-        groups = dict(zip(self._space.labelled, entry.groups, strict=True))
-        rows = []
+    def announcements(self, entry: Selection, setting: int) -> dict[int, Announcement]:
+        """All that Eve may be told of an entry's rounds, each by one of its outcomes.
+
+        The Kraus rows are the roots of the effects "this symbol, and this announcement".
+        """
+        space, rows = self.space, []
+        groups = dict(zip(space.labelled, entry.groups, strict=True))
         with entry.place:
-            for position, system in enumerate(self._space.systems):
+            for position, system in enumerate(space.systems):
                 kept = groups.get(system, ((0,),))
-                kept = kept if system is self.holder else (sum(kept, ()),)
-                rows.append(self._rows(position, kept, self._space.settings[setting][position]))
-            return Announcement.of(self._space.assembly, rows)
+                is_told_apart = system is self.holder or (
+                    self.has_public_errors and not system.public
+                )
+                kept = kept if is_told_apart else (sum(kept, ()),)
+                rows.append(self._rows(position, kept, space.settings[setting][position]))
+            if self.has_public_errors:
+                holder, symbols = space.systems.index(self.holder), entry.shape[self.axis]
+                told = Announcement.by_difference(space.assembly, rows, holder, symbols)
+            else:
+                told = [Announcement.of(space.assembly, rows)]
+        differences = self.differences[entry.outcomes]
+        share = self.coins.uncharged(entry.outcomes[0]) if self.coins else 1
+        return {
+            int(entry.outcomes[differences == n][0]): announcement.weighted(share)
+            for n, announcement in enumerate(told)
+        }
+
+    @cached_property
+    def differences(self) -> Array:
+        """For each outcome, what Eve is told of the key less the other party's symbol."""
+        key_map = self.key_map
+        if not self.has_public_errors:
+            return 0 * key_map.entry
+        (other,) = {*range(len(key_map.shape))} - {self.axis, *self.public}
+        alphabets = np.array([*key_map.alphabets, 1])[key_map.entry]
+        return np.asarray((key_map.symbols[self.axis] - key_map.symbols[other]) % alphabets)
+
+    @cached_property
+    def coins(self) -> Coins | None:
+        """Those that the receivers with afterpulses toss."""
+        chances, fired, shape = [], [], self._joint.shape
+        for labels, system in zip(np.indices(shape), self.space.labelled, strict=True):
+            if isinstance(system.receiver, Detectors) and system.proven_recovery.afterpulse:
+                chances.append(system.proven_recovery.afterpulse)
+                fired.append(may_have_fired(system.receiver.array)[labels.ravel()])
+        return Coins.of(chances, np.transpose(fired), self.key_map.entry) if chances else None
 
     def suits(self, basis: Basis, entry: Selection) -> bool:
         """Whether a basis holds this entry and only sifted rounds, and its errors are the key's."""
@@ -100,22 +143,30 @@ class Sifting:
     def _sifted(self) -> Array:
         return np.concatenate([entry.outcomes for entry in self.entries])
 
+    def _check_compared(self, entry: Selection) -> None:
+        sizes = np.delete(entry.shape, self.public)
+        if len(sizes) != 2 or sizes[0] != sizes[1]:
+            raise entry.place.error(
+                "errors: public needs two parties with as many symbols each, to be compared one "
+                "by one. Group their outcomes alike, as in [[H, multi], V], or leave it out."
+            )
+
     def _rows(self, position: int, groups: Groups, intensity: int) -> tuple[Entries, Array]:
         """One system's part of an announcement. Many entries may share it."""
         if (position, groups, intensity) not in self._roots:
-            system = self._space.systems[position]
+            system = self.space.systems[position]
             for effect in map(system.effect, groups):
                 self._work += 30 * effect.size + 20 * len(effect) ** 3 * (
                     not linalg.is_diagonal(effect)
                 )
             check_size("the key map", products=self._work)
-            self._roots[position, groups, intensity] = self._space.devices[position].key_rows(
+            self._roots[position, groups, intensity] = self.space.devices[position].key_rows(
                 groups, intensity
             )
         return self._roots[position, groups, intensity]
 
     def _implied_table(self, entry: Selection, setting: int, probabilities: Probabilities) -> Array:
-        space = self._space
+        space = self.space
         positions = [space.systems.index(system) for system in space.labelled]
         effects: list[Operator] = [
             Lifted.local(
@@ -136,6 +187,19 @@ class Sifting:
                     "Add a state, channel, link or data, or constraints that fix them."
                 )
         return found.reshape(entry.shape)
+
+
+def _check_clicks_announced(entry: Selection) -> None:
+    """Eve can play a hold-off or a dead time only if she hears of every click."""
+    for system, groups in zip(entry.joint.space.labelled, entry.groups, strict=True):
+        recovery, labels = system.proven_recovery, sum(groups, ())
+        is_blind = recovery.hold_off or recovery.dead_time
+        if is_blind and len(labels) > 1 and system.positions[NO_OUTCOME] in labels:
+            raise entry.place.error(
+                f"this keeps it secret whether {system.name} clicked, which its "
+                f"{'dead_time' if recovery.dead_time else 'hold_off'} shows to Eve. "
+                f"Leave out {NO_OUTCOME}."
+            )
 
 
 def _key_holder(key: Word, space: Space) -> System:

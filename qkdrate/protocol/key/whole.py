@@ -14,7 +14,9 @@ from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.constraints import Constraints
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.summary import Reading
+from qkdrate.protocol.key.costs import has_public_errors
 from qkdrate.protocol.key.key_map import Key, read_key_maps
+from qkdrate.protocol.key.memory import payments_of_rate
 from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.protocol.key.sifting import Sifting
 
@@ -45,21 +47,33 @@ def whole_key(
             raise document["systems"].place.error(
                 "a key_map acts at the first intensity. For key_intensities, write sifting instead."
             )
+        if has_public_errors(document.get("error_correction")):
+            raise (
+                document["error_correction"]
+                .places["errors"]
+                .error(
+                    "public errors need the other party's symbols. Write sifting and key instead."
+                )
+            )
         key = read_key_maps(document, scope, probabilities, constraints)
         announcements = [a.weighted(credited[0]) for a in key.announcements]
         return Key(announcements, credited[0] * key.pass_probability, charged[0] * key.leak)
     sifting = Sifting(document, scope, evidence.joint)
     announcements = [
-        sifting.announcement(entry, setting).weighted(credited[setting])
+        announcement.weighted(credited[setting])
         for setting in settings
         for entry in sifting.entries
+        for announcement in sifting.announcements(entry, setting).values()
     ]
     costs = [(s, cost) for s in settings for cost in _costs(sifting, s, evidence, probabilities)]
     leak = math.fsum(charged[setting] * cost.leak for setting, cost in costs)
     check_cost(sifting.key_map, leak, [credited[setting] * cost.table for setting, cost in costs])
     notes += dict.fromkeys(cost.note for _, cost in costs if cost.note)
     passing = math.fsum(credited[setting] * cost.passing for setting, cost in costs)
-    return Key(announcements, passing, leak, tuple(notes))
+    rows, tail = payments_of_rate(sifting, evidence, credited, passing)
+    for row in rows:
+        constraints.add(*row)
+    return Key(announcements, passing, leak, tuple(notes), tail)
 
 
 def _costs(

@@ -68,8 +68,9 @@ class SoftRows:
         whole = Problem(
             problem.kraus_entries, problem.key, operators, least, most, None, problem.marginal
         )
+        is_large = of >= listed - classes.has_filler
         likely = np.append(
-            np.where(kind == REST, np.inf, lower + _FEW_ROUNDS / rounds), most[len(of) :]
+            np.where(is_large, np.inf, lower + _FEW_ROUNDS / rounds), most[len(of) :]
         )
         return cls(whole, find_pattern(whole, classes.owner), likely, kind, of)
 

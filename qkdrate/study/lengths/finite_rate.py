@@ -81,7 +81,7 @@ class PlannedPoint:
             find = partial(find_plan, near=like.planned, change=change, tolerance=tolerance)
         block, classes, hindsight = finite.block, finite.classes, None
         if finite.measured:
-            hindsight = table_bits(block.counts, finite.uncounted)
+            hindsight = table_bits(block.counts, finite.uncounted) + classes.memory.hindsight
         try:
             # Simulated light cannot break an assumption where a tail stands in for the cut-off.
             may_misfit = finite.measured or (classes.tail is None and not finite.fits)
@@ -93,7 +93,7 @@ class PlannedPoint:
                     message = " ".join([refusal, *finite.hints])
                     return cls(compiled, finite, Status.INFEASIBLE, message)
                 classes = classes.at(misfit.counts[:-1] / block.rounds)
-            secrecy = sizing.secrecy_bits(finite.chances[0], hindsight)
+            secrecy = sizing.secrecy_bits(finite.chances[0], hindsight, classes.memory)
             planned = find(classes, block.rounds, secrecy)
         except (np.linalg.LinAlgError, MemoryError) as error:
             return cls(compiled, finite, *sizing.failure(error))
@@ -119,6 +119,7 @@ class PlannedPoint:
             split=finite.split,
             authentication=finite.authentication,
             grid=self.grid,
+            price=self.planned.price,
         )
         return Sizing.of(plan, finite.block, self.misfit)
 
@@ -139,8 +140,11 @@ class PlannedPoint:
         if moved is None or self._lagrangian is None:
             return None
         gain = found.earned / here.block.rounds + moved - self._lagrangian
-        cost = sizing.overhead(there.chances, found.hindsight, found.plan.order) + there.block.leak
-        cost /= there.block.rounds
+        # The Lagrangian has the change in what charges cost.
+        charged = replace(there.block.history, dropped=here.block.history.dropped)
+        plan = replace(found.plan, epsilon=there.epsilon, split=there.split)
+        cost = sizing.overhead(plan, replace(there.block, history=charged), found.hindsight)
+        cost = (cost + there.block.leak) / there.block.rounds
         return Trial(gain - cost, abs(gain) + cost)
 
     def tangent(self, other: Compiled) -> float:
@@ -246,7 +250,7 @@ class PlannedPoint:
         # The counts must reach nothing from here to the plan, or its union bound is void.
         simulated, point = grid.at(settings), GridPoint(settings, size_of(settings) or 0)
         hindsight = grid_bits(point.size, simulated.classes.count)
-        secrecy = sizing.secrecy_bits(simulated.chances[0], hindsight)
+        secrecy = sizing.secrecy_bits(simulated.chances[0], hindsight, simulated.classes.memory)
         planned = find_plan(simulated.classes, simulated.block.rounds, secrecy, lasting=True)
         if (misfit := self.misfit) is not None:
             fitting = recounted(misfit.counts, self.finite.class_map, simulated.class_map)

@@ -9,6 +9,7 @@ from qkdrate.data.counts.numbers import Count
 from qkdrate.data.counts.record import Item, Record, Unreadable
 from qkdrate.data.counts.series import readable
 from qkdrate.errors import Fault, ImpossibleCounts, InputError
+from qkdrate.problem.charged import balanced
 from qkdrate.protocol.evidence.measurement import as_rounds
 from qkdrate.study.lengths.fitting import Fitter
 from qkdrate.study.lengths.key_record import Sized
@@ -34,7 +35,8 @@ class Job:
         except InputError as error:
             raise InputError(f"rounds: {error.message}") from None
         self.sizer, self._leak = sizer, None if leak is None else float(leak)
-        self.fitter, self._certify = Fitter(sizer.plan.classes) if check_fit else None, certify
+        self.fitter = Fitter(balanced(sizer.plan.classes, sizer.plan.rounds)) if check_fit else None
+        self._certify = certify
 
     def size(self, item: Item) -> Sized:
         """Raises InputError for counts that are refused."""

@@ -1,9 +1,11 @@
 """Why a block gives no key. A remedy is advised only if it was tried, and helped."""
 
+import math
 from collections.abc import Callable, Iterator
 
 from qkdrate.data.blocks.block import Block
 from qkdrate.errors import InputError
+from qkdrate.problem.charged import balanced
 from qkdrate.problem.classes import Classes
 from qkdrate.protocol.compiled import Finite
 from qkdrate.protocol.document.edits import Edits
@@ -18,13 +20,14 @@ TOO_FEW = "The length is 0 where the rounds are too few. More of them would give
 _NEVER = "No number of rounds gives key"
 
 
-def secret_bits(classes: Classes, rounds: int) -> float | None:
-    """What endless rounds with these frequencies would keep from Eve, in so many of them."""
-    found = solve(classes.problem, tolerance=1e-6)
+def secret_bits(classes: Classes, block: Block) -> float | None:
+    """What endless rounds with these frequencies would keep from Eve, in a block as long."""
+    found = solve(balanced(classes, math.inf).problem, tolerance=1e-6)
     if found.entropy is None or found.gap is None:
         return None
     is_known = found.status == "optimal" or found.gap < _ROUGHLY * found.entropy
-    return found.entropy * rounds if is_known else None
+    cost = classes.memory.cost(block.history, block.kept)
+    return max(found.entropy * block.rounds - cost, 0) if is_known else None
 
 
 def why_no_key(
@@ -34,7 +37,7 @@ def why_no_key(
     block = finite.block
     if not block.raw:
         return "The length is 0, because no round was kept for the key."
-    if (secret := secret_bits(classes, block.rounds)) is None:
+    if (secret := secret_bits(classes, block)) is None:
         return (
             "The length is 0. No state gives quite these counts, or the solver stalled on them, so "
             "the cause is not known."
@@ -89,7 +92,7 @@ def _helps(variant: Variant, edits: Edits) -> bool:
             return False
     except InputError:
         return False
-    return _is_enough(secret_bits(finite.classes, finite.block.rounds) or 0, finite.block)
+    return _is_enough(secret_bits(finite.classes, finite.block) or 0, finite.block)
 
 
 def _is_enough(secret: float, block: Block) -> bool:

@@ -36,7 +36,8 @@ class Sizer:
 
     @cached_property
     def counter(self) -> Counter:
-        return Counter(self.class_map, self.plan.epsilon, self.plan.rounds)
+        plan = self.plan
+        return Counter(self.class_map, plan.epsilon, plan.rounds, plan.classes.memory.counts)
 
     def blank(self, file: str, block: str | None, status: Status, message: str | None) -> Result:
         origin = self.plan.origin
@@ -48,6 +49,7 @@ class Sizer:
             parameters={name: float(v) for name, v in origin.get("parameters", {}).items()},
             status=status,
             message=message,
+            clock=origin.get("clock"),
             plan=self._file,
             plan_sha256=self.plan.sha256,
         )
@@ -79,6 +81,11 @@ class Sizer:
 
     def block_of(self, counts: Array, leak: float, rounds: int | None) -> Block:
         """From the number of rounds in each class."""
+        if needs := self.plan.classes.memory.counts:
+            raise InputError(
+                f"this plan also needs the count of {' and '.join(needs)}. Give the block as a "
+                "table or a summary, with such a column."
+            )
         weights = self.plan.weights
         if counts.shape != weights.shape or counts.dtype.kind not in "iuf":
             raise InputError(

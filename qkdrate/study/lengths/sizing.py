@@ -12,6 +12,7 @@ from qkdrate.data.blocks.block import Block
 from qkdrate.data.counts.spans import joined
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array
+from qkdrate.problem.memory import Memory
 from qkdrate.solver.solution import Status
 from qkdrate.study import premises
 from qkdrate.study.result import Result
@@ -25,8 +26,8 @@ _MOST_CLASSES_NAMED = 3
 
 ASSUMPTIONS = (
     "The key is secret and correct against coherent attacks, except with probability epsilon. "
-    "That rests on devices that are as described and have no memory, an authenticated channel, "
-    "and a leak that public data fixes."
+    "That rests on devices that are as described and have no other memory, an authenticated "
+    "channel, and a leak that public data fixes."
 )
 HINDSIGHT = (
     "The plan was made from these very counts, and pays for that hindsight. "
@@ -92,13 +93,15 @@ def allowed_misfit(counts: Array, uncounted: int, epsilon: float) -> float:
     return table_bits(counts, uncounted) - math.log2(epsilon)
 
 
-def secrecy_bits(chance: float, hindsight: float | None) -> float:
-    return (hindsight or 0) - math.log2(chance)
+def secrecy_bits(chance: float, hindsight: float | None, memory: Memory) -> float:
+    return memory.groups * ((hindsight or 0) - math.log2(chance))
 
 
-def overhead(chances: tuple[float, float], hindsight: float | None, order: float) -> float:
-    """The bits that secrecy and correctness cost, at these chances of their failing."""
-    bits = secrecy_bits(chances[0], hindsight) / order + correctness_bits(chances[1])
+def overhead(plan: Plan, block: Block, hindsight: float | None) -> float:
+    """The bits that secrecy, correctness and the devices' memory cost."""
+    (secrecy, correctness), memory = plan.chances, plan.classes.memory
+    bits = secrecy_bits(secrecy, hindsight, memory) / plan.order
+    bits += correctness_bits(correctness, memory) + plan.memory_bits(block.counts, block.history)
     return bits * (1 + _ROUNDING)
 
 
@@ -138,7 +141,7 @@ class Sizing:
 
     @property
     def overhead(self) -> float:
-        return overhead(self.plan.chances, self.hindsight, self.plan.order)
+        return overhead(self.plan, self.block, self.hindsight)
 
     @property
     def secret(self) -> float:
@@ -200,6 +203,7 @@ class Sizing:
             block.error_rate,
             {file: sha256 for file, sha256 in sources if sha256},
             joined(span for footprint in block.footprints for span in footprint.spans),
+            block.history,
         )
 
     def _premises(self, given: premises.Premises, *, simulated: bool) -> premises.Premises:

@@ -150,6 +150,8 @@ def started(blank: Result, compiled: Compiled, status: Status, message: str | No
         parameters=plain(compiled.parameters),
         compare={name: _finite(value) for name, value in compiled.compare.items()},
         notes=tuple(compiled.notes),
+        warnings=compiled.unproven,
+        clock=compiled.clock,
         status=status,
         message=message,
     )
@@ -157,6 +159,7 @@ def started(blank: Result, compiled: Compiled, status: Status, message: str | No
 
 def judged(result: Result, compiled: Compiled) -> Result:
     """A result with numbers, held against what the file expects."""
+    result = replace(result, kind="estimate") if compiled.unproven else result
     if result.optimized and not result.has_key and not result.may_have_key:
         message = f"no value of {' and '.join(result.optimized)} that was tried gives key."
         result = replace(result, message=message)
@@ -170,6 +173,7 @@ def origin_of(result: Result) -> dict[str, Any]:
     """What a certificate records of where it came from."""
     known = {name: getattr(result, name) for name in ("file", "protocol", "parameters")}
     remarks = {"notes": list(result.notes), "premises": premises.as_records(result.premises)}
+    known |= {"clock": result.clock} if result.clock else {}
     return known | remarks | {"version": __version__}
 
 

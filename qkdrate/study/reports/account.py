@@ -6,7 +6,7 @@ from typing import Literal
 
 from qkdrate.certificate.plan import Claim, Plan, correctness_bits
 
-Cause = Literal["eve", "finite", "hindsight", "comparison", "correction", "rest"]
+Cause = Literal["eve", "finite", "hindsight", "memory", "comparison", "correction", "rest"]
 
 
 @dataclass(frozen=True)
@@ -18,14 +18,17 @@ class Account:
 
     @classmethod
     def of(cls, plan: Plan, claim: Claim, hindsight: float | None) -> "Account":
-        secrecy, correctness = plan.chances
+        (secrecy, correctness), memory = plan.chances, plan.classes.memory
         raw = math.floor(plan.raw_bits @ claim.counts)
         steps: dict[Cause, float] = {
             "eve": raw - math.fsum(plan.weights * claim.counts),
-            "finite": -math.log2(secrecy) / plan.order,
-            "hindsight": (hindsight or 0) / plan.order,
-            "comparison": correctness_bits(correctness),
+            "finite": -memory.groups * math.log2(secrecy) / plan.order,
+            "hindsight": memory.groups * (hindsight or 0) / plan.order,
+            "memory": plan.memory_bits(claim.counts, claim.history),
+            "comparison": correctness_bits(correctness, memory),
         }
+        if not steps["memory"]:
+            del steps["memory"]
         costs: dict[Cause, int] = {}
         exact, left = float(raw), raw
         for cause, bits in steps.items():
