@@ -167,7 +167,9 @@ class Correlations:
         if not self.shifts.any():
             return with_side_channel(mixture, side_channel + mean * (self.angles**2).sum())
         total, turn = mean * len(self.shifts), self.angles.max() ** 2
-        ends = sorted({_least_end(total, weight) for weight in _BEYOND_RANGES})
+        totals = {_least_end(total, weight) for weight in _BEYOND_RANGES}
+        # Where no photon follows, nothing turns.
+        ends = sorted(totals | {0} if turn else totals)
         weights, (least, most) = poisson(total, ends[-1] + 1), self._ratios(mean, ends[-1])
         copies = []
         for first, last in itertools.pairwise([0, *np.add(ends, 1)]):

@@ -29,6 +29,8 @@ _NEGLIGIBLE = 0.01
 _ROUGH, _SETTLED = 0.02, 0.1
 # The same for a stored plan. Its own block hardly feels the order, but a shorter block does.
 _FINE = 1e-5, 1e-4
+# The length hardly feels the price of a charge either.
+_FOR_A_PRICE = 1e-3
 _MOST_ORDERS, _LARGEST_MOVE = 12, log(30)
 _STEEPEST = 3
 _MOST_PROOFS = 3
@@ -110,7 +112,8 @@ def find_plan(
 def _with_charges(classes: Classes, wanted: _Wanted) -> Planned:
     """The balance of charges gives the order and their price. The exact inequality comes next."""
     near = wanted.near and wanted.near.balanced
-    first = _on_levels(balanced(classes, wanted.rounds), replace(wanted, near=near))
+    rough = replace(wanted, near=near, tolerance=_FINE[0] if wanted.lasting else _FOR_A_PRICE)
+    first = _on_levels(balanced(classes, wanted.rounds), rough)
     order = first.weights.order
     price = min(max(order * float(first.weights.marginal[0]), 0), MOST_PRICE)
     exact, offset = tilted(classes, price)
@@ -131,7 +134,7 @@ def _on_levels(classes: Classes, wanted: _Wanted) -> Planned:
         found = None
         if (symmetric := pooled.plain.symmetric()) is not None:
             found = _unpooled(_plan(pooled, symmetric, wanted), rivals)
-            if found.gap is not None and found.gap < 1e-4 * found.value:
+            if found.gap is not None and found.gap < max(1e-4, 2 * wanted.tolerance) * found.value:
                 return found
         soft = SoftRows.for_classes(classes, rounds) if len(rivals) else pooled
         if found is None:
@@ -161,7 +164,7 @@ def _plan(soft: SoftRows, reduction: Reduction, wanted: _Wanted) -> Planned:
     if near and wanted.change < _MOST_CHANGE and trail.take_over(near.trail):
         trail.go_back(path, _WAY_BACK * wanted.change**2 * near.value)
     if (order := wanted.order) is None:
-        settled = max(_SETTLED, 10 * tolerance**0.5)
+        settled = max(_SETTLED, 10 * tolerance**0.5 * bool(near))
         order = _settle_order(path, trail, cost, steps, _ROUGH, settled)
         if wanted.lasting:
             order = _settle_order(path, Trail.of(path), cost, steps, *_FINE)

@@ -9,7 +9,7 @@ from math import fsum, log
 import numpy as np
 
 from qkdrate.problem import Problem
-from qkdrate.problem.charged import balanced
+from qkdrate.problem.charged import tilted
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array, Entries, stored
 from qkdrate.problem.graph import square_at
@@ -63,7 +63,7 @@ def entropy_lagrangian(problem: Problem, solution: Solution) -> float | None:
 
 def plan_lagrangian(classes: Classes, rounds: float, planned: Planned) -> float | None:
     """The same for the Rényi objective, at the plan's order."""
-    classes, planned = balanced(classes, rounds), planned.balanced or planned
+    classes, offset = tilted(classes, planned.price) if classes.memory.charges else (classes, 0)
     soft = SoftRows.for_classes(classes.pooled(planned.pooled), rounds)
     weights, y = planned.weights, planned.multipliers
     problem, pattern, order = soft.problem, soft.pattern, weights.order
@@ -80,7 +80,7 @@ def plan_lagrangian(classes: Classes, rounds: float, planned: Planned) -> float 
     state = square_at(weights.factor, operators.column, operators.row)
     averages = np.bincount(operators.index, (operators.value * state).real, len(y))
     parts += [rows.dual(y), y[count:] * problem.lower[count:], -y * averages]
-    return _finite(float(np.concatenate(parts).sum()) / log(2))
+    return _finite((float(np.concatenate(parts).sum()) - offset / order) / log(2))
 
 
 def _finite(value: float) -> float | None:

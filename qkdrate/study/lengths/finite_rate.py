@@ -140,10 +140,8 @@ class PlannedPoint:
         if moved is None or self._lagrangian is None:
             return None
         gain = found.earned / here.block.rounds + moved - self._lagrangian
-        # The Lagrangian has the change in what charges cost.
-        charged = replace(there.block.history, dropped=here.block.history.dropped)
         plan = replace(found.plan, epsilon=there.epsilon, split=there.split)
-        cost = sizing.overhead(plan, replace(there.block, history=charged), found.hindsight)
+        cost = sizing.overhead(plan, there.block, found.hindsight)
         cost = (cost + there.block.leak) / there.block.rounds
         return Trial(gain - cost, abs(gain) + cost)
 
