@@ -5,13 +5,16 @@ from functools import cached_property, partial
 from typing import Any
 
 from qkdrate.errors import InputError
+from qkdrate.language import units
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.language.syntax import canonical
 from qkdrate.language.values import Function, Value, plain
 from qkdrate.protocol.devices.last_space import LastSpace
+from qkdrate.protocol.devices.live_shares import with_live_shares
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import read_systems
+from qkdrate.protocol.document.clock import read_clock
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis, read_bases
 from qkdrate.protocol.evidence.evidence import Evidence
@@ -41,13 +44,21 @@ class Point:
             if name not in definitions
         }
         given |= {canonical(name): value for name, value in values.items()}
+        #: In rounds a second.
+        self.clock = read_clock(document.get("clock"), given, definitions)
+        given |= units.at_clock(self.clock) if self.clock else {}
         for position, name in enumerate(document["systems"]):
             given[canonical(name)] = Function(name, partial(self._lift, position))
         self.scope = Scope(given, definitions)
 
     @cached_property
     def space(self) -> Space:
-        return self._last.at(self.values, None, self._read_space)
+        space = self._last.at(self.values, None, self._read_space)
+        if all(system.has_rule for system in space.systems) or "data" in self.document:
+            return space
+        if (seen := simulate(self.document, self.scope, space, self._side_files)) is None:
+            return space
+        return with_live_shares(space, seen.probabilities, self.document["systems"], self.scope)
 
     def _read_space(self) -> Space:
         self._begin("the systems")
