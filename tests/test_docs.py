@@ -7,6 +7,7 @@ below are compared with what it prints; `...` skips lines. A `pycon` block is a 
 
 import doctest
 import importlib
+import json
 import math
 import pkgutil
 import re
@@ -113,6 +114,21 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
     targets = re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_notebook_runs(scratch):
+    """Each cell ends in an expression, which is shown as a notebook would show it."""
+    notebook = json.loads((ROOT / "docs" / "notebook.ipynb").read_text(encoding="utf-8"))
+    names = {}
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "code":
+            *statements, last = "".join(cell["source"]).split("\n")
+            exec("\n".join(statements), names)
+            shown = eval(last, names)
+            getattr(shown, "_repr_html_", shown.__repr__)()
+    assert names["best"].has_key and not names["plain"].has_key
+    assert names["weights"] == pytest.approx([0.81, 0.09, 0.09, 0.01], abs=1e-6)
+    assert names["verification"].key_rate == names["certified"].key_rate
 
 
 def docstring_examples():

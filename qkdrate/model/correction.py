@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.problem import Array
+from qkdrate.model.flips import flipped_errors, transitions
+from qkdrate.problem.entries import Array, ranges
 from qkdrate.quantum.entropy import conditional_entropy, fano_bound
 from qkdrate.quantum.linalg import EPSILON
 
@@ -46,11 +47,17 @@ class ErrorModel:
     symbols: int
     is_decisive: bool
     excludes_a_symbol: bool
+    flip: float = 0.0
+
+    def flipped(self, error_rate: float) -> float:
+        return flipped_errors(error_rate, self.flip, self.symbols)
 
     def cost(self, code: Code, lowest: float, highest: float) -> float:
         """The most that a round can cost, at any error rate between these."""
         if not self.is_decisive:
             lowest, highest = 0, 1
+        elif self.flip:
+            lowest, highest = 0, self.flipped(highest)
         return code.cost_of_errors(lowest * self.excludes_a_symbol, highest, max(self.symbols, 2))
 
 
@@ -60,7 +67,8 @@ class KeyMap:
 
     For each, `entry` is the announcement that keeps it, or −1, and `symbols` has every system's
     symbol. One system is the `holder` of the key. Each other one that is not `public` is a party
-    whose errors are corrected, and the party that knows least counts.
+    whose errors are corrected, and the party that knows least counts. The holder then changes
+    each symbol with the chance `flip`.
     """
 
     shape: tuple[int, ...]
@@ -68,6 +76,7 @@ class KeyMap:
     symbols: Array
     holder: int
     public: tuple[int, ...]
+    flip: float = 0.0
 
     @cached_property
     def kept(self) -> list[Array]:
@@ -87,6 +96,8 @@ class KeyMap:
             symbols = self.symbols[[self.holder, *self.public, *self._parties]][:, outcomes]
             joint = np.zeros(symbols.max(axis=1) + 1)
             np.add.at(joint, tuple(symbols), table[outcomes])
+            if self.flip:
+                joint = np.tensordot(transitions(self.flip, len(joint)), joint, 1)
             joint = joint.reshape(len(joint), -1, *joint.shape[1 + len(self.public) :])
             by_party = [joint.sum(axis=tuple({*parties} - {party})) for party in parties]
             costs.append(max(map(code.cost, by_party or [joint[..., None]])))
@@ -106,19 +117,27 @@ class KeyMap:
         """Of the kept outcomes `detections`, of which `errors` count as wrong."""
         symbols = max(self.alphabets[entry] for entry in self.entry[detections])
         open_when_right = self._most_open(np.setdiff1d(detections, errors))
-        return ErrorModel(symbols, open_when_right <= 1, self._most_open(errors) < max(symbols, 2))
+        excludes_a_symbol = self._most_open(errors) < max(symbols, 2)
+        return ErrorModel(symbols, open_when_right <= 1, excludes_a_symbol, self.flip)
 
     def equivocation(self, table: Array) -> float:
         """H(key | the other party's label, the announcement), below which no code can cost.
 
         It guards the costs above, so it shares none of their arithmetic.
         """
-        kept, bits = self.entry >= 0, []
-        for view in self._views:
-            pair = view * max(self.alphabets) + self.symbols[self.holder]
-            joint, alone = (np.bincount(n[kept], table[kept])[n[kept]] for n in (pair, view))
+        (outcome,), bits = np.nonzero(self.entry >= 0), []
+        key, weight = self.symbols[self.holder, outcome], table[outcome]
+        if self.flip:
+            sizes = np.array(self.alphabets)[self.entry[outcome]]
+            kept, shift = ranges(0 * sizes, sizes)
+            outcome, key, sizes = outcome[kept], (key[kept] + shift) % sizes[kept], sizes[kept]
+            moved = self.flip / np.maximum(sizes - 1, 1)
+            weight = weight[kept] * np.where(shift, moved, 1 - moved * (sizes - 1))
+        for view in (views[outcome] for views in self._views):
+            pair = view * max(self.alphabets) + key
+            joint, alone = (np.bincount(n, weight)[n] for n in (pair, view))
             occurs = joint > 0
-            bits.append(table[kept][occurs] @ (np.log2(alone[occurs]) - np.log2(joint[occurs])))
+            bits.append(weight[occurs] @ (np.log2(alone[occurs]) - np.log2(joint[occurs])))
         return float(max(bits))
 
     @cached_property

@@ -43,6 +43,18 @@ def of_kets(kets: Array, side: Array | None) -> Mixture:
     return Mixture.of(_beside(kets, side), ones, ones)
 
 
+def of_density_matrices(amplitudes: Array, signal: Array, side: Array | None) -> Mixture:
+    """Signal j is Σ |a⟩⟨a| over the `amplitudes` a whose `signal` is j.
+
+    Lemma. Eve's channel acts on the density matrix alone, so any ensemble of it gives her the same
+    state beside each signal. Its rows share one component, so she is not told which was sent: the
+    sender keeps the purification, and the key ignores it. Nothing is relaxed.
+    """
+    beside = np.ones((len(signal), 1)) if side is None else side[signal]
+    mixture = Mixture.weighted(_beside(amplitudes, beside)[None], signal)
+    return replace(mixture, register=np.arange(len(signal)))
+
+
 def of_photons(
     modes: Array, side: Array | None, numbers: Array, tagged_from: int, limits: Limits
 ) -> Mixture:

@@ -12,12 +12,14 @@ from qkdrate.language.values import as_real, as_within
 from qkdrate.model.correction import ROUND_UP
 from qkdrate.model.events import join
 from qkdrate.protocol.compiled import Compiled, Expectation, Fit
+from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.evidence.constraints import read_constraints
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.flags import check_several_clicks_counted
 from qkdrate.protocol.evidence.hints import misfit_hints
 from qkdrate.protocol.finite.provable import check_provable
 from qkdrate.protocol.finite.rounds import compile_round
+from qkdrate.protocol.key.flips import flip_premises
 from qkdrate.protocol.key.memory import check_memory
 from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.protocol.key.sifting import Sifting
@@ -34,6 +36,7 @@ def compile_point(point: Point) -> Compiled:
     with document.place, strict_arithmetic():
         if "finite" in document:
             check_provable(document, point.space)
+        _check_mixed_signals(document, point.space)
         check_range(document, point.space)
         check_memory(point.space, has_data="data" in document)
         evidence = point.evidence
@@ -43,6 +46,7 @@ def compile_point(point: Point) -> Compiled:
             compiled = compile_round(document["finite"], scope, evidence, sifting)
         else:
             compiled = _asymptotic(document, scope, evidence)
+        flips = flip_premises(document, scope, point.space)
         profile = evidence.observation and evidence.observation.profile
         return replace(
             compiled,
@@ -55,15 +59,25 @@ def compile_point(point: Point) -> Compiled:
             expect=_expectation(document.get("expect"), scope),
             notes=(
                 *notes_on(document, evidence, compiled),
+                *(premise.text for premise in flips),
                 *compiled.notes,
                 *unused_settings(document, scope, evidence),
             ),
-            premises=premises_of(document, evidence, compiled),
+            premises=(*premises_of(document, evidence, compiled), *flips),
             tolerances=point.space.tolerances,
             memory=point.space.memory,
             clock=point.clock,
             unproven=tuple(filter(None, (system.unproven for system in point.space.systems))),
         )
+
+
+def _check_mixed_signals(document: Section, space: Space) -> None:
+    for key in ("key_map", "announcements"):
+        if key in document and (mixed := space.with_mixed_signals):
+            raise document.places[key].error(
+                f"this cannot be combined with the density matrices of {mixed[0].name}, whose "
+                "purification is private. Write sifting and key instead."
+            )
 
 
 def _asymptotic(document: Section, scope: Scope, evidence: Evidence) -> Compiled:
@@ -79,6 +93,7 @@ def _asymptotic(document: Section, scope: Scope, evidence: Evidence) -> Compiled
         with_tail(problem, document, scope, evidence, tally),
         leak=key.leak * ROUND_UP,
         pass_probability=min(key.pass_probability, 1.0),
+        error_rate=key.error_rate,
         named=tuple(range(constraints.count)),
         notes=key.notes,
         fit=fit,

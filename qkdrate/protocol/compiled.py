@@ -107,3 +107,5 @@ class Compiled:
     clock: float | None = None
     #: Why the result is only an estimate, and can have no certificate.
     unproven: tuple[str, ...] = ()
+    #: Of the sifted rounds of an asymptotic rate. A block has its own.
+    error_rate: float | None = None

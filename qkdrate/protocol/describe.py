@@ -16,6 +16,7 @@ from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.summary import Reading
+from qkdrate.protocol.key.flips import holder_of
 
 Rows = list[tuple[str, str]]
 
@@ -82,7 +83,7 @@ def describe_protocol(
         size = f"{finite.block.rounds:,} rounds in {finite.classes.count} classes"
         rows.append(("finite size", f"{size}, epsilon {finite.epsilon:g}"))
     if "sifting" in document:
-        key = f"the outcome of {document['key'].text}, in {_count(document['sifting'])}"
+        key = f"the outcome of {holder_of(document).text}, in {_count(document['sifting'])}"
     elif "announcements" in document:
         key = f"a key map for each of {_count(document['announcements'])}"
     else:
@@ -129,6 +130,8 @@ def _source(source: Source, mixture: Mixture) -> Iterator[str]:
         )
         named = zip(source.intensities, spans, strict=True)
         yield "intensities " + listing(f"{name} = {' to '.join(span)}" for name, span in named)
+    if source.ensemble is not None:
+        yield "density matrices, whose purification is private"
     if source.photon_numbers is not None:
         numbers = source.photon_numbers
         mean, several = numbers @ np.arange(len(numbers)), numbers[2:].sum()

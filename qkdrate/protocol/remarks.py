@@ -1,8 +1,11 @@
 """What is said beside a result: the premises that the stages made, and their notes."""
 
+import numpy as np
+
 from qkdrate.language.shapes import Section
 from qkdrate.premise import DEVICES, NOMINAL, Premise
 from qkdrate.protocol.compiled import Compiled
+from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.quadratures import QuadratureReceiver
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.tails import range_notes
@@ -29,6 +32,22 @@ def premises_of(document: Section, evidence: Evidence, compiled: Compiled) -> tu
     return tuple(premises)
 
 
+def _misalignment_notes(document: Section, evidence: Evidence) -> list[str]:
+    """A basis that compares some of the modes sees only some of the stray photons."""
+    link, notes = document.get("link", {}), []
+    for system in evidence.joint.space.systems:
+        is_stated = "misalignment" in {*link, *link.get("arms", {}).get(system.name, ())}
+        if is_stated and isinstance(system.receiver, Detectors):
+            counts, modes = np.bincount(system.receiver.array.bases), system.receiver.array.size
+            if fewer := [count for count in counts if 1 < count < modes]:
+                notes.append(
+                    f"misalignment spreads photons over all {modes} modes, and a basis of "
+                    f"{system.name} has only {fewer[0]} detectors. So it causes fewer errors "
+                    "there than its value."
+                )
+    return notes
+
+
 def notes_on(document: Section, evidence: Evidence, compiled: Compiled) -> tuple[str, ...]:
     space, measurement = evidence.joint.space, evidence.measurement
     finite = compiled.finite is not None
@@ -36,7 +55,7 @@ def notes_on(document: Section, evidence: Evidence, compiled: Compiled) -> tuple
     for system in space.systems:
         if isinstance(system.receiver, QuadratureReceiver):
             notes += system.receiver.notes(system.name, finite=finite)
-    notes += range_notes(evidence)
+    notes += range_notes(evidence) + _misalignment_notes(document, evidence)
     notes += evidence.observation.notes if evidence.observation else ()
     profile = evidence.observation and evidence.observation.profile
     if profile and profile.rounds and not finite:

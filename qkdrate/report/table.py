@@ -141,6 +141,8 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
         yield "entropy", down(result.entropy)
         yield "leak", up(result.leak)
         yield "pass probability", nearest(result.pass_probability)
+        if result.error_rate is not None:
+            yield "error rate", f"{100 * result.error_rate:.4g}%"
     elif result.entropy is not None:
         yield "entropy", f"{down(result.entropy)} bits"
     if result.renyi_order is not None:

@@ -16,6 +16,7 @@ from qkdrate.data.blocks.block import Block
 from qkdrate.data.counts.layout import Columns, Draw, Renaming
 from qkdrate.errors import InputError
 from qkdrate.model.correction import ROUND_UP, Code, KeyMap
+from qkdrate.model.flips import MOST_FLIP
 from qkdrate.model.guard import check_cost
 from qkdrate.problem.entries import Array
 
@@ -50,6 +51,7 @@ class ClassMap:
     headers: Renaming = ()
     seen: tuple[str, ...] = ()
     unsure: tuple[int, ...] = ()
+    flip: float = 0.0
 
     @property
     def tested(self) -> Array:
@@ -58,7 +60,8 @@ class ClassMap:
 
     @cached_property
     def key_map(self) -> KeyMap:
-        return KeyMap(self.columns.labels, self.entry, self.symbols, self.holder, self.public)
+        labels = self.columns.labels
+        return KeyMap(labels, self.entry, self.symbols, self.holder, self.public, self.flip)
 
     @cached_property
     def raw_bits(self) -> Array:
@@ -74,9 +77,8 @@ class ClassMap:
         counts, possible = np.zeros(len(self.names), layered.dtype), self.classes >= 0
         np.add.at(counts, self.classes[possible], layered[possible])
         secrets = layered[SECRET]
-        return Block(
-            counts, rounds, float(secrets.sum()), self.raw_key(secrets), self.cost(secrets)
-        )
+        kept, raw, leak = float(secrets.sum()), self.raw_key(secrets), self.cost(secrets)
+        return Block(counts, rounds, kept, raw, leak, error_rate=self.key_map.error_rate(secrets))
 
     def raw_key(self, secrets: Array) -> float:
         """In bits, from the secret rounds of each setting and outcome."""
@@ -99,6 +101,9 @@ class ClassMap:
 
     def to_text(self) -> str:
         stored = {name: value for name, value in asdict(self).items() if name != "unsure"}
+        if flip := stored.pop("flip"):
+            # A reader that knows no flips then refuses the plan, and does not charge too little.
+            stored["code"]["flip"] = flip
         return json.dumps(stored, default=np.ndarray.tolist, sort_keys=True)
 
     @classmethod
@@ -116,6 +121,7 @@ class ClassMap:
                 shares, chances = (np.array(draw[name], float) for name in ("shares", "chances"))
                 values["draw"] = Draw(shares, np.array(draw["signal"]), chances)
             values["columns"] = Columns(**{k: _frozen(v) for k, v in stored["columns"].items()})
+            values["flip"] = float(stored["code"].pop("flip", 0))
             values["code"] = Code(**stored["code"])
             class_map = cls(**values)
             if class_map._is_consistent():
@@ -145,6 +151,7 @@ class ClassMap:
             and (not bases or self.costed.shape == (bases, self.entry.max() + 1))
             and {self.holder, *self.public} <= set(range(systems))
             and self.code.efficiency >= 1 >= self.code.beta >= 0
+            and 0 <= self.flip <= MOST_FLIP
             and (self.draw is None or self.draw.suits(self.columns))
         )
 

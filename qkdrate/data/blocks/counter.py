@@ -17,6 +17,7 @@ from qkdrate.data.counts.series import readable
 from qkdrate.data.counts.shares import beyond_chance, check_sent
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place
+from qkdrate.model.correction import Code
 from qkdrate.premise import Premise
 from qkdrate.problem.memory import History
 
@@ -104,7 +105,7 @@ class Counter:
         del warnings[_MOST_WARNINGS:]
         if leak is not None:
             with place:
-                warnings += leak_warnings(leak, counted.raw, counted.shannon, self._errors(record))
+                warnings += self._leak_warnings(leak, counted.raw, counted.shannon, record)
         reasons = (*record.doubts, *[_NO_ROUNDS] * (not is_stated), *[_NO_LEAK] * (leak is None))
         return Block(
             counted.counts,
@@ -139,9 +140,19 @@ class Counter:
         if record.leak is None:
             return record
         with record.place:
-            warnings = leak_warnings(record.leak.high, raw, shannon, self._errors(record))
+            warnings = self._leak_warnings(record.leak.high, raw, shannon, record)
         where = f"Line {record.place.line} of {record.file}"
         return replace(record, warnings=(*record.warnings, *(f"{where}: {w}" for w in warnings)))
+
+    def _leak_warnings(
+        self, leak: float, raw: float, shannon: float | None, record: Record
+    ) -> list[str]:
+        warnings = leak_warnings(leak, raw, shannon, self._errors(record))
+        if shannon is None and (flip := self._class_map.flip):
+            # Even a key without errors of its own has its flips to be corrected.
+            rounds = raw / max(self._class_map.raw_bits.max(), 1)
+            warnings += leak_warnings(leak, raw, rounds * Code().cost_of_errors(flip, flip, 2), ())
+        return warnings
 
     def stated_rounds(self, record: Record) -> Count | None:
         """Those that the record gives in any way. Its shares are checked against them."""

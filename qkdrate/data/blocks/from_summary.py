@@ -231,7 +231,7 @@ class SummaryCounter:
             if model.excludes_a_symbol:
                 has_errors = True
                 shannon += secret.low * min(
-                    Code().cost_of_errors(e, e, 2) for e in (lowest, highest)
+                    Code().cost_of_errors(e, e, 2) for e in map(model.flipped, (lowest, highest))
                 )
         check_cost(self._class_map.key_map, cost := cost * ROUND_UP, tables)
         rate = wrong / compared if compared else None

@@ -52,10 +52,8 @@ def count_table(
     for shift, (into, out_of, ends) in zip(shifts, moves, strict=True):
         shift[:, into] += ends[1:] - ends[0]
         shift[:, out_of] -= ends[1:] - ends[0]
-    private = np.delete(class_map.symbols, class_map.public, axis=0)
-    rate = float(stated[:, np.ptp(private, axis=0) > 0].sum() / block.kept) if block.kept else None
     found = shifts[..., :-1] if moves else None
-    return Counted(block.counts, found, block.kept, raw, cost, shannon, rate)
+    return Counted(block.counts, found, block.kept, raw, cost, shannon, block.error_rate)
 
 
 def _rounded(counts: Array) -> Array:

@@ -127,6 +127,12 @@ def simulate_link(link: Link, space: Space) -> Simulated:
 
 
 def _direct(source: Source, system: System, arm: StatedArm) -> Array:
+    if source.ensemble is not None:
+        amplitudes, signal = source.ensemble
+        norms = np.linalg.norm(amplitudes, axis=1, keepdims=True)
+        pure = replace(source, kets=amplitudes / norms, ensemble=None)
+        weights = (np.arange(len(source.labels))[:, None] == signal) * norms.T**2
+        return np.asarray(weights @ _direct(pure, system, arm))
     arm, array = _behind(arm, system)
     light = source.amplitudes if source.kets is None else source.kets[None]
     if light is None or light.shape[2] != array.size:

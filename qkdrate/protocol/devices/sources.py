@@ -17,9 +17,12 @@ from qkdrate.language.values import (
     as_list,
     as_probability,
     as_square,
+    as_state,
     as_unit_ket,
     as_within,
     check_positive,
+    is_array,
+    is_row,
     stack,
 )
 from qkdrate.model import sources
@@ -67,6 +70,8 @@ class Source:
     premises: tuple[Premise, ...] = ()
     tolerances: tuple[Tolerance, ...] = ()
     correlations: Correlations | None = None
+    #: In place of `kets`, for density matrices: weighted kets that mix to them, and their signals.
+    ensemble: tuple[Array, Array] | None = None
 
     @property
     def probabilities(self) -> Array:
@@ -75,7 +80,9 @@ class Source:
 
 
 def read_signals(entry: Section, scope: Scope) -> Source:
-    signals = read_labelled(entry["signals"], scope, lambda v: as_items(v, "kets"), as_unit_ket)
+    signals = read_labelled(entry["signals"], scope, lambda v: as_items(v, "kets"), _as_signal)
+    if any(signal.ndim == 2 for signal in signals.values()):
+        return _mixed_source(signals, entry, scope)
     with entry["signals"].place:
         kets = stack(list(signals.values()), "signals")
         check_size("these signals", products=50 * kets.size * min(kets.shape))
@@ -101,6 +108,39 @@ def read_signals(entry: Section, scope: Scope) -> Source:
         numbers,
         side_channel=side,
         premises=premises,
+    )
+
+
+def _as_signal(value: Value) -> Array:
+    return as_state(value) if is_array(value) and not is_row(value) else as_unit_ket(value)
+
+
+def _mixed_source(signals: dict[str, Array], entry: Section, scope: Scope) -> Source:
+    """Whatever their rank, so that a sweep of the noise does not change what a file may say."""
+    for key in ("photon_numbers", "tolerances", "correlations"):
+        if key in entry:
+            raise entry.places[key].error(
+                "this needs signals that are kets, and cannot be combined with density matrices."
+            )
+    with entry["signals"].place:
+        states = [linalg.projector(s) if s.ndim == 1 else s for s in signals.values()]
+        check_size("these signals", products=50 * len(states) * len(states[0]) ** 3)
+        roots = [linalg.root(state).conj() for state in stack(states, "signals")]
+    amplitudes = np.concatenate([root / np.linalg.norm(root) for root in roots])
+    signal = np.repeat(np.arange(len(roots)), [len(root) for root in roots])
+    labels = tuple(signals)
+    side = read_side_channel(entry, scope, labels)
+    note = (
+        "The rate trusts that the noise in the signals' density matrices is private: Eve holds no "
+        "part of their purification."
+    )
+    return Source(
+        labels,
+        read_chances(entry, scope, labels),
+        lambda _: sources.of_density_matrices(amplitudes, signal, side),
+        side_channel=side,
+        premises=(Premise("purification", note),),
+        ensemble=(amplitudes, signal),
     )
 
 

@@ -68,6 +68,7 @@ class Space:
         self.sources = [system.source for system in systems if system.source]
         self.labelled = [system for system in systems if system.labels]
         self.with_intensities = [s for s in systems if s.source and s.source.intensities]
+        self.with_mixed_signals = [s for s in systems if s.source and s.source.ensemble]
         self.name = "⊗".join(system.name for system in systems)
 
     @cached_property
@@ -148,10 +149,11 @@ class Space:
             if x not in system.members:
                 raise InputError(system.unknown_label(x))
             factor = system.effects[list(system.members[x])].sum(axis=0)
-        elif system.source is not None and len(set(system.source.phases)) > 1:
-            # Its basis states include the decoys' photon numbers, which the sender does not know.
+        elif (source := system.source) and (source.ensemble or len(set(source.phases)) > 1):
+            # Its basis states include a purification, which the sender does not read.
             if not isinstance(x, NUMBER):
-                raise InputError(f"{system.name} has decoys, so give a label or its number here.")
+                kind = "density matrices" if source.ensemble else "decoys"
+                raise InputError(f"{system.name} has {kind}, so give a label or its number here.")
             factor = system.effects[level_ket(x, len(system.labels)).argmax()]
         elif isinstance(x, NUMBER):
             factor = as_projector_or_matrix(level_ket(x, system.dimension))
@@ -176,6 +178,11 @@ class Space:
             return Lifted.identity(self.dimensions, value)
         if isinstance(value, Lifted):
             return value
+        if self.with_mixed_signals:
+            name = self.with_mixed_signals[0].name
+            raise InputError(
+                f"{name} has density matrices, so build this from its labels, as in {name}(0)."
+            )
         if is_row(value):
             matrix = as_projector_or_matrix(value, weighted=weighted)
         else:

@@ -50,6 +50,10 @@ def send_signals(formula: Formula, scope: Scope, space: Space) -> Array:
         raise formula.place.error("no system has signals to send. Give a state instead.")
     factors = []
     for source in space.sources:
+        if source.ensemble is not None:
+            amplitudes, signal = source.ensemble
+            factors.append(np.sqrt(source.probabilities[signal])[:, None] * amplitudes)
+            continue
         if source.kets is None or source.photon_numbers is not None:
             raise formula.place.error(
                 "a channel needs signals that are kets. Coherent signals and photon_numbers take "
@@ -92,6 +96,7 @@ def send_signals(formula: Formula, scope: Scope, space: Space) -> Array:
 def _coherence(source: Source) -> Array:
     """What a side channel leaves of the coherence between the signals."""
     side = np.ones((len(source.labels), 1)) if source.side_channel is None else source.side_channel
+    side = side if source.ensemble is None else side[source.ensemble[1]]
     return linalg.product(side, linalg.dagger(side))
 
 

@@ -86,6 +86,7 @@ def _finest(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
         draw,
         read_renaming(evidence.headers, columns),
         evidence.measurement.blocks if evidence.measurement else (),
+        flip=sifting.flip,
     )
 
 

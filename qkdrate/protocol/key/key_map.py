@@ -57,6 +57,7 @@ class Key:
     notes: tuple[str, ...] = ()
     #: What a dead time costs.
     tail: Tail | None = None
+    error_rate: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section, Word
 from qkdrate.model.correction import KeyMap
 from qkdrate.model.events import Announcement
+from qkdrate.model.flips import flipped_rows
 from qkdrate.model.memory import Coins, may_have_fired
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.problem.size import check_size
@@ -22,6 +23,7 @@ from qkdrate.protocol.evidence.bases import Basis
 from qkdrate.protocol.evidence.outcomes import JointOutcomes
 from qkdrate.protocol.evidence.selection import Groups, Selection, check_disjoint, read_selection
 from qkdrate.protocol.key.costs import check_code_only, has_public_errors, read_code
+from qkdrate.protocol.key.flips import holder_of, read_flip
 from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.protocol.key.tangles import check_announceable
 from qkdrate.quantum import linalg
@@ -40,7 +42,8 @@ class Sifting:
         correction = document.get("error_correction")
         check_code_only(correction, "with sifting, the cost follows from the statistics.")
         self.code = read_code(correction, scope)
-        self.holder = _key_holder(document["key"], self.space)
+        self.holder = _key_holder(holder_of(document), self.space)
+        self.flip = read_flip(document, scope, self.space)
         self.axis = self.space.labelled.index(self.holder)
         self.public = [n for n, system in enumerate(self.space.labelled) if system.public]
         self.entries: list[Selection] = []
@@ -137,7 +140,7 @@ class Sifting:
         entry, symbols = np.full(shape[1], -1), np.zeros(shape, int)
         for number, selection in enumerate(self.entries):
             entry[selection.outcomes], symbols[:, selection.outcomes] = number, selection.symbols
-        return KeyMap(self._joint.shape, entry, symbols, self.axis, tuple(self.public))
+        return KeyMap(self._joint.shape, entry, symbols, self.axis, tuple(self.public), self.flip)
 
     @cached_property
     def _sifted(self) -> Array:
@@ -160,9 +163,11 @@ class Sifting:
                     not linalg.is_diagonal(effect)
                 )
             check_size("the key map", products=self._work)
-            self._roots[position, groups, intensity] = self.space.devices[position].key_rows(
-                groups, intensity
-            )
+            rows = self.space.devices[position].key_rows(groups, intensity)
+            if system is self.holder and self.flip:
+                check_size("the key map", entries=len(groups) * len(rows[0].value))
+                rows = flipped_rows(*rows, self.flip, len(groups))
+            self._roots[position, groups, intensity] = rows
         return self._roots[position, groups, intensity]
 
     def _implied_table(self, entry: Selection, setting: int, probabilities: Probabilities) -> Array:

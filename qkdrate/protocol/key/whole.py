@@ -30,6 +30,7 @@ class _Cost(NamedTuple):
     passing: float
     leak: float
     table: Array
+    error_rate: float | None
     note: str | None = None
 
 
@@ -73,7 +74,10 @@ def whole_key(
     rows, tail = payments_of_rate(sifting, evidence, credited, passing)
     for row in rows:
         constraints.add(*row)
-    return Key(announcements, passing, leak, tuple(notes), tail)
+    known = [(credited[s] * c.passing, c.error_rate) for s, c in costs if c.error_rate is not None]
+    compared = math.fsum(share for share, _ in known)
+    error_rate = math.fsum(map(math.prod, known)) / compared if compared else None
+    return Key(announcements, passing, leak, tuple(notes), tail, error_rate)
 
 
 def _costs(
@@ -87,7 +91,8 @@ def _costs(
         for entry in sifting.entries:
             measurement.check_known(entry.outcomes, entry.place)
     table, key_map = sifting.table(setting, probabilities), sifting.key_map
-    yield _Cost(math.fsum(table[key_map.entry >= 0]), key_map.cost(sifting.code, table), table)
+    kept, leak = math.fsum(table[key_map.entry >= 0]), key_map.cost(sifting.code, table)
+    yield _Cost(kept, leak, table, key_map.error_rate(table))
 
 
 def _cost_of_row(sifting: Sifting, reading: Reading) -> _Cost:
@@ -101,7 +106,8 @@ def _cost_of_row(sifting: Sifting, reading: Reading) -> _Cost:
     kept, (lowest, highest) = reading.probability(reading.detections[1]), error_rate or (0, 1)
     table = [1 - lowest, lowest] @ spread(sifting.key_map, basis.detections, basis.errors)
     note = uncompared_note(basis.name) if basis.errors.size and not model.is_decisive else None
-    return _Cost(kept, kept * model.cost(sifting.code, lowest, highest), kept * table, note)
+    leak, middle = kept * model.cost(sifting.code, lowest, highest), (lowest + highest) / 2
+    return _Cost(kept, leak, kept * table, middle if error_rate else None, note)
 
 
 def _key_readings(sifting: Sifting, readings: list[Reading], setting: int) -> list[Reading]:

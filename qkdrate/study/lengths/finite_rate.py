@@ -126,8 +126,10 @@ class PlannedPoint:
 
     @property
     def factor(self) -> Entries | None:
-        """F, where F F† is the attack that limits the plan."""
-        return None if self.planned is None else self.planned.weights.factor
+        """F, where F F† is the attack that limits the plan. Afterpulses make that no state."""
+        if self.planned is None or self.finite.classes.memory.charges is not None:
+            return None
+        return self.planned.weights.factor
 
     def trial(self) -> Trial | None:
         if self.planned is None:

@@ -129,7 +129,7 @@ def _has_state(space: Space) -> bool:
     """Whether Eve knows nothing of the sources that the file's systems leave out."""
     is_pure = all(s.mixture is None or len(s.mixture.sizes) == 1 for s in space.systems)
     is_small = max(space.dimension, space.assembly.size) <= MAX_DIMENSION
-    return is_pure and is_small and not space.tolerances and len(space.settings) == 1
+    return is_pure and is_small and not space.is_widened and len(space.settings) == 1
 
 
 def _blocks(space: Space, factor: Entries) -> dict[str, Array]:

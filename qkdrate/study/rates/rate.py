@@ -106,6 +106,7 @@ class SolvedPoint:
             entropy=float(solution.entropy),
             leak=_finite(compiled.leak),
             pass_probability=_finite(compiled.pass_probability),
+            error_rate=compiled.error_rate,
             gap=_finite(solution.gap),
             explain=self._slopes() if explain else None,
             certificate=self._certificate(result) if certify else None,

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+import qkdrate
 from qkdrate.solver import solve
 from tests.closed_forms import bb84, h
 
@@ -208,3 +209,17 @@ def test_counts_with_decoys(read, rate, edited, tmp_path):
     link = simulated[simulated.index("link:") : simulated.index("sifting:")]
     share = rate(simulated.replace(link, "data: counts.csv\n")) / rate(simulated)
     assert 0.79 < share < 0.8
+
+
+@pytest.mark.parametrize(("compared", "expected"), [(4, 0.03), (2, 0.01 / 0.98)])
+def test_misalignment_spreads_over_all_modes(compared, expected):
+    kets = {f"x{n}": f"ket({n}, 4)" for n in range(compared)}
+    document = {
+        "systems": {"A": {"signals": kets}, "B": {"detectors": [kets], "assume_one_photon": True}},
+        "link": {"misalignment": 0.03},
+        "sifting": [{"A": list(kets), "B": list(kets)}],
+        "key": "A",
+    }
+    result = qkdrate.load(document).rate()
+    assert result.error_rate == pytest.approx(expected)
+    assert any("fewer errors" in note for note in result.notes) == (compared < 4)

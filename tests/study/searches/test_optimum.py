@@ -171,3 +171,11 @@ def test_a_search_needs_few_solves_and_reports_them():
 def test_an_optimised_sweep_is_the_same_wherever_it_resumes():
     sweep = Sweep.plan(qkdrate.load("b92.yaml").using(optimize="theta"), "p=0.01:0.06:6")
     assert list(sweep.results(start=2)) == list(sweep.results())[2:]
+
+
+def test_an_optimum_at_the_end_of_its_range_gets_a_note():
+    def notes(span):
+        return " ".join(qkdrate.load("b92.yaml").using(optimize=span).rate(p=0.03).notes)
+
+    assert "The best theta lies at 1.2, an end of its range" in notes("theta=1:1.2")
+    assert "end of its range" not in notes("theta=1:2.5")

@@ -94,3 +94,16 @@ def test_a_threshold_follows_the_optimum(write_bb84, expression):
     result = qkdrate.threshold(protocol, "x", (0, 0.12))
     assert 0 < EDGE - result.parameters["x"] < 1e-6
     assert qkdrate.load(file).rate(**result.parameters).key_rate == result.key_rate > 0
+
+
+def test_noise_in_the_last_digits_leaves_a_threshold_short(monkeypatch):
+    """As in a key length, whose plan is found only to a few digits."""
+    attempt = qkdrate.Protocol.attempt
+
+    def noisy(protocol, point, guess=None):
+        return attempt(protocol, {"Q": 0.12} if point["Q"] == 0.1100278 else point, guess)
+
+    monkeypatch.setattr(qkdrate.Protocol, "attempt", noisy)
+    result = qkdrate.threshold(qkdrate.load("bb84.yaml"), "Q")
+    assert result.has_key
+    assert 0.110027 < result.parameters["Q"] == round(result.parameters["Q"], 7)

@@ -148,6 +148,14 @@ _EXPECT = Record(
     any_of=("key_rate", "min", "max"),
 )
 
+_FLIPPED_KEY = Record(
+    {
+        "system": Key(Text(), "It names the system whose outcome is the key.", required=True),
+        "flip": Key(VALUE, "The chance that it replaces a key symbol by another one (0)."),
+    }
+)
+_KEY = Either({Scalar: Text(), Mapping: _FLIPPED_KEY})
+
 _GROUP = Either({Scalar: Text(), Sequence: ListOf(Text())})
 _KEPT_OUTCOMES = Either({Scalar: Text(), Sequence: ListOf(_GROUP)})
 _ENTRY = Table(_KEPT_OUTCOMES)
@@ -182,7 +190,7 @@ PROTOCOL = Record(
         "pass_probability": _PASS_PROBABILITY,
         "announcements": Key(ListOf(_ANNOUNCEMENT), "A key map for each kept announcement."),
         "sifting": Key(ListOf(_ENTRY), "The kept outcomes.", needs=("key",)),
-        "key": Key(Text(), "The system whose outcome is the key.", needs=("sifting",)),
+        "key": Key(_KEY, "The system whose outcome is the key.", needs=("sifting",)),
         "error_correction": _COST,
         "finite": Key(_FINITE, "Asks for the length of a key of finite size."),
         "compare": Key(Table(VALUE, True), "Extra columns, by name."),

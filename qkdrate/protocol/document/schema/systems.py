@@ -44,7 +44,7 @@ SYSTEM_KINDS = (
 SYSTEM = Record(
     {
         "dimension": Key(VALUE, "The number of levels of a plain system."),
-        "signals": Key(LABELLED, "A source's kets."),
+        "signals": Key(LABELLED, "A source's kets, or density matrices."),
         "gram": Key(LABELLED, "A source's Gram matrix: row j, column k is inner(j, k)."),
         "coherent": Key(LABELLED, "A laser's amplitudes: a number or a list for each signal."),
         "measurement": Key(LABELLED, "A POVM. A ket stands for its projector."),
