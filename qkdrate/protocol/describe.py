@@ -40,6 +40,7 @@ TOPICS = {
     "Two arms": {"outcomes", "pairs"},
     "Measured data": {"data"},
     "Keys of finite size": {"finite"},
+    "Real links": {"clock"},
 }
 
 
@@ -69,6 +70,8 @@ def describe_protocol(
         rows.append((f"system {system.name}", _system(system)))
         if isinstance(system.receiver, Detectors):
             rows.append((f"model of {system.name}", _model(system.receiver)))
+    rows += [(effect.name, effect.text) for effect in compiled.memory]
+    rows += [("clock", f"{compiled.clock:.10g} rounds a second")] if compiled.clock else []
     if declared:
         values = compiled.parameters
         settings = (f"{n} = {values[n]:.10g} {p.unit or ''}".strip() for n, p in declared.items())
@@ -90,6 +93,7 @@ def describe_protocol(
     rows.append(("key", key))
     rows.append(("pass probability", f"{compiled.pass_probability:.6g}"))
     rows.append(("leak", f"{compiled.leak:.6g} bits per signal"))
+    rows += [("warning", warning) for warning in compiled.unproven]
     return rows + [("note", note) for note in compiled.notes]
 
 

@@ -56,6 +56,8 @@ def _of_link(document: Section, evidence: Evidence) -> Iterator[tuple[str, str]]
 
 def _of_systems(document: Section, space: Space, scope: Scope) -> Iterator[tuple[str, str]]:
     for system in space.systems:
+        if system.recovery.dead_time and not system.recovery.alone:
+            yield f"systems.{system.name}.dead_time", "the hold_off is at least as long"
         if (source := system.source) is None:
             continue
         own, path = document["systems"][system.name], f"systems.{system.name}"

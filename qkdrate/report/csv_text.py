@@ -51,6 +51,7 @@ class _Columns:
         self._last += ("error_rate",) if is_log else _present(results, ["error_rate"])
         self._last += ("warnings",) * (is_finite or any(result.warnings for result in results))
         self._last += _present(results, ["plan", "plan_sha256"])
+        self._last += ("bits_per_second",) * any(result.clock for result in results)
         rows = (row for result in results for row in result.explain or ())
         self._parts = _EXPLAINED + _WEIGHED * any(isinstance(row, Weight) for row in rows)
         self._compare = _union(result.compare for result in results)

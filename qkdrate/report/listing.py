@@ -69,6 +69,8 @@ def _facts(verification: "Verification") -> Iterator[tuple[str, str]]:
     if verification.key_rate is not None:
         yield "leak", up(verification.leak)
         yield "key rate", f"{down(verification.key_rate)} bits per signal"
+    if verification.bits_per_second is not None:
+        yield "per second", f"{down(verification.bits_per_second)} bits"
     for note in verification.notes:
         yield "note", note
 

@@ -7,7 +7,7 @@ from itertools import islice
 from qkdrate.report.lengths import gist, plan_name, total_rows
 from qkdrate.report.screen import Column, Screen
 from qkdrate.report.table import PAGE_ROWS, notes_text, warnings_text
-from qkdrate.report.text import assignments, up
+from qkdrate.report.text import assignments, down, up
 from qkdrate.report.verdict import located_message, outcome, source_of, summary
 from qkdrate.study.lengths.total import Total
 from qkdrate.study.result import Result
@@ -86,6 +86,7 @@ def _columns(page: list[Result], shown: dict[str, int]) -> list[Column]:
         Column("error rate", rates),
         Column("key length", whole("key_length")),
         Column("net length", whole("net_length")),
+        Column("bits/s", [down(row.bits_per_second) for row in page]),
         Column("kind", [row.kind or "-" for row in page], "left"),
         Column("status", [row.status for row in page], "left"),
         Column("warning", ["yes" if row.warnings else "-" for row in page], "left"),

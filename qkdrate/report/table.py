@@ -74,6 +74,7 @@ def batch_table(results: Iterable[Result], screen: Screen) -> Iterator[str]:
     columns += [
         *_length_column(rows),
         Column("key rate", [down(result.key_rate) for result in rows]),
+        *_per_second_column(rows),
         Column("entropy", [down(result.entropy) for result in rows], spare=not matrix_problems),
         Column("gap", [up(result.gap, _GAP_DIGITS) for result in rows], spare=True),
         Column("status", [result.status for result in rows], "left"),
@@ -101,6 +102,11 @@ def _length_column(rows: Sequence[Result]) -> list[Column]:
         *[Column("net length", lengths("net_length"))] * is_net,
         Column("kind", [row.kind or "-" for row in rows], "left"),
     ]
+
+
+def _per_second_column(rows: Sequence[Result]) -> list[Column]:
+    column = Column("bits/s", [down(row.bits_per_second) for row in rows])
+    return [column] * any(row.clock for row in rows)
 
 
 def warnings_text(texts: Iterable[str], screen: Screen) -> str:
@@ -135,6 +141,8 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
         yield "rounds", f"{result.rounds:,}"
     if result.signed_rate is not None:
         yield "key rate", f"{down(result.key_rate)} bits per signal"
+        if result.clock:
+            yield "per second", f"{down(result.bits_per_second)} bits"
         if result.signed_rate < 0:
             yield "signed rate", down(result.signed_rate)
         yield "entropy", down(result.entropy)
@@ -172,6 +180,7 @@ def _sweep_columns(page: Sequence[Result], varying: Sequence[str]) -> list[Colum
         *(Column(with_unit(name, page[0].units), values(name)) for name in varying),
         *_length_column(page),
         Column("key rate", [down(result.key_rate) for result in page]),
+        *_per_second_column(page),
         *(Column(name, [nearest(row.compare.get(name)) for row in page]) for name in compared),
         Column("entropy", [down(result.entropy) for result in page], spare=True),
         Column("leak", [up(result.leak) for result in page], spare=True),

@@ -1,4 +1,4 @@
-"""The key that each tolerance costs, as a table."""
+"""The key that each tolerance or kind of memory costs, as a table."""
 
 from qkdrate.report.screen import Column
 from qkdrate.report.text import down, nearest
@@ -42,7 +42,7 @@ def corner_text(result: Result, corner: Corner) -> str:
 
 
 def cost_legend(result: Result) -> str:
-    legend = "A cost is the key that would be gained if that tolerance alone were 0."
+    legend = "A cost is the key that would be gained if that alone were 0."
     if any(row.without is None for row in result.tolerance_costs):
-        legend += " Where there is no fit, the counts need that tolerance."
+        legend += " Where there is no fit, the counts need it."
     return legend

@@ -1,7 +1,6 @@
 """The record of one key rate, and its form in JSON."""
 
 import json
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
@@ -12,6 +11,7 @@ from qkdrate.premise import Premise, premises_of
 from qkdrate.solver.solution import Status
 from qkdrate.study.formats import RESULTS_FORMAT
 from qkdrate.study.premises import as_records
+from qkdrate.study.rounding import per_second
 
 if TYPE_CHECKING:
     from qkdrate.certificate import Certificate, Plan
@@ -131,9 +131,7 @@ class Result:
     @property
     def bits_per_second(self) -> float | None:
         """The key rate at the file's `clock`, rounded down."""
-        if self.clock is None or self.key_rate is None:
-            return None
-        return math.nextafter(self.key_rate * self.clock, 0)
+        return per_second(self.key_rate, self.clock)
 
     @property
     def may_have_key(self) -> bool:

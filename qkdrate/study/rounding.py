@@ -18,3 +18,8 @@ def signed_rate(entropy: float, leak: float) -> float:
 def significant(value: float, digits: int, rounding: str) -> Decimal:
     """`value` to so many significant digits, in one of `decimal`'s rounding modes."""
     return Context(prec=digits, rounding=rounding).create_decimal_from_float(value)
+
+
+def per_second(rate: float | None, clock: float | None) -> float | None:
+    """From bits per signal, rounded down."""
+    return None if rate is None or clock is None else math.nextafter(rate * clock, 0)

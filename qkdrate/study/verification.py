@@ -30,7 +30,7 @@ from qkdrate.premise import DEVICES, Premise
 from qkdrate.problem.memory import NO_MEMORY
 from qkdrate.study import premises
 from qkdrate.study.paths import PathLike, Paths, read_source
-from qkdrate.study.rounding import signed_rate
+from qkdrate.study.rounding import per_second, signed_rate
 from qkdrate.study.running.threads import one_blas_thread
 
 if TYPE_CHECKING:
@@ -66,6 +66,7 @@ class Verification:
     key_rate: float | None = None
     signed_rate: float | None = None
     leak: float | None = None
+    bits_per_second: float | None = None
     notes: tuple[str, ...] = ()
     key_length: int | None = None
     epsilon: float | None = None
@@ -210,9 +211,9 @@ def _with_rate(
     if compiled is None or compiled.leak is None:
         return checked
     signed = signed_rate(float(certificate.entropy), float(compiled.leak))
-    return replace(
-        checked, key_rate=max(0.0, signed), signed_rate=signed, leak=float(compiled.leak)
-    )
+    rate = max(0.0, signed)
+    checked = replace(checked, bits_per_second=per_second(rate, compiled.clock))
+    return replace(checked, key_rate=rate, signed_rate=signed, leak=float(compiled.leak))
 
 
 def _with_plan(checked: Verification, plan: Plan, compiled: "Compiled | None") -> Verification:
@@ -253,7 +254,11 @@ def _with_plan(checked: Verification, plan: Plan, compiled: "Compiled | None") -
         kind=kind,
         net_length=None if plan.authentication is None else claim.key_length - plan.authentication,
         block=claim.name,
-        rounds=_rounds_of(plan, claim),
+        rounds=(rounds := _rounds_of(plan, claim)),
+        bits_per_second=per_second(
+            math.nextafter(claim.key_length / max(rounds, 1), 0),
+            plan.origin.get("clock") if compiled is None else compiled.clock,
+        ),
         leak=claim.leak,
         counts=dict(zip(_distinct(plan.names), claim.counts.tolist(), strict=True)),
         hindsight=plan.hindsight if pays else None,

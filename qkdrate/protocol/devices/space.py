@@ -95,7 +95,8 @@ class Space:
         if self.memory:
             stated = ", ".join(dict.fromkeys(f"{e.path[0]} of {e.system}" for e in self.memory))
             premises.append(replace(DEVICES, text=f"{DEVICES.text[:-1]}, but for this: {stated}."))
-        return premises + [INDEPENDENT] * bool(self.tolerances)
+        text = INDEPENDENT.text + " Only the stated correlations are exempt." * (self.groups > 1)
+        return premises + [replace(INDEPENDENT, text=text)] * bool(self.tolerances)
 
     @property
     def tolerances(self) -> tuple[Stated, ...]:

@@ -20,14 +20,13 @@ TOO_FEW = "The length is 0 where the rounds are too few. More of them would give
 _NEVER = "No number of rounds gives key"
 
 
-def secret_bits(classes: Classes, block: Block) -> float | None:
-    """What endless rounds with these frequencies would keep from Eve, in a block as long."""
+def secret_bits(classes: Classes, rounds: int) -> float | None:
+    """What endless rounds with these frequencies would keep from Eve, in so many of them."""
     found = solve(balanced(classes, math.inf).problem, tolerance=1e-6)
     if found.entropy is None or found.gap is None:
         return None
     is_known = found.status == "optimal" or found.gap < _ROUGHLY * found.entropy
-    cost = classes.memory.cost(block.history, block.kept)
-    return max(found.entropy * block.rounds - cost, 0) if is_known else None
+    return found.entropy * rounds if is_known else None
 
 
 def why_no_key(
@@ -37,13 +36,18 @@ def why_no_key(
     block = finite.block
     if not block.raw:
         return "The length is 0, because no round was kept for the key."
-    if (secret := secret_bits(classes, block)) is None:
+    if (secret := secret_bits(classes, block.rounds)) is None:
         return (
             "The length is 0. No state gives quite these counts, or the solver stalled on them, so "
             "the cause is not known."
         )
-    if _is_enough(secret, block):
+    if _is_enough(secret - (crowding := _crowding(finite)), block):
         return TOO_FEW
+    if _is_enough(secret, block):
+        return (
+            f"{_NEVER}: clicks come too often for the dead time. {block.history.crowded / block.kept:.1%} "
+            f"of the key rounds are crowded, which costs {_share(crowding, block)} of the raw key."
+        )
     # Beyond this the errors are to blame, and a sweep should not pay for trying remedies.
     if source is not None and block.leak < block.raw / 2:
         for edits, reason, advice in _remedies(finite, source):
@@ -92,7 +96,13 @@ def _helps(variant: Variant, edits: Edits) -> bool:
             return False
     except InputError:
         return False
-    return _is_enough(secret_bits(finite.classes, finite.block) or 0, finite.block)
+    secret = secret_bits(finite.classes, finite.block.rounds) or 0
+    return _is_enough(secret - _crowding(finite), finite.block)
+
+
+def _crowding(finite: Finite) -> float:
+    """The bits that a dead time costs, however long the block."""
+    return finite.classes.memory.cost(finite.block.history, finite.block.kept)
 
 
 def _is_enough(secret: float, block: Block) -> bool:

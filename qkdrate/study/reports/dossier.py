@@ -105,7 +105,7 @@ def _dossier(
 
 
 def _costs(source: ProtocolFile, parameters: dict[str, float], *, ahead: bool) -> Result | None:
-    if not source.compile(parameters).tolerances:
+    if not ((compiled := source.compile(parameters)).tolerances or compiled.memory):
         return None
     result = Protocol(source.path, source, parameters, explain=True, ahead=ahead).rate()
     return result if result.tolerance_costs else None
