@@ -103,15 +103,23 @@ class KeyMap:
             costs.append(max(map(code.cost, by_party or [joint[..., None]])))
         return math.fsum(costs)
 
-    @cached_property
-    def is_error(self) -> Array:
-        """For each outcome, whether it is kept and the parties' symbols differ."""
-        return np.asarray(np.ptp(np.delete(self.symbols, self.public, axis=0), axis=0) > 0)
+    def error_rate(self, table: Array, usual: Array | None = None) -> float | None:
+        """How often the party that knows least guesses the key wrong, before any flips.
 
-    def error_rate(self, table: Array) -> float | None:
-        """Among the kept rounds, from the probability or the count of every outcome."""
-        kept = table[..., self.entry >= 0].sum()
-        return float(table[..., self.is_error].sum() / kept) if kept > 0 else None
+        It guesses the symbol that is likeliest beside its own and the announcement, in the `usual`
+        table or else in this one. A table has the probability or the count of every outcome.
+        """
+        kept, rates = self.entry >= 0, []
+        if not (total := table[kept].sum()) > 0:
+            return None
+        key, usual = self.symbols[self.holder, kept], table if usual is None else usual
+        for party in [[party] for party in self._parties] or [[]]:
+            seen = np.vstack([self.entry, self.symbols[[*self.public, *party]]])[:, kept]
+            view = np.ravel_multi_index(tuple(seen), seen.max(axis=1) + 1)
+            joint = np.zeros((view.max() + 1, key.max() + 1))
+            np.add.at(joint, (view, key), usual[kept])
+            rates.append(table[kept][joint.argmax(axis=1)[view] != key].sum() / total)
+        return float(max(rates))
 
     def error_model(self, detections: Array, errors: Array) -> ErrorModel:
         """Of the kept outcomes `detections`, of which `errors` count as wrong."""

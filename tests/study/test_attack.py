@@ -81,7 +81,8 @@ def test_the_yields_of_lasers_give_the_gain_and_the_entropy(scratch):
 @pytest.mark.parametrize("name", ["mdi_bb84", "bb84_finite", "bb84_lab", "cow", "bb84_passive"])
 def test_probabilities_add_up_at_each_intensity(name):
     attack = attacked(name).attack
-    assert sum(attack.probabilities.values()) == pytest.approx(1, abs=1e-5)
+    intensities = {outcome.partition(" | ")[2] for outcome in attack.probabilities}
+    assert sum(attack.probabilities.values()) == pytest.approx(len(intensities), abs=1e-5)
     for matrix in attack.blocks.values() or [attack.state]:
         assert np.linalg.eigvalsh(matrix).min() > -1e-12
 

@@ -78,7 +78,8 @@ class ClassMap:
         np.add.at(counts, self.classes[possible], layered[possible])
         secrets = layered[SECRET]
         kept, raw, leak = float(secrets.sum()), self.raw_key(secrets), self.cost(secrets)
-        return Block(counts, rounds, kept, raw, leak, error_rate=self.key_map.error_rate(secrets))
+        error_rate = self.key_map.error_rate(secrets.sum(axis=0))
+        return Block(counts, rounds, kept, raw, leak, error_rate=error_rate)
 
     def raw_key(self, secrets: Array) -> float:
         """In bits, from the secret rounds of each setting and outcome."""

@@ -2,10 +2,12 @@
 
 import itertools
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from qkdrate.errors import InputError
 from qkdrate.language.limits import MAX_DIMENSION, budget
 from qkdrate.model.correction import KeyMap
 from qkdrate.model.device import Device
@@ -15,7 +17,6 @@ from qkdrate.problem.graph import square_at
 from qkdrate.protocol.compiled import Compiled
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
-from qkdrate.protocol.evidence.outcomes import MAX_OUTCOMES
 from qkdrate.protocol.file import ProtocolFile
 from qkdrate.protocol.key.sifting import Sifting
 from qkdrate.protocol.point import Point
@@ -32,9 +33,10 @@ def attack_of(
     with budget():
         point = source.point(compiled.parameters)
         space, attack = point.space, Attack()
-        if space.labelled and point.joint.outcomes <= MAX_OUTCOMES:
-            labels = {system.name: system.labels for system in space.labelled}
-            attack = Attack(labels, _probabilities(point, factor), _yields(point, factor))
+        # Tables beyond the limits of size must not cost the rate.
+        with suppress(InputError):
+            if labels := {system.name: system.labels for system in space.labelled}:
+                attack = Attack(labels, _probabilities(point, factor), _yields(point, factor))
     if not matrices:
         return attack if attack.probabilities else None
     if _has_state(space):
@@ -92,18 +94,18 @@ def _yields(point: Point, factor: Entries) -> tuple[PhotonYield, ...]:
     numbers, number = np.unique(photons[:, counted], axis=1, return_inverse=True)
     tables = np.zeros((numbers.shape[1], joint.outcomes))
     np.add.at(tables, (number.ravel(), outcome[counted]), _terms(operators, factor)[counted])
-    key_map = None
+    tables, key_map = tables.clip(0), None
     if "sifting" in point.document:
         key_map = Sifting(point.document, point.scope, joint).key_map
-    detected = _detections(space, key_map)
+    detected, usual = _detections(space, key_map), tables.sum(axis=0)
     return tuple(
         PhotonYield(
             tuple(sent),
             float(table[detected].sum() / table.sum()),
-            key_map.error_rate(table) if key_map else None,
+            key_map.error_rate(table, usual) if key_map else None,
             {b.name: _share(table, b.errors, b.detections) for b in point.bases if b.errors.size},
         )
-        for sent, table in zip(numbers.T.tolist(), tables.clip(0), strict=True)
+        for sent, table in zip(numbers.T.tolist(), tables, strict=True)
         if table.any()
     )
 

@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+import qkdrate
 from tests.closed_forms import bb84, h
 
 ENTANGLED = """
@@ -168,3 +169,11 @@ channel: ["parallel(depolarizing(p){second})", loss(1)]
     # A conclusive round is wrong with the probability p / (1 + p).
     assert rate(text, p=threshold / (1 - threshold)) > 0
     assert rate(text, p=0.15) < 0
+
+
+@pytest.mark.parametrize("name", ["ghz", "mdi_bb84", "bb84_lossy"])
+def test_the_error_rate_is_the_one_that_correction_pays_for(name):
+    """Behind a relay, the announcement says whether the other party must invert its bit."""
+    compiled = qkdrate.load(name).source.compile()
+    assert 0 < compiled.error_rate < 0.1
+    assert compiled.leak == pytest.approx(compiled.pass_probability * h(compiled.error_rate))
