@@ -4,12 +4,16 @@ import json
 import os
 import re
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import qkdrate
 from benchmarks.processes import run_python
 
-_SHEET = ("intensities: 2%, angle: 0.01", "efficiencies: 5%, dark_count: [0.5e-6, 2e-6]")
+HEADER = (
+    "| tolerances | key length | status | CPU time (s) | peak memory (MB) |\n|---|---|---|---|---|"
+)
+SHEET = ("intensities: 2%, angle: 0.01", "efficiencies: 5%, dark_count: [0.5e-6, 2e-6]")
 #: The tolerances of the source and of the receiver.
 CASES = {
     "none": ("", ""),
@@ -19,22 +23,27 @@ CASES = {
     "`side_channel`": ("side_channel: 1e-6", ""),
     "`phase_uniformity`": ("phase_uniformity: 0.99", ""),
     "`efficiencies`": ("", "efficiencies: 5%"),
-    "the data sheet's four": _SHEET,
-    "those and `leakage`": (f"{_SHEET[0]}, leakage: 1e-8", _SHEET[1]),
+    "the data sheet's four": SHEET,
+    "those and `leakage`": (f"{SHEET[0]}, leakage: 1e-8", SHEET[1]),
     "those and `phase_uniformity`": (
-        f"{_SHEET[0]}, leakage: 1e-8, phase_uniformity: 0.99",
-        _SHEET[1],
+        f"{SHEET[0]}, leakage: 1e-8, phase_uniformity: 0.99",
+        SHEET[1],
     ),
     "all seven": (
-        f"{_SHEET[0]}, leakage: 1e-8, phase_uniformity: 0.99, side_channel: 1e-6",
-        _SHEET[1],
+        f"{SHEET[0]}, leakage: 1e-8, phase_uniformity: 0.99, side_channel: 1e-6",
+        SHEET[1],
     ),
 }
 
 
-def measure(folder: Path, tolerances: tuple[str, str]) -> str:
+def measure(
+    folder: Path, tolerances: tuple[str, str], keys: Sequence[Sequence[str]] = ((), ())
+) -> str:
     text = qkdrate.examples()["bb84_datasheet"].read_text("utf-8")
-    own = (f"    tolerances: {{{limits}}}\n" * bool(limits) for limits in tolerances)
+    own = (
+        "".join(f"    {line}\n" for line in [*more, *[f"tolerances: {{{limits}}}"] * bool(limits)])
+        for limits, more in zip(tolerances, keys, strict=True)
+    )
     text = re.sub(r"    tolerances:\n(?:      .*\n)+", lambda _: next(own), text)
     (path := folder / "case.yaml").write_text(text, "utf-8")
     before = sum(os.times()[2:4])
@@ -44,8 +53,7 @@ def measure(folder: Path, tolerances: tuple[str, str]) -> str:
 
 
 if __name__ == "__main__":
-    print("| tolerances | key length | status | CPU time (s) | peak memory (MB) |")
-    print("|---|---|---|---|---|")
+    print(HEADER)
     with tempfile.TemporaryDirectory() as scratch:
         for name, case in CASES.items():
             print(f"| {name} | {measure(Path(scratch), case)} |", flush=True)

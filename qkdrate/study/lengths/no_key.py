@@ -45,8 +45,9 @@ def why_no_key(
         return TOO_FEW
     if _is_enough(secret, block):
         return (
-            f"{_NEVER}: clicks come too often for the dead time. {block.history.crowded / block.kept:.1%} "
-            f"of the key rounds are crowded, which costs {_share(crowding, block)} of the raw key."
+            f"{_NEVER}: clicks come too often for the dead time. Of the key rounds, "
+            f"{block.history.crowded / block.kept:.1%} are crowded, which costs "
+            f"{_share(crowding, block)} of the raw key."
         )
     # Beyond this the errors are to blame, and a sweep should not pay for trying remedies.
     if source is not None and block.leak < block.raw / 2:
