@@ -10,6 +10,7 @@ from qkdrate.certificate.hindsight import table_bits
 from qkdrate.certificate.plan import Claim, Plan, correctness_bits
 from qkdrate.data.blocks.block import Block
 from qkdrate.data.counts.spans import joined
+from qkdrate.premise import DEVICES
 from qkdrate.problem.classes import Classes
 from qkdrate.problem.entries import Array
 from qkdrate.problem.memory import Memory
@@ -26,8 +27,8 @@ _MOST_CLASSES_NAMED = 3
 
 ASSUMPTIONS = (
     "The key is secret and correct against coherent attacks, except with probability epsilon. "
-    "That rests on devices that are as described and have no other memory, an authenticated "
-    "channel, and a leak that public data fixes."
+    "That rests on devices that are as described and have no memory, an authenticated channel, "
+    "and a leak that public data fixes."
 )
 HINDSIGHT = (
     "The plan was made from these very counts, and pays for that hindsight. "
@@ -178,7 +179,7 @@ class Sizing:
             epsilon_correctness=correctness,
             renyi_order=1 / (1 - plan.order),
             hindsight=self.hindsight,
-            notes=_with_assumptions(self._on_hindsight(), result.notes),
+            notes=_with_assumptions(self._on_hindsight(), result.notes, DEVICES not in rested_on),
             warnings=tuple(dict.fromkeys((*block.warnings, *result.warnings))),
             premises=rested_on,
         )
@@ -228,9 +229,12 @@ class Sizing:
 
 
 @lru_cache(maxsize=64)
-def _with_assumptions(on_hindsight: str | None, notes: tuple[str, ...]) -> tuple[str, ...]:
+def _with_assumptions(
+    on_hindsight: str | None, notes: tuple[str, ...], has_memory: bool
+) -> tuple[str, ...]:
     """The blocks of a long log share one tuple."""
-    return (ASSUMPTIONS, *filter(None, [on_hindsight]), *notes)
+    first = ASSUMPTIONS.replace("no memory", "no other memory") if has_memory else ASSUMPTIONS
+    return (first, *filter(None, [on_hindsight]), *notes)
 
 
 def _share(bits: float, rounds: int) -> float:
