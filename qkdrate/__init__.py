@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from qkdrate import moved
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 moved.install()
 
