@@ -46,3 +46,9 @@ def test_a_plan_still_sizes_its_block(path):
     claim = qkdrate.read_plan(path.with_name("key.npz")).claim
     found = qkdrate.length(path, path.with_name("block.csv"), claim.leak, rounds=1e10)
     assert found.key_length == pytest.approx(claim.key_length, abs=1)
+
+
+@stored("plan.npz")
+def test_a_plan_matches_its_protocol_or_names_the_version_that_would(path):
+    verification = qkdrate.verify(path, path.with_name("link.yaml"))
+    assert verification.accepted or f"qkdrate {path.parent.name}" in verification.message
