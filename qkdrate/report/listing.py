@@ -80,6 +80,7 @@ def _block_facts(verification: "Verification") -> Iterator[tuple[str, str]]:
         yield "block", verification.block
     yield "rounds", f"{verification.rounds:,}"
     yield "leak", counted(math.ceil(verification.leak or 0), "bit")
+    yield from ((name, count(number)) for name, number in verification.history.items())
     if verification.error_rate is not None:
         yield "error rate", f"{up(100 * verification.error_rate, 3)}%"
     if verification.hindsight is not None:

@@ -52,8 +52,9 @@ class Verification:
     `claimed` is the entropy that it states and `proven` the bound that ball arithmetic gives. The
     fields after them are filled only if the certificate is accepted, and a rate needs a protocol.
     A plan has no entropy, but may have a proven `key_length`. Its `leak` is then the block's, in
-    bits, and `counts` has the rounds in each class. `reasons` say why a length is an estimate, and
-    `logs` has the SHA-256 of each file that its counts came from.
+    bits, and `counts` has the rounds in each class, and `history` what else a plan for memory
+    charges. `reasons` say why a length is an estimate, and `logs` has the SHA-256 of each file that
+    its counts came from.
     """
 
     file: str | None
@@ -78,6 +79,7 @@ class Verification:
     block: str | None = None
     rounds: int | None = None
     counts: dict[str, float] = field(default_factory=dict)
+    history: dict[str, float] = field(default_factory=dict)
     hindsight: float | None = None
     grid: dict[str, float] | None = None
     premises: tuple[Premise, ...] = ()
@@ -243,7 +245,8 @@ def _with_plan(checked: Verification, plan: Plan, compiled: "Compiled | None") -
     if claim is None:
         return checked
     notes = _whose_block(plan, compiled) if compiled is not None else []
-    kind = claim.kind or "estimate"
+    kind, memory = claim.kind or "estimate", plan.classes.memory
+    charged = memory.counts + ("stretches",) * bool(memory.charges)
     if (claim.counts % 1).any() or (claim.kind is None and claim.counts.dtype.kind == "f"):
         kind = "forecast"
     elif claim.kind is None:
@@ -261,6 +264,7 @@ def _with_plan(checked: Verification, plan: Plan, compiled: "Compiled | None") -
         ),
         leak=claim.leak,
         counts=dict(zip(_distinct(plan.names), claim.counts.tolist(), strict=True)),
+        history={name: getattr(claim.history, name) for name in charged},
         hindsight=plan.hindsight if pays else None,
         grid=plan.grid.settings if pays and plan.grid else None,
         notes=tuple(dict.fromkeys((*notes, *checked.notes, *claim.notes))),

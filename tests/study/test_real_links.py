@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -289,6 +290,16 @@ class TestLogs:
         (record,) = ran.records
         assert record["bits_per_second"] == pytest.approx(record["key_length"] / 3)
         assert qkdrate.verify("c.npz", "p.yaml").key_length == record["key_length"] > 0
+        assert re.search(r"crowded +180,000", cli("verify", "c.npz").stdout)
+        assert cli("report", "c.npz", "--protocol", "p.yaml", "-o", "key.html").status == 0
+        page = Path("key.html").read_text("utf-8")
+        for words in (
+            "Crowded rounds</dt><dd>180,000",
+            "Bits a second",
+            "own proofs",
+            "B.afterpulse",
+        ):
+            assert words in page
 
     def test_verify_holds_a_claim_to_every_term(self, plan):
         made = qkdrate.length(plan, log(crowded=60_000, dropped=200_000), certify=True).certificate
