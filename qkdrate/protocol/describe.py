@@ -71,7 +71,7 @@ def describe_protocol(
         if isinstance(system.receiver, Detectors):
             rows.append((f"model of {system.name}", _model(system.receiver)))
     rows += [(effect.name, effect.text) for effect in compiled.memory]
-    rows += [("clock", f"{compiled.clock:.10g} rounds a second")] if compiled.clock else []
+    rows += [("clock", f"{compiled.clock:,.13g} rounds a second")] if compiled.clock else []
     if declared:
         values = compiled.parameters
         settings = (f"{n} = {values[n]:.10g} {p.unit or ''}".strip() for n, p in declared.items())
