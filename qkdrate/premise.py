@@ -24,6 +24,8 @@ DEVICES = Premise(
     "The sources and receivers are as the protocol file describes them, within any tolerances "
     "that it states, and have no memory from one round to the next.",
 )
+#: Devices with memory have this text in that premise, followed by what they remember.
+BUT_FOR_MEMORY = f"{DEVICES.text[:-1]}, but for this: "
 NOMINAL = Premise(
     "tolerances.nominal",
     "The statistics are simulated with the nominal devices, so this result holds for the devices "

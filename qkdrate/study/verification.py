@@ -26,7 +26,7 @@ from qkdrate.certificate.plan import Claim
 from qkdrate.certificate.verify import verify_length
 from qkdrate.errors import InputError
 from qkdrate.language.place import shorten
-from qkdrate.premise import DEVICES, Premise
+from qkdrate.premise import BUT_FOR_MEMORY, DEVICES, Premise
 from qkdrate.problem.memory import NO_MEMORY
 from qkdrate.study import premises
 from qkdrate.study.paths import HasSource, PathLike, Paths, source_of
@@ -296,7 +296,9 @@ def _distinct(names: tuple[str, ...]) -> list[str]:
 def _never_overruled(fixed: premises.Premises, stated: premises.Premises) -> premises.Premises:
     """A file cannot call checked what nothing can check."""
     # Its own `devices` names the memory that it pays for, and is as much an assumption.
-    narrowed = tuple(replace(p, state="assumed") for p in stated if p.id == DEVICES.id)
+    narrowed = tuple(
+        replace(DEVICES, text=p.text) for p in stated if p.text.startswith(BUT_FOR_MEMORY)
+    )
     return premises.merged(fixed, stated, fixed, narrowed)
 
 

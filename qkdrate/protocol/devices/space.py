@@ -27,7 +27,7 @@ from qkdrate.model.assembly import Assembly
 from qkdrate.model.device import Device
 from qkdrate.model.memory import with_classical_states
 from qkdrate.model.operators import Registers
-from qkdrate.premise import DEVICES, Premise
+from qkdrate.premise import BUT_FOR_MEMORY, DEVICES, Premise
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.problem.size import check_size
 from qkdrate.protocol.devices.detectors import Detectors
@@ -95,7 +95,7 @@ class Space:
                 premises.append(Premise(f"{system.name}.dimension", text))
         if self.memory:
             stated = ", ".join(dict.fromkeys(f"{e.path[0]} of {e.system}" for e in self.memory))
-            premises.append(replace(DEVICES, text=f"{DEVICES.text[:-1]}, but for this: {stated}."))
+            premises.append(replace(DEVICES, text=f"{BUT_FOR_MEMORY}{stated}."))
         text = INDEPENDENT.text + " Only the stated correlations are exempt." * (self.groups > 1)
         return premises + [replace(INDEPENDENT, text=text)] * bool(self.tolerances)
 
