@@ -170,6 +170,12 @@ class Plan:
             return 0
         return memory.cost(history, float(counts[self.classes.keyed].sum()), self.order, self.price)
 
+    @cached_property
+    def net_weights(self) -> Array:
+        """What one more round adds to a length, once it has paid for any dead time."""
+        share = self.classes.memory.crowded_share or 0
+        return np.asarray(self.weights + self.classes.keyed * math.log2(1 - share))
+
     def has_seen(self, counts: Array) -> bool:
         """Whether these may be the counts that the plan was made from, even if altered a little."""
         return bool(self.seen.size) and resembles(self.seen, counts)

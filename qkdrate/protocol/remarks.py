@@ -1,15 +1,30 @@
 """What is said beside a result: the premises that the stages made, and their notes."""
 
+from dataclasses import replace
+
 from qkdrate.language.shapes import Section
 from qkdrate.premise import DEVICES, NOMINAL, Premise
 from qkdrate.protocol.compiled import Compiled
 from qkdrate.protocol.devices.quadratures import QuadratureReceiver
 from qkdrate.protocol.evidence.evidence import Evidence
+from qkdrate.protocol.key.costs import has_public_errors
 from qkdrate.protocol.tails import range_notes
 
 _CONSTRAINTS = Premise("constraints", "The state meets the constraints that the file states.")
 _SIMULATED = Premise(
     "statistics", "The statistics are simulated, and a real system would show the same ones."
+)
+_PUBLIC_ERRORS = Premise(
+    "public_errors",
+    "The errors of the key rounds are counted by error correction, and not estimated. Its replies "
+    "follow from the key holder's messages, public randomness and the differences. A frame that "
+    "fails is disclosed, and counts in the errors and the leak.",
+)
+_PUBLIC_ERRORS_OF_A_BLOCK = replace(
+    _PUBLIC_ERRORS,
+    text=f"{_PUBLIC_ERRORS.text} The counts are announced once the keys have been compared, by a "
+    "hash that is one bit longer than correctness needs. If that errs they may be wrong, so "
+    "secrecy alone fails with its own epsilon plus half that of correctness.",
 )
 
 
@@ -22,6 +37,8 @@ def premises_of(document: Section, evidence: Evidence, compiled: Compiled) -> tu
     """Those of the devices come first. Those of one block of counts are the block's own."""
     premises = [DEVICES, *_of_devices(evidence)]
     premises += [_CONSTRAINTS] * bool(document.get("constraints"))
+    if has_public_errors(document.get("error_correction")):
+        premises.append(_PUBLIC_ERRORS if compiled.finite is None else _PUBLIC_ERRORS_OF_A_BLOCK)
     if compiled.finite is None and evidence.measurement is not None:
         premises += evidence.measurement.premises
     elif compiled.finite is None and evidence.observation is not None:

@@ -65,8 +65,10 @@ class Counter:
         epsilon: float,
         planned: int | None = None,
         needs: tuple[str, ...] = (),
+        *,
+        has_afterpulses: bool = False,
     ) -> None:
-        self._needs = needs
+        self._needs, self._has_afterpulses = needs, has_afterpulses
         assert class_map.draw is not None
         self._class_map, self._epsilon, self._planned = class_map, epsilon, planned
         self._draw = draw = class_map.draw
@@ -90,6 +92,8 @@ class Counter:
                 "these counts are rounded so coarsely that some could be negative. Save them with "
                 "all their digits."
             )
+        if self._has_afterpulses:
+            check_dropped_are_paid(record, self._needs)
         history = history_of(record, self._needs, notes)
         if self._needs and record.crowded and record.crowded.low > _most_kept(counted):
             raise place.error(
@@ -200,6 +204,16 @@ def history_of(record: Record, needs: tuple[str, ...], notes: list[str]) -> Hist
         elif stated is not None:
             notes.append(f"The column {name} of {record.file} is not used by these devices.")
     return History(counts["crowded"], counts["dropped"], record.stretches)
+
+
+def check_dropped_are_paid(record: Record, needs: tuple[str, ...]) -> None:
+    """For receivers with afterpulses. Only those with a dead time pay for dropped firings."""
+    if "dropped" not in needs and record.dropped and record.dropped.high:
+        raise record.place.error(
+            "a firing that was dropped can leave an afterpulse too, and these devices pay only for "
+            "those of clicks. Count each firing as a click of its round, or state a dead_time that "
+            "is longer than any hold_off, and count by its rule."
+        )
 
 
 def _most_kept(counted: Counted) -> float:

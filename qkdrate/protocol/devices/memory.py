@@ -160,7 +160,10 @@ def recovery_premises(name: str, recovery: Recovery) -> Iterator[Premise]:
             "afterpulse",
             f"A click at {name} has at most one afterpulse, in the same detector, with a chance of "
             f"at most {100 * recovery.afterpulse:.6g}% at any brightness. At most {PENDING:,} are "
-            "pending when an unbroken stretch of rounds begins.",
+            "pending when an unbroken stretch of rounds begins. When it comes does not depend on "
+            "which detectors fire meanwhile, though a dead one may miss it."
+            + " Every avalanche counts as a click of its round."
+            * (not recovery.alone),
         )
 
 

@@ -115,9 +115,12 @@ class Space:
     @property
     def history_counts(self) -> tuple[str, ...]:
         """What a log must count beside the outcomes. Only a dead time calls for any."""
-        recoveries = [system.proven_recovery for system in self.systems]
-        names = ("crowded", "dropped")[: 1 + any(own.afterpulse for own in recoveries)]
-        return names * any(own.dead_time for own in recoveries)
+        names = ("crowded", "dropped")[: 1 + self.has_afterpulses]
+        return names * any(system.proven_recovery.dead_time for system in self.systems)
+
+    @property
+    def has_afterpulses(self) -> bool:
+        return any(system.proven_recovery.afterpulse for system in self.systems)
 
     @property
     def groups(self) -> int:

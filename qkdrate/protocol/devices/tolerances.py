@@ -12,6 +12,7 @@ from qkdrate.language.formula import Formula
 from qkdrate.language.place import Place, unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
+from qkdrate.language.units import UNITS
 from qkdrate.language.values import NUMBER, Value, as_list, as_up_to, as_within
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
@@ -214,7 +215,9 @@ def _limits_of(
                     "such as [0, 1e-5]."
                 )
             doubtful = share < _LEAST_BARE_SHARE or share <= _DARK_COUNTS_APART * nominal.max()
-            if key == "dark_count" and 0 < share <= most and doubtful and "%" not in formula.text:
+            is_rate = not UNITS.keys().isdisjoint(formula.names)
+            doubtful = is_rate or (doubtful and "%" not in formula.text)
+            if key == "dark_count" and 0 < share <= most and doubtful:
                 low, high = max(nominal.min() - share, 0), min(nominal.max() + share, most)
                 raise InputError(
                     f"{share:g} could be a dark count, or a share of the nominal one. Write an "

@@ -27,8 +27,14 @@ def own_block(
     """`chances` is layered: how often a round has each setting, and is revealed or kept secret."""
     if (measurement := evidence.measurement) is not None:
         with measurement.place:
-            needs = evidence.joint.space.history_counts
-            block = Counter(class_map, epsilon, needs=needs).block(measurement.record)
+            space = evidence.joint.space
+            block = Counter(
+                class_map,
+                epsilon,
+                None,
+                space.history_counts,
+                has_afterpulses=space.has_afterpulses,
+            ).block(measurement.record)
         if measurement.record.leak is not None and class_map.code != Code():
             note = "error_correction has no effect on this block, which states its leak."
             return replace(block, notes=(*block.notes, note))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qkdrate.data.blocks.block import Block
-from qkdrate.data.blocks.counter import history_of
+from qkdrate.data.blocks.counter import check_dropped_are_paid, history_of
 from qkdrate.data.counts.intervals import clopper_pearson
 from qkdrate.model.assembly import Rows
 from qkdrate.problem.entries import Array
@@ -14,6 +14,7 @@ from qkdrate.problem.tail import Tail
 from qkdrate.protocol.devices.quadratures import QuadratureReceiver
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.evidence.evidence import Evidence
+from qkdrate.protocol.evidence.measurement import Measurement
 from qkdrate.protocol.key.sifting import Sifting
 
 # Any share of crowded rounds gives a bound. This one stands in where none is expected.
@@ -69,6 +70,7 @@ def payments_of_rate(
     if (coins := sifting.coins) is not None:
         shares = np.tile(space.simulated_shares, (2, 1))
         if evidence.measurement is not None:
+            check_dropped_are_paid(evidence.measurement.record, space.history_counts)
             shares = np.vstack([shares, evidence.measurement.shares])
         balance = coins.balance(space.assembly, np.nanmin(shares, 0), np.nanmax(shares, 0))
         least = np.array([-coins.chances.max() * history.dropped])
@@ -87,12 +89,33 @@ def _per_round(sifting: Sifting, evidence: Evidence, credited: list[float]) -> H
         if counts.max() > rounds:
             raise data.record.place.error("crowded and dropped cannot exceed the rounds.")
         crowded, dropped = clopper_pearson(counts, rounds, data.chance_for_intervals)[1]
+        # A rate takes the tested rounds for key rounds, and as many of them would be crowded.
+        untested = _untested_share(sifting, data, evidence.joint.giving_key)
+        crowded = crowded / max(untested, crowded)
         return replace(counted, crowded=float(crowded), dropped=float(dropped))
     seen, giving = evidence.observation, evidence.joint.giving_key
     if seen is None or seen.crowded is None:
         raise sifting.entries[0].place.error("a dead time needs a state, channel, link or data.")
     crowded = seen.crowded[giving][:, sifting.key_map.entry >= 0].sum(axis=1)
     return History(float(np.array(credited)[giving] @ crowded), seen.dropped)
+
+
+def _untested_share(sifting: Sifting, data: Measurement, giving_key: list[int]) -> float:
+    """Of the sifted rounds, at the key intensity or in the row that has the least."""
+    is_sifted, table = sifting.key_map.entry >= 0, data.record.table
+    pairs = []
+    if data.summary is not None:
+        for reading in data.summary.readings:
+            row = reading.row
+            is_key = reading.setting in giving_key and is_sifted[reading.basis.detections].any()
+            if is_key and row.tested and (detections := row.in_counts().detections):
+                pairs.append((row.tested.high, detections.low))
+    elif table is not None and table.tested is not None:
+        pairs = [
+            (table.tested[2, setting, is_sifted].sum(), table.counts[1, setting, is_sifted].sum())
+            for setting in giving_key
+        ]
+    return float(min((1 - tested / max(sifted, 1) for tested, sifted in pairs), default=1))
 
 
 def _share(crowded: float, kept: float) -> float:

@@ -36,8 +36,14 @@ class Sizer:
 
     @cached_property
     def counter(self) -> Counter:
-        plan = self.plan
-        return Counter(self.class_map, plan.epsilon, plan.rounds, plan.classes.memory.counts)
+        plan, memory = self.plan, self.plan.classes.memory
+        return Counter(
+            self.class_map,
+            plan.epsilon,
+            plan.rounds,
+            memory.counts,
+            has_afterpulses=memory.charges is not None,
+        )
 
     def blank(self, file: str, block: str | None, status: Status, message: str | None) -> Result:
         origin = self.plan.origin

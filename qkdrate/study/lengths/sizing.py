@@ -130,7 +130,7 @@ class Sizing:
 
         `fitted` says whether a misfit was looked for.
         """
-        stated, block = block.counts, block.at_worst(plan.weights)
+        stated, block = block.counts, block.at_worst(plan.net_weights)
         # Misfit must earn nothing: the block gets no more than the nearest one that fits.
         tables = [block.counts, *([misfit.counts] if misfit else [])]
         parts = [(plan.weights * counts).tolist() for counts in tables]
