@@ -63,6 +63,11 @@ def compiled(path):
     return Model(devices, problem, finite.classes, finite.class_map.names)
 
 
+def mixture(path):
+    """That of the first system, before it becomes a device."""
+    return read_protocol(path).asymptotic()._content.point({}).space.systems[0].mixture
+
+
 def track_few_photons(monkeypatch):
     """A bounded range then leaves out so much light that its payment matters."""
     monkeypatch.setattr(quadratures, "_TAIL_AT_VACUUM", 1e-3)

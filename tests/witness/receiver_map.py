@@ -11,7 +11,9 @@ from tests.witness.receivers import Heterodyne, Relay
 
 
 def channel_of(receiver, measurement):
-    if isinstance(receiver, Relay):
+    if hasattr(receiver, "channel"):
+        channel = receiver.channel(measurement)
+    elif isinstance(receiver, Relay):
         channel = [_measuring(effect) for effect in receiver.effects]
     elif isinstance(receiver, Heterodyne):
         tracked = np.arange(receiver.most + 1) < len(measurement.blocks) - 1

@@ -73,8 +73,11 @@ class Detectors:
         seen = self.efficiency_limits[1][:, None, None] * self.operators
         return np.linalg.eigvalsh(seen.reshape(-1, *[self.modes] * 3).sum(axis=1)).max()
 
-    def effects_at(self, efficiencies, dark):
-        """From the chance that a set of detectors is silent, by inclusion and exclusion."""
+    def effects_at(self, efficiencies, dark, weight=lambda _: 1):
+        """From the chance that a set of detectors is silent, by inclusion and exclusion.
+
+        Each set of detectors that fire counts with its `weight`.
+        """
         count, size = len(self.names), len(optics.basis(self.modes, self.most))
         shares = np.repeat(self.chances, self.modes) if self.passive else 1
         seen = (shares * efficiencies)[:, None, None] * self.operators
@@ -90,7 +93,7 @@ class Detectors:
         for chance, array in [(1, range(count))] if self.passive else arrays:
             for clicked in _subsets(array):
                 others = set(array) - set(clicked)
-                effect = chance * sum(
+                effect = (chance * weight(list(clicked))) * sum(
                     (-1) ** len(some) * silent(frozenset(others | set(some)))
                     for some in _subsets(clicked)
                 )

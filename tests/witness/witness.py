@@ -89,7 +89,8 @@ class Witness:
         real = {f"P({experiment.name(*at)})": p for at, p in experiment.probabilities.items()}
         assert set(real) <= set(problem.names)
         self.counted = np.array([name in real for name in problem.names])
-        assert (problem.lower == problem.upper)[~self.counted].all()
+        # Only the balance of afterpulses is an inequality.
+        assert ((problem.lower == problem.upper) | np.isinf(problem.upper))[~self.counted].all()
         self.real = np.array(list(map(real.get, problem.names, problem.lower)))
         # The marginal gives each projector the same average, such that the trace is 1.
         core = _core(experiment, self.model.devices) * (
