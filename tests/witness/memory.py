@@ -104,9 +104,12 @@ class Round(Experiment):
 
     @cached_property
     def eves_states(self):
-        """She is told all about a round that really leaves a charge."""
+        """She is told all about a round that really leaves a charge, or spends one."""
         return self.eves_states_with(
-            [r.weighted(lambda fired, spent: (1 - fired).prod()) for r in self.receivers]
+            [
+                r.weighted(lambda fired, spent: (1 - fired).prod() * (not spent))
+                for r in self.receivers
+            ]
         )
 
     def _weighted(self, weights):

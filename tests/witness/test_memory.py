@@ -70,7 +70,7 @@ AFTERPULSES = {
     "one photon assumed": (PHOTON, {"model": "one photon", "passive": True, "dark": 0.2}, {}),
     "flags, unequal chances": (PHOTON, FLAGS, {"shares": [1, 0.3, 0, 1]}),
     "flags, active, a hold-off": (PHOTON, {"model": "flags"}, {"hold_off": 5}),
-    "tolerances of detectors": (PHOTON, ONE_BASIS | {"efficiencies": 0.2, "dark_count": 0.5}, {}),
+    "tolerances of detectors": (PHOTON, {"model": "flags", "dark": 0.1, "dark_count": 0.5}, {}),
     "tolerances of a laser": (LASER | {"intensities": 0.2}, {"model": "one photon"}, {}),
 }
 
@@ -89,7 +89,7 @@ def test_two_flagged_detectors_toss_no_spare_coin(tmp_path):
     """So the model has just the real charges, and any that it lacked would show."""
     receiver = {"model": "flags", "best": 1}
     witness = Witness(link(0, PHOTON, receiver, attacks.splitting, afterpulse=0.2), tmp_path)
-    witness.check()
+    witness.check(tight=True)
     balance, excess = check_charges(witness)
     assert abs(balance) < 1e-8
     assert excess.max() < ROUNDING
