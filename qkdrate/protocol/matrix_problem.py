@@ -31,8 +31,8 @@ def matrix_arrays(problem: Problem) -> dict[str, Array]:
     """What the file of this problem holds. Its last constraint is the unit trace."""
     if problem.tail is not None:
         raise InputError(
-            "this problem pays for the light beyond a receiver's range, and a matrix problem has "
-            "no place for that. Give the receiver a cutoff."
+            "this problem pays for a receiver's range or dead_time, and a matrix problem has no "
+            "place for that. Give a cutoff in place of the range, or leave out the dead_time."
         )
     (count, rows, size), symbols = problem.kraus_entries.shape, np.unique(problem.key)
     entries = count * rows * size + len(symbols) * rows**2 + (len(problem.operators) + 1) * size**2

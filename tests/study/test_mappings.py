@@ -14,6 +14,12 @@ from tests.closed_forms import bb84
 ERRORS_IN_Z, ERRORS_IN_X = np.diag([0, 1, 1, 0]), (np.eye(4) - np.fliplr(np.eye(4))) / 2
 
 
+class Quantity(np.ndarray):
+    """As unit libraries build theirs."""
+
+    unit = "%"
+
+
 def from_arrays(in_x=ERRORS_IN_X, **changes):
     document = {
         "parameters": {"Q": {"default": np.float64(0.05), "range": np.array([0, 0.1])}},
@@ -78,6 +84,15 @@ def test_a_saved_protocol_gives_the_same_result(scratch, cli):
     assert cli("verify", "proof.npz", "--protocol", "it's.yaml").status == 0
 
 
+def test_a_saved_protocol_never_reads_the_arrays_of_a_later_one(scratch):
+    qkdrate.write_protocol(from_arrays(ERRORS_IN_Z), "draft.yaml")
+    qkdrate.write_protocol(qkdrate.load("draft.yaml"), "kept.yaml")
+    assert not qkdrate.load("kept.yaml").rate().has_key
+    qkdrate.write_protocol(from_arrays(), "draft.yaml")
+    with pytest.raises(qkdrate.InputError, match=r"draft\.arrays\.npz: unknown array"):
+        qkdrate.load("kept.yaml").rate()
+
+
 def test_counts_are_saved_beside_it_but_never_over_other_ones(scratch):
     protocol = qkdrate.load("bb84_summary.yaml")
     qkdrate.write_protocol(protocol, "copy.yaml")
@@ -101,6 +116,9 @@ def test_settings_are_not_dropped_in_silence(scratch):
         ({"in_x": np.ma.masked_equal(np.eye(4), 0)}, r"constraints.E_X.operator: .*masked"),
         ({"in_x": sparse.eye_array(10**5)}, r"constraints.E_X.operator: .*the limit"),
         ({"in_x": lambda Q: Q}, r"constraints.E_X.operator: .*as an expression"),
+        ({"parameters": {"Q": np.array(0.05).view(Quantity)}}, r"parameters.Q: .*a unit"),
+        ({"define": {"t": np.timedelta64(50, "ns")}}, r"define.t: .*a unit"),
+        ({"define": {"t": np.array([50], "m8[ns]")}}, r"define.t: .*a unit"),
         ({"key_map": [1, None]}, r"key_map\[1\]: .*not None"),
         ({"systems": {"A": 2, "B": float("inf")}}, r"systems.B: a finite number"),
         ({"systems": {("A",): 2}}, r"systems: a key must be text"),
@@ -136,7 +154,7 @@ def test_limits_are_never_written_as_values(scratch):
 def test_a_problem_with_a_tail_is_not_written(scratch):
     from qkdrate.problem.tail import Tail
 
-    with pytest.raises(qkdrate.InputError, match="no place"):
+    with pytest.raises(qkdrate.InputError, match=r"range or dead_time, .* no place"):
         qkdrate.write_problem(from_arrays().problem().replaced(tail=Tail(1e-3, 2)), "problem.npz")
     assert not list(scratch.iterdir())
 

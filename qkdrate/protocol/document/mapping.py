@@ -4,6 +4,7 @@ It then takes the same way as any file, and so gets the same checks and the same
 """
 
 import cmath
+import hashlib
 import numbers
 import os
 import re
@@ -55,6 +56,7 @@ class _Converter:
                 for position, item in enumerate(value)
             ]
         with place:
+            _check_no_unit(value)
             if getattr(value, "issuper", False):
                 return f"kraus([{', '.join(self._named(k, place) for k in _kraus_of(value))}])"
             if (array := _array_of(value)) is None:
@@ -78,14 +80,29 @@ class _Converter:
         return entries
 
     def _named(self, array: Array, place: Place) -> str:
-        """The expression for a copy of this array, which is named after its key."""
+        """The expression for a copy of this array, which is named after its key and content.
+
+        So a saved protocol fails, and gives no other rate, once another's arrays replace its own.
+        """
         if not array.size or not np.isfinite(array).all():
             raise InputError("the array is empty, or holds NaN or infinity.")
         name = re.sub(r"\W+", "_", place.path, flags=re.ASCII).strip("_")[:100]
-        name = f"{name}.{len(self.arrays)}" if name in self.arrays else name
-        self.arrays[name] = array.astype(complex if array.dtype.kind == "c" else float, order="C")
+        copy = array.astype(complex if array.dtype.kind == "c" else float, order="C")
+        name += "_" + hashlib.sha256(f"{copy.shape}".encode() + copy.tobytes()).hexdigest()[:12]
+        self.arrays[name] = copy
         check_size("the arrays", entries=sum(stored.size for stored in self.arrays.values()) / 4)
         return f"matrix('{ARRAYS}', '{name}')"
+
+
+def _check_no_unit(value: Any) -> None:
+    """NumPy's times and the quantities of unit libraries would pass for their bare numbers."""
+    if not isinstance(value, np.ndarray | np.generic):
+        return
+    if value.dtype.kind in "mM" or hasattr(value, "unit") or hasattr(value, "units"):
+        raise InputError(
+            "this carries a unit, which would be lost. Give plain numbers in the unit of this "
+            "key, or text such as '50 ns'."
+        )
 
 
 def _is_ket(array: Array) -> bool:
