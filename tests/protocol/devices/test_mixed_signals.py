@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.integrate import dblquad
 
 import qkdrate
 from tests.closed_forms import h
@@ -76,6 +78,33 @@ def test_two_sources_and_a_relay(scratch):
     matrices = "{H: proj(zero), V: one, D: proj(plus), A: proj(minus)}"
     Path("mixed.yaml").write_text(text.replace(kets, matrices))
     assert qkdrate.load("mixed.yaml").rate().expect == "met"
+
+
+def test_a_range_gives_the_key_of_the_unmixed_signals(scratch):
+    """Bob holds the key, and the counts of two mixtures fix those of the kets that they mix."""
+
+    def density(radius, angle, centre):
+        return radius * np.exp(-(abs(radius * np.exp(1j * angle) - centre) ** 2)) / np.pi
+
+    near, far = (dblquad(density, -np.pi / 2, np.pi / 2, 0, 2, (c,))[0] for c in (0.45, -0.45))
+    table = np.array([[near, far, 1 - near - far], [far, near, 1 - near - far]])
+    kets = np.array([[np.sqrt(np.cosh(0.25)), s * np.sqrt(np.sinh(0.25))] for s in (1, -1)])
+    kets /= np.exp(0.125)
+
+    def rate(source, mixing):
+        counts = (1e15 * mixing @ table).round().astype(int)
+        rows = (f"{a},{(0, 1, 'beyond')[b]},{n}" for (a, b), n in np.ndenumerate(counts))
+        Path("t.csv").write_text("\n".join(["A,B,count", *rows]))
+        systems = {"A": source, "B": {"heterodyne": {"range": 2, "sectors": 2}}}
+        key = {"sifting": [{"A": [0, 1], "B": [0, 1]}], "key": "B"}
+        return qkdrate.load({"systems": systems, "data": "t.csv", **key}).rate()
+
+    mixing = np.array([[0.9, 0.1], [0.1, 0.9]])
+    mixed = rate({"signals": np.einsum("jk,ka,kb->jab", mixing, kets, kets)}, mixing)
+    pure = rate({"coherent": [0.5, -0.5]}, np.eye(2))
+    assert mixed.entropy == pytest.approx(pure.entropy, rel=1e-5)
+    assert pure.entropy > 0.1
+    assert mixed.leak > pure.leak
 
 
 def test_counts_give_a_key_that_verifies(scratch):

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
+from scipy.stats import poisson
 
 import qkdrate
 from tests.closed_forms import h
@@ -90,6 +92,36 @@ def test_decoys_agree_with_signals_that_are_listed_twice():
         for A, key in (({"coherent": kets}, {}), (twice, grouped))
     )
     assert (ours.entropy, ours.leak) == pytest.approx((theirs.entropy, theirs.leak), rel=1e-6)
+
+
+def test_decoys_meet_an_explicit_attack():
+    """Eve keeps one of several photons, and a linear program gives her the best yields."""
+    laser = {
+        "coherent": BB84["systems"]["A"]["signals"],
+        "intensities": {"signal": 0.5, "decoy": 0.02, "vacuum": 0},
+        "phases": "continuous",
+    }
+    link = {"loss_db": 20, "misalignment": 0.05, "dark_count": 1e-6}
+    ours = qkdrate.load(BB84 | {"systems": BB84["systems"] | {"A": laser}, "link": link})
+    q, numbers, rates = 0.1, np.arange(12), np.linspace(0.045, 0.056, 551)
+
+    def seen(mean):
+        right, wrong = 1 - (1 - 1e-6) * np.exp(-mean * 0.01 * np.array([0.95, 0.05]))
+        return np.array([right + wrong - right * wrong, wrong * (1 - right / 2)])
+
+    # The variables: yields of one photon at each error rate, then of more, right and wrong.
+    several, rows, values = np.eye(10), [], []
+    for mean in (0.02, 0.5):
+        weights = poisson.pmf(numbers, mean)
+        gains = np.r_[weights[1] + 0 * rates, weights[2:], weights[2:]]
+        rows += [gains, gains * np.r_[rates, np.zeros(10), np.ones(10)]]
+        values += [*(seen(mean) - weights[0] * seen(0))]
+    bits = gains * np.r_[[closed_form(Q, q) + h(after(Q, q)) for Q in rates], [h(q)] * 20]
+    at_most_one = np.c_[np.zeros((10, len(rates))), several, several]
+    relative = np.array(rows) / np.array(values)[:, None]
+    yields = linprog(1e3 * bits, at_most_one, np.ones(10), relative, np.ones(4)).x
+    attack = (bits @ yields + weights[0] * seen(0)[0]) / 4
+    assert 0 <= 1 - ours.rate(q=q).entropy / attack < 1e-6
 
 
 def test_tagged_photons_give_the_entropy_of_their_flips():
