@@ -1,5 +1,5 @@
 name: Differential phase shift in blocks of three pulses
-description: Each block has a random phase of its own, and gives at most one bit. An unbroken train of pulses is not covered.
+description: Each block has a random phase of its own, and gives at most one bit. An unbroken train of pulses is not covered, nor is light that reaches Bob between blocks.
 
 parameters:
   loss_db: {default: 10, range: [0, 30], steps: 7, unit: dB}
@@ -28,6 +28,7 @@ systems:
         first: proj(ket(0, 3)) / 2
         last: proj(ket(2, 3)) / 2
 
+# Stray photons spread over all three pulses, so the error rate is 3/4 of Q.
 link: {loss_db: loss_db, misalignment: Q}
 
 sifting:
