@@ -2,7 +2,7 @@ PYTHON ?= python3
 FIGURES ?= docs/figures
 BIN := .venv/bin
 
-.PHONY: run test lint figures long-figures bench
+.PHONY: run test lint figures long-figures bench mutants
 
 run: .venv/has-base
 	@$(BIN)/qkdrate run protocols/bb84.yaml
@@ -29,6 +29,9 @@ bench: .venv/has-bench
 	$(BIN)/python -m compileall -q qkdrate
 	$(BIN)/python -m benchmarks $(ARGS)
 
+mutants: .venv/has-mutants
+	$(BIN)/python -u -m mutants $(ARGS)
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -36,6 +39,7 @@ $(BIN)/python:
 .venv/has-base: EXTRA :=
 .venv/has-dev: EXTRA := [dev]
 .venv/has-bench: EXTRA := [bench]
-.venv/has-base .venv/has-dev .venv/has-bench: pyproject.toml | $(BIN)/python
+.venv/has-mutants: EXTRA := [mutants]
+.venv/has-base .venv/has-dev .venv/has-bench .venv/has-mutants: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.$(EXTRA)'
 	@touch $@

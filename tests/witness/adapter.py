@@ -39,13 +39,14 @@ class Model:
     """`devices` has a list of components for each source, and a measurement for any other system.
 
     The basis states of `problem` are their tensor product, and then any slack variables. `classes`
-    are on the same states.
+    are on the same states. `leak` is the cost of correction in the asymptotic rate.
     """
 
     devices: list
     problem: Problem
     classes: Classes | None
     class_names: tuple
+    leak: float
 
 
 def compiled(path):
@@ -56,11 +57,11 @@ def compiled(path):
         _components(system) if system.source else Measurement(d.blocks, np.asarray(d.lower))
         for system, d in zip(space.systems, space.devices, strict=True)
     ]
-    problem = asymptotic.compile().problem
+    rate = asymptotic.compile()
     if not file.is_finite:
-        return Model(devices, problem, None, ())
+        return Model(devices, rate.problem, None, (), rate.leak)
     finite = file.compile().finite
-    return Model(devices, problem, finite.classes, finite.class_map.names)
+    return Model(devices, rate.problem, finite.classes, finite.class_map.names, rate.leak)
 
 
 def track_few_photons(monkeypatch):

@@ -53,6 +53,10 @@ class Experiment:
                 table |= {(setting, signals + k): p for k, p in zip(outcomes, seen, strict=True)}
         return table
 
+    def statistics(self):
+        """The real average of each row of the problem that comes from the data."""
+        return {f"P({self.name(*at)})": p for at, p in self.probabilities.items()}
+
     @cached_property
     def eves_states(self):
         """By key class, her unnormalised state for each symbol, per round that is sent."""

@@ -7,12 +7,14 @@ light ρ to Σ S[m, n, a, b]·ρ[a, b] at the block's entry (m, n).
 import numpy as np
 
 from tests.witness import optics
-from tests.witness.receivers import Heterodyne, Relay
+from tests.witness.receivers import CutOff, Heterodyne, Relay
 
 
 def channel_of(receiver, measurement):
     if isinstance(receiver, Relay):
         channel = [_measuring(effect) for effect in receiver.effects]
+    elif isinstance(receiver, CutOff):
+        channel = [_keeping(np.ones(receiver.most + 1, bool))]
     elif isinstance(receiver, Heterodyne):
         tracked = np.arange(receiver.most + 1) < len(measurement.blocks) - 1
         channel = [_keeping(tracked), _measuring(np.diag(~tracked))]

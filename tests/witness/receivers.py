@@ -4,7 +4,7 @@ import itertools
 from functools import cache
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import eval_hermite, gammaln
 from scipy.stats import binom
 
 from tests.witness import optics
@@ -170,4 +170,43 @@ class Heterodyne:
         return (
             f"{{heterodyne: {{range: {limit}, sectors: {self.sectors}, radius: {radius}, "
             f"rings: [{ring}], efficiency: {self.efficiency}, electronic_noise: {self.noise}}}}}"
+        )
+
+
+class CutOff(Heterodyne):
+    """Quadratures without a range, in light that has at most the photons that the file assumes.
+
+    With `chances` of measuring q and p it is a homodyne receiver. The last ring ends where no such
+    light reaches.
+    """
+
+    most, edges = 4, (0.2, 0.9, 8)
+
+    def __init__(self, efficiency, noise, chances=None):
+        self.chances = chances
+        super().__init__(3 if chances is None else 4, efficiency, noise)
+        if chances is not None:
+            self.names = [f"{half}_{ring}" for half in ("q+", "q-", "p+", "p-") for ring in (0, 1)]
+        self.labels, self.effects = [*self.names, "none"], self.effects[:-1]
+
+    def _region(self, inner, outer, sector):
+        if self.chances is None:
+            return super()._region(inner, outer, sector)
+        nodes, weights = np.polynomial.legendre.leggauss(48)
+        inner, outer = np.array([inner, outer]) / (1 + self.noise) ** 0.5
+        x, n = inner + (outer - inner) * (nodes[:, None] + 1) / 2, np.arange(self.most + 1)
+        norms = np.exp(-(x**2 + n * np.log(2) + gammaln(n + 1)) / 2) / np.pi**0.25
+        kets = eval_hermite(n, x) * norms * [1, -1, 1j, -1j][sector] ** n
+        return self.chances[sector // 2] * kets.T * (weights * (outer - inner) / 2) @ kets.conj()
+
+    def text(self):
+        shared = (
+            f"cutoff: {self.most}, rings: [{self.edges[1]}], efficiency: {self.efficiency}, "
+            f"electronic_noise: {self.noise}"
+        )
+        if self.chances is None:
+            return f"{{heterodyne: {{sectors: 3, radius: {self.edges[0]}, {shared}}}}}"
+        return (
+            f"{{homodyne: {{threshold: {self.edges[0]}, {shared}}}, "
+            f"probabilities: {text(np.array(self.chances))}}}"
         )

@@ -13,7 +13,7 @@ import pytest
 from tests.closed_forms import h
 from tests.witness import adapter, attacks
 from tests.witness.experiment import Experiment
-from tests.witness.links import generator
+from tests.witness.links import generator, place
 from tests.witness.receivers import Heterodyne
 from tests.witness.sources import Source
 from tests.witness.witness import ORDER, ROUNDING, Secrecy, Witness, draws
@@ -70,6 +70,29 @@ def test_the_payments_cover_the_light_that_is_left_out(witness):
     witness.check_state()
     check_rate(witness)
     check_plans(witness)
+
+
+@draws(2)
+@pytest.mark.parametrize(
+    "limits",
+    [{"kind": "discrete", "leakage": 0.01}, {"kind": "continuous", "intensities": 0.1}],
+    ids=lambda limits: limits["kind"],
+)
+def test_a_source_within_limits_before_a_range(monkeypatch, tmp_path, limits, seed):
+    adapter.track_few_photons(monkeypatch)
+    random, receiver = generator(seed, limits), heterodyne(*RECEIVERS["ideal"])
+    source = Source(random, where=place(seed), signals=2, modes=1, means=(0.3,), **limits)
+    attack = attacks.tapping(random, source, receiver, noise=0.2)
+    experiment = experiment_with(random, source, receiver, attack, "BA"[seed % 2])
+    witness = Witness(experiment, tmp_path)
+    witness.check_state()
+    problem, real = witness.model.problem, experiment.eves_states.values()
+    entropy = sum(Secrecy.of_eve(states).von_neumann for states in real)
+    model = Secrecy.of_model(problem, witness.state, 2)
+    assert model.von_neumann - problem.tail.bits <= entropy + ROUNDING
+    model, real = witness.class_probabilities()
+    reach = np.asarray(witness.model.classes.tail.reach)[0]
+    assert (abs(model - real) <= reach @ model + 1e-13).all()
 
 
 def check_rate(witness):

@@ -12,6 +12,7 @@ UNRELAXED = {
     "photon numbers": {"kind": "photon_numbers", "tagged_from": 4},
     "fixed phase": {"kind": "discrete", "key_intensities": 2},
     "discrete phases": {"kind": "discrete", "phases": 3, "tagged_from": 3, "modes": 1},
+    "fixed phase, side kets": {"kind": "discrete", "signals": 2, "modes": 1, "side_kets": True},
     "signals beside decoys": {"kind": "decoys", "modes": 1, "signals": 2, "means": (0.3, 0)},
 }
 TAGGED = {

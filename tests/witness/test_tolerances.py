@@ -27,6 +27,7 @@ SOURCES = {
     "angle, fixed phase": FIXED_PHASE | {"angle": 0.1},
     "leakage": LASER | {"leakage": 0.01, "cutoff": 1},
     "leakage, gram": {"kind": "gram", "leakage": 0.01},
+    "leakage, wide": {"kind": "gram", "signals": 2, "leakage": 0.98},
     "leakage, uncertain vacuum": SMALL | {"leakage": 0.01, "intensities": 0.1, "means": (0.3, 0)},
     "side_channel": LASER | {"side_channel": 0.01, "by_intensity": True},
     "side_channel, gram": {"kind": "gram", "side_channel": 0.01},

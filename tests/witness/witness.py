@@ -86,16 +86,17 @@ class Witness:
     def __init__(self, experiment, folder):
         self.experiment, self.model = experiment, adapter.compiled(experiment.write(folder))
         problem = self.model.problem
-        real = {f"P({experiment.name(*at)})": p for at, p in experiment.probabilities.items()}
+        real = experiment.statistics()
         assert set(real) <= set(problem.names)
         self.counted = np.array([name in real for name in problem.names])
         assert (problem.lower == problem.upper)[~self.counted].all()
         self.real = np.array(list(map(real.get, problem.names, problem.lower)))
         # The marginal gives each projector the same average, such that the trace is 1.
-        core = _core(experiment, self.model.devices) * (
-            self.real[~self.counted].max(initial=0) or 1
-        )
+        core = self.core() * (self.real[~self.counted].max(initial=0) or 1)
         self.state = _with_slacks(problem, core, self.real)
+
+    def core(self):
+        return core_state(self.experiment, self.model.devices)
 
     def check(self, *, tight=False, every_round=False):
         """If the model is `tight` here, it loses no entropy. `every_round` that is kept is in G."""
@@ -160,7 +161,7 @@ def averages(problem, state):
     return np.bincount(operators.index, products.real, len(operators))
 
 
-def _core(experiment, devices):
+def core_state(experiment, devices):
     """Eve's attack on the vectors of the sources' basis states, then each receiver's channel."""
     count, attack = len(experiment.sources), experiment.attack
     sources = map(vectors_of, experiment.sources, devices[:count])
