@@ -6,6 +6,7 @@ import pytest
 from qkdrate.model import sources
 from qkdrate.model.assembly import Assembly
 from qkdrate.model.device import measuring
+from qkdrate.model.events import Announcement
 from qkdrate.model.sending import sending
 
 MODES = np.array([[1, 0], [0.6, 0.8j]])
@@ -43,6 +44,20 @@ def test_the_centre_is_a_state_that_meets_the_limits_and_the_marginal(assembly):
     problem, centre = assembly.problem([]), assembly.centre
     assert centre.min() >= 0 and centre.sum() == pytest.approx(1)
     assert averages(problem.operators, centre) == pytest.approx(problem.lower, abs=1e-14)
+
+
+def test_each_row_of_an_announcement_has_the_symbol_of_its_holder():
+    """The receiver holds the key, and its second symbol has an effect of rank 2."""
+    source = sending(sources.of_kets(MODES, None), CHANCES[:1], alone=True)
+    effects = np.array([np.diag([0.5, 0]), np.diag([0.5, 1])])
+    receiver = measuring(effects, np.zeros(2, int), None)
+    key_rows = [source.key_rows([[0, 1]], 0), receiver.key_rows([[0], [1]], 0)]
+    announcement = Announcement.of(Assembly({"A": source, "B": receiver}), key_rows)
+    (kraus,) = np.asarray(announcement.kraus)
+    assert len(announcement.key) == len(kraus)
+    # In the maximally mixed state, each symbol has half the trace of its effect.
+    chances = np.bincount(announcement.key, (abs(kraus) ** 2).mean(axis=1))
+    assert chances == pytest.approx([0.25, 0.75])
 
 
 def test_a_signals_outcomes_add_up_to_its_chance_where_no_slack_is_used(assembly):

@@ -1,4 +1,4 @@
-"""When detectors may be squashed, and which label a heterodyne sample gets."""
+"""Common loss and squashing of detectors, and the label of a heterodyne sample."""
 
 import itertools
 
@@ -22,6 +22,13 @@ def detectors(*bases, passive=False, efficiencies=1, dark_counts=0):
     numbers = np.repeat(range(count), [len(kets) for kets in bases])
     calibration = (np.ones(len(modes)) * value for value in (efficiencies, dark_counts))
     return DetectorArray(modes, numbers, np.ones(count) / count, passive, *calibration, "flags")
+
+
+@pytest.mark.parametrize("angle", [0.3, 1.5, np.pi / 2])
+def test_the_best_light_for_two_overlapping_detectors_lies_between_them(angle):
+    array = detectors([Z[0], basis(angle)[0]], X)
+    gains = array.gains(np.array([0.4, 0.4, 0.2, 0.3]))
+    assert gains == pytest.approx([0.4 * (1 + np.cos(angle)), 0.3], rel=1e-12)
 
 
 COVERED = {

@@ -33,6 +33,8 @@ SOURCES = {
     "side_channel, gram": {"kind": "gram", "side_channel": 0.01},
     "side_channel, fixed phase": FIXED_PHASE | {"side_channel": 0.01, "modes": 1},
     "phase_uniformity": SMALL | {"phase_uniformity": 0.9, "means": (0.3, 0), "cutoff": 3},
+    "phase_uniformity, nothing tagged": SMALL
+    | {"phase_uniformity": 0.9, "tagged_from": 3, "modes": 1, "means": (0.3,)},
     "phase_uniformity, errors of pulses": SMALL
     | {"phase_uniformity": 0.9, "angle": 0.1, "intensities": 0.1},
     "phase_uniformity, leakage and side_channel": SMALL
