@@ -186,6 +186,7 @@ def truncate(
     whatever it is. It gives no key, and a mixture has at least the entropy of its other components.
     """
     count, registers = low.shape
+    check_size("this source", count * low.size)
     intensity, register = np.divmod(np.arange(low.size), registers)
     at_intensity = np.arange(count)[:, None] == intensity
     low, high = at_intensity * low[:, register], at_intensity * high[:, register]

@@ -243,7 +243,8 @@ class _Photons:
         """For the photon numbers from `first` on. Weights are by intensity, signal and number."""
         count, signals, numbers = low.shape
         untagged = min(self.tagged_from, 1 if self.angle >= _ANY_ANGLE else numbers, numbers)
-        check_size("this source", products=untagged * 50 * signals**3 * self.modes.shape[1])
+        several = max(untagged - 2, 0)
+        check_size("this source", products=several * 50 * signals**3 * self.modes.shape[1])
         components = [
             self._turned(
                 Mixture.of(self.kets(n), low[..., n], high[..., n]), np.full(signals, n), 0
@@ -274,6 +275,7 @@ class _Photons:
         pieces = [np.sqrt(weights[..., n, None]) * self.kets(n) for n in range(reach)]
         rest = _in_few_states(np.concatenate(pieces[numbers:], axis=2).reshape(means.size, -1))
         fixed = np.concatenate([*pieces[:numbers], rest.reshape(count, signals, -1)], axis=2)
+        check_size("this source", (numbers + 1) * fixed.size)
         fock = linalg.direct_sum([self.kets(n) for n in range(numbers)])
         fock = np.tile(np.pad(fock, ((0, 0), (0, rest.shape[1]))), (count, 1, 1))
         photons = np.repeat([*range(numbers), -1], signals)

@@ -1,0 +1,9 @@
+systems:
+  A: {signals: {H: zero, V: one, D: plus, A: minus}}
+  B:
+    detectors: [{H: zero, V: one}, {D: plus, A: minus}]
+    afterpulse: 2%
+    hold_off: 3
+link: {loss_db: 10, misalignment: 1%}
+sifting: [{A: [H, V], B: [H, V]}]
+key: A
