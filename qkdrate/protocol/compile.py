@@ -16,6 +16,7 @@ from qkdrate.protocol.evidence.constraints import read_constraints
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.flags import check_several_clicks_counted
 from qkdrate.protocol.evidence.hints import misfit_hints
+from qkdrate.protocol.evidence.intensities import intensity_check, intensity_warnings
 from qkdrate.protocol.finite.provable import check_provable
 from qkdrate.protocol.finite.rounds import compile_round
 from qkdrate.protocol.key.probabilities import Probabilities
@@ -42,8 +43,11 @@ def compile_point(point: Point) -> Compiled:
         else:
             compiled = _asymptotic(document, scope, evidence)
         profile = evidence.observation and evidence.observation.profile
+        check = intensity_check(evidence) if compiled.finite or evidence.measurement else None
         return replace(
             compiled,
+            intensity_check=check,
+            warnings=intensity_warnings(check, evidence, compiled.finite),
             duty=profile.share if profile else 1,
             parameters=point.values,
             compare={

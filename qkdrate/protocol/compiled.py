@@ -5,6 +5,7 @@ from typing import Literal
 
 from qkdrate.data.blocks.block import Block
 from qkdrate.data.blocks.class_map import ClassMap
+from qkdrate.data.blocks.intensity_check import IntensityCheck
 from qkdrate.premise import Premise
 from qkdrate.problem import Problem
 from qkdrate.problem.classes import Classes
@@ -101,3 +102,6 @@ class Compiled:
     #: The part of a profile's rows that is used. An optimum has the most key from all of them.
     duty: float = 1
     tolerances: tuple[Stated, ...] = ()
+    intensity_check: IntensityCheck | None = None
+    #: What that check says of the file's own counts.
+    warnings: tuple[str, ...] = ()

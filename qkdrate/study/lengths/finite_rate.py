@@ -177,6 +177,8 @@ class PlannedPoint:
             lasting = tuple(note for note in found.notes if note not in passing)
             assumed = tuple(premise for premise in found.premises if premise != NOMINAL)
             origin = origin_of(replace(found, notes=lasting, premises=assumed))
+            if (check := self.compiled.intensity_check) is not None:
+                origin["intensity_check"] = check.to_text()
             if self.ahead:
                 length = max(math.floor(sized.signed_length), 0)
                 origin["forecast"] = {"leak": float(finite.block.leak), "key_length": length}

@@ -11,6 +11,7 @@ from qkdrate.certificate.plan import Plan, read_plan
 from qkdrate.data.blocks.block import Block
 from qkdrate.data.blocks.class_map import REVEALED, ClassMap
 from qkdrate.data.blocks.counter import DISTINCT_ASSUMED, Counter
+from qkdrate.data.blocks.intensity_check import BlockCheck, IntensityCheck
 from qkdrate.data.blocks.leak import leak_warnings
 from qkdrate.data.counts.footprint import Footprint, Source
 from qkdrate.data.counts.numbers import MAX_TOTAL, Count
@@ -33,6 +34,11 @@ class Sizer:
         self.plan, self._file = plan, file
         self.class_map = class_map if class_map.draw else completed(class_map, plan.classes)
         self._notes = tuple(map(str, plan.origin.get("notes", ())))
+        self._intensities = None
+        if (text := plan.origin.get("intensity_check")) is not None:
+            check = IntensityCheck.from_text(text, self.class_map.columns.shape)
+            expected = None if plan.seen.size else plan.expected(1)
+            self._intensities = BlockCheck(check, self.class_map, expected)
 
     @cached_property
     def counter(self) -> Counter:
@@ -55,12 +61,13 @@ class Sizer:
     def size(self, block: Block, file: str, fitter: Fitter | None, *, certify: bool) -> Result:
         """Without a `fitter`, counts that the devices cannot give go unnoticed."""
         plan, misfit = self.plan, None
+        warnings = self._intensities.warnings(block) if self._intensities else ()
         result = replace(
             self.blank(file, block.name, Status.BOUND, None),
             rounds=block.rounds,
             epsilon=plan.epsilon,
             notes=(*self._notes, *block.notes),
-            warnings=block.warnings,
+            warnings=(*block.warnings, *warnings),
         )
         if fitter is not None:
             try:

@@ -149,6 +149,7 @@ def started(blank: Result, compiled: Compiled, status: Status, message: str | No
         blank,
         parameters=plain(compiled.parameters),
         compare={name: _finite(value) for name, value in compiled.compare.items()},
+        warnings=compiled.warnings,
         notes=tuple(compiled.notes),
         status=status,
         message=message,
