@@ -9,6 +9,7 @@ from qkdrate.data.blocks.intensity_check import IntensityCheck
 from qkdrate.premise import Premise
 from qkdrate.problem import Problem
 from qkdrate.problem.classes import Classes
+from qkdrate.protocol.devices.memory import Effect
 from qkdrate.protocol.devices.tolerances import Stated
 from qkdrate.protocol.evidence.outcomes import Tally
 
@@ -105,3 +106,8 @@ class Compiled:
     intensity_check: IntensityCheck | None = None
     #: What that check says of the file's own counts.
     warnings: tuple[str, ...] = ()
+    memory: tuple[Effect, ...] = ()
+    #: In rounds a second.
+    clock: float | None = None
+    #: Why the result is only an estimate, and can have no certificate.
+    unproven: tuple[str, ...] = ()
