@@ -19,6 +19,7 @@ figures: .venv/has-base
 	PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/figures/draw.sh "$(FIGURES)"
 
 long-figures: .venv/has-base
+	PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/figures/plots.sh "$(FIGURES)"
 	$(BIN)/python docs/figures/two_arms.py "$(FIGURES)"
 	$(BIN)/python docs/figures/finite_decoy.py "$(FIGURES)"
 	$(BIN)/python docs/figures/tolerances.py "$(FIGURES)"

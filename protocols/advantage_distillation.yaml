@@ -2,7 +2,7 @@ name: Six-state with advantage distillation
 description: Rounds are paired at random. Alice announces the pair's parity; Bob keeps it if his agrees. Bits per pair.
 
 parameters:
-  Q: {default: 0.14, range: [0, 0.2], steps: 21}
+  Q: {default: 0.14, range: [0, 0.2], steps: 21, label: Error rate}
 
 systems: {A1: 2, B1: 2, A2: 2, B2: 2}
 

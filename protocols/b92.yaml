@@ -2,8 +2,8 @@ name: B92
 description: Two signals, theta apart on the Bloch sphere. The channel replaces the qubit by noise with probability p.
 
 parameters:
-  theta: {default: pi / 2, range: [pi / 18, 17 * pi / 18], steps: 33, unit: rad}
-  p: {default: 0.01, range: [0, 0.1], steps: 21}
+  theta: {default: pi / 2, range: [pi / 18, 17 * pi / 18], steps: 33, unit: rad, label: Angle between the signals}
+  p: {default: 0.01, range: [0, 0.1], steps: 21, label: Depolarising probability}
 
 define:
   phi0: bloch(theta / 2)

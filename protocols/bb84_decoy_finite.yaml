@@ -3,7 +3,7 @@ description: Laser pulses at three intensities, of which two give key. The key i
 
 parameters:
   loss_db: {default: 20, range: [0, 50], steps: 11, unit: dB}
-  rounds: {default: 1e8, range: [1e6, 1e12], steps: 7, scale: log}
+  rounds: {default: 1e8, range: [1e6, 1e12], steps: 7, scale: log, label: Signals sent}
   mu: {default: 0.68, range: [0.3, 1]}
   nu: {default: 0.265, range: [0.02, 0.3]}
   p_mu: {default: 0.242, range: [0.05, 0.98]}

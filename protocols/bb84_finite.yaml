@@ -3,7 +3,7 @@ description: Single photons, with Z for the key and X to test. The key is secure
 
 parameters:
   loss_db: {default: 10, range: [0, 40], steps: 21, unit: dB}
-  rounds: {default: 1e7, range: [1e4, 1e12], steps: 9, scale: log}
+  rounds: {default: 1e7, range: [1e4, 1e12], steps: 9, scale: log, label: Signals sent}
   pz: {default: 0.85, range: [0.5, 0.999]}
 
 systems:

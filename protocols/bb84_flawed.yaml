@@ -4,7 +4,7 @@ description: Alice's modulator overshoots, so the signal meant for the Bloch ang
 parameters:
   delta: {default: 0.126, range: [0, 0.6], steps: 13, unit: rad}
   loss_db: {default: 20, range: [0, 60], steps: 13, unit: dB}
-  Q: {default: 0.02, range: [0, 0.12], steps: 13}
+  Q: {default: 0.02, range: [0, 0.12], steps: 13, label: Error rate}
 
 define:
   gain: 1 + delta / pi

@@ -5,7 +5,7 @@ parameters:
   loss_db: {default: 10, range: [0, 40], steps: 9, unit: dB}
   mu: {default: 0.5, range: [0.2, 1]}
   pz: {default: 0.9, range: [0.5, 0.95], steps: 10}
-  Q: {default: 0.03, range: [0, 0.1], steps: 11}
+  Q: {default: 0.03, range: [0, 0.1], steps: 11, label: Misalignment}
 
 systems:
   A:

@@ -3,7 +3,7 @@ description: A template for a running system, whose log has the detections and e
 
 parameters:
   loss_db: {default: 20, range: [0, 40], steps: 9, unit: dB}
-  rounds: {default: 1e10, range: [1e8, 1e12], steps: 5, scale: log}
+  rounds: {default: 1e10, range: [1e8, 1e12], steps: 5, scale: log, label: Signals sent}
   mu: {default: 0.6, range: [0.3, 1]}
   pz: {default: 0.9, range: [0.5, 0.99]}
 

@@ -2,7 +2,7 @@ name: BB84 with noisy preprocessing
 description: Alice flips each key bit with probability q. That costs Eve more than it costs Bob.
 
 parameters:
-  Q: {default: 0.11, range: [0, 0.125], steps: 26}
+  Q: {default: 0.11, range: [0, 0.125], steps: 26, label: Error rate}
   q: {default: 0.2, range: [0, 0.49], steps: 50}
 
 systems: {A: 2, B: 2}

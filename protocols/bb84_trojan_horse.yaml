@@ -2,7 +2,7 @@ name: Decoy BB84 with a Trojan horse
 description: Eve shines light into the phase modulator. It comes back with the signal's phase, and with the mean photon number mu_out.
 
 parameters:
-  mu_out: {default: 1e-4, range: [1e-8, 1e-2], steps: 7, scale: log}
+  mu_out: {default: 1e-4, range: [1e-8, 1e-2], steps: 7, scale: log, label: Photons returned to Eve}
   loss_db: {default: 10, range: [0, 40], steps: 9, unit: dB}
   mu: {default: 0.5, range: [0.2, 1]}
 

@@ -2,9 +2,9 @@ name: Finite-size MDI with unequal arms
 description: Alice is further from the relay than Bob, so her pulses are brighter. Z gives key and X tests.
 
 parameters:
-  rounds: {default: 1e12, range: [1e10, 1e14], steps: 5, scale: log}
-  loss_A: {default: 12, range: [0, 25], steps: 6, unit: dB}
-  loss_B: {default: 6, range: [0, 25], steps: 6, unit: dB}
+  rounds: {default: 1e12, range: [1e10, 1e14], steps: 5, scale: log, label: Signals sent}
+  loss_A: {default: 12, range: [0, 25], steps: 6, unit: dB, label: Loss of Alice's arm}
+  loss_B: {default: 6, range: [0, 25], steps: 6, unit: dB, label: Loss of Bob's arm}
   mu_A: {default: 0.5, range: [0.2, 0.8]}
   mu_B: {default: 0.25, range: [0.1, 0.8]}
 

@@ -2,7 +2,7 @@ name: MDI BB84 without sifting
 description: As MDI BB84, but no basis is announced. Alice's bit is the key in both bases.
 
 parameters:
-  Q: {default: 0.05, range: [0, 0.12], steps: 25}
+  Q: {default: 0.05, range: [0, 0.12], steps: 25, label: Error rate}
   pz: {default: 0.99, range: [0.5, 0.999]}
 
 define:

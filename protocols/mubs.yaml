@@ -2,9 +2,9 @@ name: Mutually unbiased bases
 description: Qudits of dimension d measured in n bases. Any d serves for n = 2; more bases need a prime power.
 
 parameters:
-  d: {default: 5, values: [2, 3, 5, 7]}
-  n: {default: 2, values: [2, 3, 4, 5, 6]}
-  Q: {default: 0.05, range: [0, 0.27], steps: 28}
+  d: {default: 5, values: [2, 3, 5, 7], label: Dimension}
+  n: {default: 2, values: [2, 3, 4, 5, 6], label: Number of bases}
+  Q: {default: 0.05, range: [0, 0.27], steps: 28, label: Error rate}
 
 systems: {A: d, B: d}
 

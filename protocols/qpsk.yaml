@@ -4,7 +4,7 @@ description: Four coherent states over fibre. Bob's quadrant is the key (reverse
 parameters:
   cutoff: {default: 7, values: [4, 6, 8, 10, 12]}
   distance: {default: 60, range: [10, 150], steps: 15, unit: km}
-  xi: {default: 0.01, range: [0.005, 0.06], steps: 12}
+  xi: {default: 0.01, range: [0.005, 0.06], steps: 12, label: Excess noise}
   alpha: {default: 0.7, range: [0.3, 1], steps: 15}
 
 define:

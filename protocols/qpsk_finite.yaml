@@ -5,7 +5,7 @@ description: >
 
 parameters:
   distance: {default: 20, range: [0, 80], steps: 9, unit: km}
-  rounds: {default: 1e11, range: [1e8, 1e13], steps: 6, scale: log}
+  rounds: {default: 1e11, range: [1e8, 1e13], steps: 6, scale: log, label: Signals sent}
   alpha: {default: 0.7, range: [0.3, 1.5]}
   xi: 0.01
   eta: 1

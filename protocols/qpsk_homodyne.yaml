@@ -3,7 +3,7 @@ description: Two of the coherent states lie along q, and give key from the sign 
 
 parameters:
   distance: {default: 50, range: [10, 100], steps: 10, unit: km}
-  xi: {default: 0.01, range: [0, 0.04], steps: 9}
+  xi: {default: 0.01, range: [0, 0.04], steps: 9, label: Excess noise}
   alpha: {default: 0.45, range: [0.3, 0.7], steps: 9}
   threshold: {default: 0, range: [0, 1], steps: 11}
   cutoff: {default: 7, values: [4, 6, 8, 10, 12]}

@@ -3,7 +3,7 @@ description: Heterodyne detection whose loss and electronic noise are calibrated
 
 parameters:
   distance: {default: 50, range: [10, 100], steps: 10, unit: km}
-  xi: {default: 0.01, range: [0, 0.04], steps: 9}
+  xi: {default: 0.01, range: [0, 0.04], steps: 9, label: Excess noise}
   alpha: {default: 0.7, range: [0.3, 1], steps: 15}
   beta: 0.95
   cutoff: {default: 7, values: [4, 6, 8, 10, 12]}

@@ -2,8 +2,8 @@ name: One pass of a satellite
 description: Decoy BB84 from a low orbit, at 100 MHz. The pass is one block, less the rows near the horizon, whose errors cost more than they bring.
 
 parameters:
-  worst: {default: 28, range: [20, 34], steps: 15, unit: dB}
-  sky: {default: 4e-6, range: [1e-7, 2e-5], steps: 9, scale: log}
+  worst: {default: 28, range: [20, 34], steps: 15, unit: dB, label: Highest loss used}
+  sky: {default: 4e-6, range: [1e-7, 2e-5], steps: 9, scale: log, label: Background clicks}
   mu: {default: 0.7, range: [0.3, 1]}
 
 systems:

@@ -4,7 +4,7 @@ description: Laser pulses in three bases, to six detectors behind beam splitters
 parameters:
   loss_db: {default: 20, range: [0, 40], steps: 9, unit: dB}
   mu: {default: 0.5, range: [0.2, 1]}
-  Q: {default: 0.03, range: [0, 0.08], steps: 9}
+  Q: {default: 0.03, range: [0, 0.08], steps: 9, label: Misalignment}
 
 systems:
   A:

@@ -2,7 +2,7 @@ name: BB84 with a tilted basis
 description: The test basis W is turned by theta from X towards Z. `used` counts the correlations kept.
 
 parameters:
-  theta: {default: pi / 6, range: [0, 4 * pi / 9], steps: 17, unit: rad}
+  theta: {default: pi / 6, range: [0, 4 * pi / 9], steps: 17, unit: rad, label: Tilt of the test basis}
   Q: 0.01
   used: {default: 4, values: [1, 2, 3, 4]}
 

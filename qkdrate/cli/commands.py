@@ -52,7 +52,7 @@ def run(paths: tuple[str, ...], junit: str | None, **shared: Any) -> int:
 
 
 @qkdrate.command()
-@click.argument("file")
+@click.argument("paths", metavar="FILE...", nargs=-1, required=True)
 @click.option(
     "--param",
     "over",
@@ -64,17 +64,27 @@ def run(paths: tuple[str, ...], junit: str | None, **shared: Any) -> int:
 @options.settings
 @options.destinations
 @click.option("--plot", metavar="FILE", help="Also draw the rates, as .png, .svg or .pdf.")
-@options.scale("--plot-scale")
+@options.look("--plot-")
 @click.option("--resume", is_flag=True, help="Complete an interrupted sweep to -o FILE.")
 @options.executors
 @options.allow_read
 def sweep(
-    file: str, over: tuple[str, ...], plot: str | None, scale: str, resume: bool, **shared: Any
+    paths: tuple[str, ...], over: tuple[str, ...], plot: str | None, resume: bool, **shared: Any
 ) -> int:
-    """Compute the key rate over a range of parameters."""
-    from qkdrate.cli.rates import Request, sweep_command
+    """Compute the key rate over a range of parameters.
 
-    return sweep_command(file, over, plot, scale, resume, Request(**shared))
+    With several files, --set and --optimize apply to those that have the parameter.
+    """
+    from qkdrate.cli.rates import Request
+    from qkdrate.cli.sweeps import Picture, sweep_command
+    from qkdrate.report.plot import Look
+
+    y, look = shared.pop("y"), Look(*map(shared.pop, ("scale", "title", "style", "notes")))
+    # Scripts may give --plot-scale alone, which has always been accepted.
+    if plot is None and (y, look) != (None, Look(look.scale)):
+        raise click.UsageError("the options of a plot need --plot FILE.")
+    picture = None if plot is None else Picture(plot, y, look)
+    return sweep_command(paths, over, picture, resume, Request(**shared))
 
 
 @qkdrate.command()
@@ -257,13 +267,12 @@ def verify(
 @qkdrate.command()
 @click.argument("files", metavar="RESULTS.json...", nargs=-1, required=True)
 @click.option("-o", "--output", metavar="FILE", required=True, help="A .png, .svg or .pdf file.")
-@click.option("--title", help="Default: the protocol's name.")
-@options.scale("--scale")
-def plot(files: tuple[str, ...], output: str, title: str | None, scale: str) -> None:
+@options.look("--")
+def plot(files: tuple[str, ...], output: str, y: str | None, **look: Any) -> None:
     """Draw saved sweeps, or saved thresholds, in one picture."""
     from qkdrate.cli.inspection import plot_command
 
-    plot_command(files, output, scale, title)
+    plot_command(files, output, y, **look)
 
 
 @qkdrate.command()

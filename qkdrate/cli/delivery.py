@@ -56,7 +56,7 @@ class Delivery:
                     yield result
             except KeyboardInterrupt as stop:
                 # Points that a table or CSV has not yet printed would be lost with the process.
-                is_paged = self.output is None and self._shape in ("sweep", "log")
+                is_paged = self.output is None and self._shape in ("sweep", "sweeps", "log")
                 if not is_paged and self._shape != "stream":
                     raise
                 interruption.append(stop)
@@ -86,11 +86,10 @@ class Delivery:
         if len(self._warnings) < _MOST_SWEEP_MESSAGES:
             for warning in result.warnings:
                 self._warnings.setdefault(gist(warning), f"{source_of(result)}: {warning}")
-        full = (self._is_log or self._shape == "sweep") and len(
-            self._messages
-        ) >= _MOST_SWEEP_MESSAGES
-        if not result.passed and not full:
-            self._messages.append(located_message(result))
+        is_full = self._shape != "batch" and len(self._messages) >= _MOST_SWEEP_MESSAGES
+        if not result.passed and not is_full:
+            file = f"{result.file}, " * (self._shape == "sweeps")
+            self._messages.append(file + located_message(result))
 
     def _say_outcome(self) -> None:
         # A table holds its own messages.
@@ -103,7 +102,7 @@ class Delivery:
             say(message)
         if self._shape == "batch":
             say(summary(self._outcomes, "file"))
-        elif self._shape == "sweep" and self._messages:
+        elif self._shape in ("sweep", "sweeps") and self._messages:
             say(summary(self._outcomes, "point"))
         elif self._is_log:
             for label, text in () if in_table else total_rows(self._total):

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import asdict
+from typing import Any
 
 import click
 
@@ -55,19 +56,20 @@ def verify_command(
     return NOT_PROVEN if refused else SUCCESS
 
 
-def plot_command(files: tuple[str, ...], output: str, scale: str, title: str | None) -> None:
+def plot_command(files: tuple[str, ...], output: str, y: str | None, **look: Any) -> None:
     from qkdrate.report.curves import Curves
-    from qkdrate.report.plot import picture_format, save_plot
+    from qkdrate.report.picture import picture_format
+    from qkdrate.report.plot import Look, draw
     from qkdrate.study.result import read_results
 
     picture_format(output)
     check_distinct([output], files)
     check_writable(output)
-    curves = Curves()
+    curves = Curves(y)
     for series, file in enumerate(files):
         for result in read_results(file):
             curves.add(result, series)
-    save_plot(curves, output, scale, title)
+    draw(curves, Look(**look), output)
 
 
 def examples_command(name: str | None, folder: str | None) -> None:

@@ -97,11 +97,31 @@ executors = _together(
 )
 
 
-def scale(flag: str) -> Callable[[Command], Command]:
-    return click.option(
-        flag,
-        "scale",
-        type=click.Choice(["auto", "linear", "log"]),
-        default="auto",
-        help="The plot's vertical axis. Default: log where the rates span decades.",
+def look(prefix: str) -> Callable[[Command], Command]:
+    """How a plot looks. Each option's name starts with the prefix."""
+    return _together(
+        click.option(
+            f"{prefix}y",
+            "y",
+            metavar="NAME",
+            help="The result field, parameter or comparison to draw. Default: the key rate.",
+        ),
+        click.option(
+            f"{prefix}scale",
+            "scale",
+            type=click.Choice(["auto", "linear", "log"]),
+            default="auto",
+            help="Its scale. Default: log where the values span decades.",
+        ),
+        click.option(
+            f"{prefix}style",
+            "style",
+            type=click.Choice(["lines", "map"]),
+            default="lines",
+            help="Curves (default), or a heat map of the first two parameters.",
+        ),
+        click.option(f"{prefix}title", "title", help="Default: the protocol's name."),
+        click.option(
+            f"{prefix}notes", "notes", is_flag=True, help="Draw the notes under the axes."
+        ),
     )

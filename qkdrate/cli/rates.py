@@ -1,26 +1,24 @@
-"""The work of `run`, `sweep` and `threshold`: each opens its destinations, then makes one call."""
+"""The work of `run` and `threshold`: each opens its destinations, then makes one call."""
 
-import os
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 from qkdrate.cli.delivery import Delivery, announce_moved, tracked
-from qkdrate.cli.terminal import Progress, announce_bundled, say
+from qkdrate.cli.terminal import Progress, announce_bundled
 from qkdrate.errors import InputError
 from qkdrate.report.saving import Shape
 from qkdrate.study.certificates import CertificateFiles
-from qkdrate.study.files import is_special, write_text
+from qkdrate.study.files import write_text
 from qkdrate.study.loading import Protocol, load
 from qkdrate.study.paths import expand, input_files
-from qkdrate.study.result import Result
 from qkdrate.study.searches.batch import run
 
 
 @dataclass(frozen=True)
 class Request:
-    """The options that the three commands share."""
+    """The options that these commands share with `sweep`."""
 
     parameters: dict[str, str]
     optimize: tuple[str, ...]
@@ -94,63 +92,6 @@ def threshold_command(file: str, parameter: str, request: Request) -> int:
     with Progress("values tried") as progress:
         result = threshold(protocol, parameter, on_point=progress.advance)
     return delivery.send(tracked([result], Progress("files"), certificates))
-
-
-def sweep_command(
-    file: str, over: tuple[str, ...], plot: str | None, scale: str, resume: bool, request: Request
-) -> int:
-    from qkdrate.report.curves import Curves
-    from qkdrate.report.plot import picture_format, save_plot
-    from qkdrate.study.running.journal import Journal, journal_path
-    from qkdrate.study.searches.sweep import Sweep
-
-    protocol = request.protocol(file)
-    sweep = Sweep.plan(protocol, over)
-    if plot is not None:
-        picture_format(plot)
-    delivery = request.delivery("sweep", [file], plot)
-    output = delivery.output
-    if resume and (output is None or is_special(output)):
-        raise InputError("--resume completes a sweep that writes to a file. Add -o FILE.")
-    certificates = None
-    if request.certificate is not None:
-        certificates = CertificateFiles.numbered(
-            request.certificate,
-            file,
-            len(sweep),
-            protocol.source.files,
-            resume=resume and os.path.exists(journal_path(output or "")),
-        )
-        announce_moved(certificates)
-
-    def deliver(results: Iterable[Result], progress: Progress | None = None) -> int:
-        if plot is None:
-            return delivery.send(results, progress)
-        curves = Curves()
-        status = delivery.send(results, progress, curves.add)
-        save_plot(curves, plot, scale)
-        return status
-
-    def compute(start: int, progress: Progress) -> Generator[Result, None, None]:
-        with closing(sweep.results(start, request.jobs, request.scheduler)) as results:
-            yield from tracked(results, progress, certificates, start)
-
-    if output is None or is_special(output):
-        with Progress("points", len(sweep)) as progress, closing(compute(0, progress)) as results:
-            return deliver(results, progress)
-    path = journal_path(output)
-    if not resume and os.path.exists(path):
-        say(f"Starting again: without --resume, the points in {path} are not used.")
-    with Journal(path, sweep, request.certificate, resume) as journal:
-        if resume:
-            say(f"Resuming with {journal.finished:,} of {len(sweep):,} points finished.")
-        with (
-            Progress("points", len(sweep), journal.finished) as progress,
-            closing(compute(journal.finished, progress)) as results,
-        ):
-            for result in results:
-                journal.append(result)
-        return deliver(journal.results())
 
 
 def _open_single(

@@ -25,6 +25,7 @@ class Parameter:
     scale: Literal["linear", "log"] = "linear"
     values: tuple[float, ...] | None = None
     unit: str | None = None
+    label: str | None = None
 
 
 @dataclass(frozen=True)

@@ -75,6 +75,12 @@ class ProtocolFile:
         return str(self._content.document["equipment"].text)
 
     @property
+    def compared(self) -> list[str]:
+        """The names under `compare`."""
+        content = self._content
+        return list(content.document.get("compare", ())) if isinstance(content, _Yaml) else []
+
+    @property
     def is_finite(self) -> bool:
         """Whether the file asks for a key of finite size."""
         return isinstance(self._content, _Yaml) and "finite" in self._content.document

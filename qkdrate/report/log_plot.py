@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from qkdrate.report.plot import COLORS, label, picture_format, save_figure
+from qkdrate.report.picture import COLORS, label, picture_format, save_figure
 from qkdrate.study.result import Result
 
 if TYPE_CHECKING:
@@ -44,8 +44,8 @@ class LogPlot:
         count = len(self._keys)
         few = count <= _MOST_MARKED_BLOCKS
         style = {"marker": "o", "markersize": 2.5} if few else {"linewidth": 0.6}
-        key = "estimated key (bits)" if "estimate" in self._kinds else "key length (bits)"
-        series = ((key, self._keys), ("error rate of the key (%)", self._error_rates))
+        key = "Estimated key (bits)" if "estimate" in self._kinds else "Key length (bits)"
+        series = ((key, self._keys), ("Error rate of the key (%)", self._error_rates))
         for axes, (name, values), color in zip(panels, series, COLORS, strict=False):
             axes.plot(range(count), values, color=color, clip_on=False, **style)
             axes.set_ylabel(name)
@@ -62,5 +62,5 @@ class LogPlot:
         names = [label(self._names[n])[-_LONGEST_NAME:] for n in shown]
         tilt = {"rotation": 25, "ha": "right"} if max(map(len, names), default=0) > 9 else {}
         panels[-1].set_xticks(shown, names, parse_math=False, **tilt)
-        panels[-1].set_xlabel("block")
+        panels[-1].set_xlabel("Block")
         return figure

@@ -1,259 +1,143 @@
-"""Curves drawn to a file, at the size of a journal's column and a half."""
+"""Results as a figure, at the size of a journal's column and a half."""
 
-import itertools
 import os
-import textwrap
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
+from contextlib import nullcontext
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from qkdrate.errors import InputError
-from qkdrate.report.curves import Curve, Curves, is_geometric, spans_decades
-from qkdrate.report.text import printable
-from qkdrate.study.files import replacing
+from qkdrate.report import heat_map, lines
+from qkdrate.report.curves import Curve, Curves, spans_decades
+from qkdrate.report.picture import axis_text, label, picture_format, styled, write_figure
 from qkdrate.study.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from matplotlib.legend import Legend
 
-# A legend's label, and the style of its line.
-Entry = tuple[str, dict[str, Any]]
+SCALES, STYLES = ("auto", "linear", "log"), ("lines", "map")
+_SIZE = (5.2, 3.6)
+_MOST_REMARKS_DRAWN = 12
+# In points, and in characters to an inch.
+_REMARK_SIZE, _REMARK_DENSITY = 6.5, 19
 
-SCALES = ("auto", "linear", "log")
 
-# Without dates, the same results give the same bytes.
-_METADATA: dict[str, dict[str, None]] = {
-    "png": {},
-    "svg": {"Date": None},
-    "pdf": {"CreationDate": None},
-}
-_STYLE = {
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "legend.fontsize": 8,
-    "lines.linewidth": 1.3,
-    "xtick.direction": "in",
-    "ytick.direction": "in",
-    "savefig.dpi": 200,
-    "pdf.fonttype": 42,
-    "svg.hashsalt": "qkdrate",
-}
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_GREY = "0.2"
-_DASHES = ((4, 2), (1, 1.5), (6, 1.5, 1, 1.5), (8, 3))
-_MOST_MARKED_POINTS = 60
-_MOST_ENTRIES_INSIDE = 9
-_MOST_ENTRIES = 24
+@dataclass(frozen=True)
+class Look:
+    """The options of `plot` that say how curves are drawn."""
+
+    scale: str = "auto"
+    title: str | None = None
+    style: str = "lines"
+    notes: bool = False
+
+    def __post_init__(self) -> None:
+        if self.scale not in SCALES:
+            raise InputError(f"there is no scale {self.scale}. Choose auto, linear or log.")
+        if self.style not in STYLES:
+            raise InputError(f"there is no style {self.style}. Choose lines or map.")
 
 
 def plot(
     results: Iterable[Result],
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | None = None,
     *,
     scale: str = "auto",
     title: str | None = None,
-) -> None:
-    """Draw sweeps' key rates, or a series of thresholds, to a .png, .svg or .pdf file.
+    y: str | None = None,
+    style: str = "lines",
+    notes: bool = False,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """Draw sweeps, or a series of thresholds, and return the matplotlib figure.
 
-    `scale` is that of the vertical axis: "linear", "log", or "auto" for log where the rates span
-    decades.
+    `path` is a .png, .svg or .pdf file to write, with the results' notes in its metadata. `notes`
+    also draws them. `y` is any number of a result, a parameter or a comparison, in place of the key
+    rate. `scale` is "linear", "log", or "auto" for log where its values span decades. The `style`
+    "map" draws two swept parameters as a heat map. `ax` is an existing Axes to draw in.
 
-    >>> plot(qkdrate.sweep(qkdrate.load("bb84.yaml"), "Q=0:0.1:3"), "bb84.svg")
+    >>> figure = plot(qkdrate.sweep(qkdrate.load("bb84.yaml"), "Q=0:0.1:3"), "bb84.svg")
+    >>> figure.axes[0].get_ylabel()
+    'Key rate (bits per signal)'
     """
-    file = os.fspath(path)
-    picture_format(file)
-    curves = Curves()
+    look, file = Look(scale, title, style, notes), None if path is None else os.fspath(path)
+    if file is not None:
+        picture_format(file)
+    curves = Curves(y)
     for result in results:
         curves.add(result)
-    save_plot(curves, file, scale, title)
+    return draw(curves, look, file, ax)
 
 
-def picture_format(path: str) -> str:
-    suffix = os.path.splitext(path)[1].lower().removeprefix(".")
-    if suffix not in _METADATA:
-        raise InputError("a plot's name must end in .png, .svg or .pdf.", path)
-    return suffix
+def draw(curves: Curves, look: Look, path: str | None = None, ax: "Axes | None" = None) -> "Figure":
+    """Axes that the caller made keep the caller's style and size."""
+    from qkdrate.report.notebook_figure import NotebookFigure
 
-
-def save_plot(curves: Curves, path: str, scale: str = "auto", title: str | None = None) -> None:
-    save_figure(lambda: draw(curves, scale, title), path)
-
-
-def save_figure(drawing: Callable[[], "Figure"], path: str) -> None:
-    import matplotlib.style
-
-    format = picture_format(path)
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
-        figure = drawing()
-        with replacing(path) as stream:
-            figure.savefig(stream, format=format, metadata=_METADATA[format])
-
-
-def draw(curves: Curves, scale: str = "auto", title: str | None = None) -> "Figure":
-    from matplotlib.figure import Figure
-
-    if scale not in SCALES:
-        raise InputError(f"there is no scale {scale}. Choose auto, linear or log.")
     drawn = curves.finish()
-    log = spans_decades(drawn) if scale == "auto" else scale == "log"
-    log = log and any(y > 0 for curve in drawn for y in curve.y)
-    figure = Figure(figsize=(5.2, 3.6), layout="constrained")
-    axes = figure.add_subplot()
-    entries = _draw_curves(axes, drawn, log)
-    _scale_axes(axes, drawn, log)
-    axes.grid(color="0.9", linewidth=0.5)
-    axes.set_xlabel(label(curves.x_label), parse_math=False)
-    axes.set_ylabel(label(curves.y_label), parse_math=False)
-    protocols = {curve.protocol for curve in drawn}
-    if title is None:
-        title = drawn[0].protocol if len(protocols) == 1 else ""
-    axes.set_title(label(title), parse_math=False)
-    if curves.notes:
-        footnote = "\n".join(label(f"Note: {note}", 95) for note in curves.notes)
-        figure.supxlabel(footnote, x=0.01, ha="left", fontsize=6.5, color="0.3", parse_math=False)
+    with styled() if ax is None else nullcontext():
+        figure: Any = (
+            NotebookFigure(figsize=_SIZE, layout="constrained") if ax is None else ax.figure
+        )
+        # That of a subfigure is the whole one.
+        figure = figure.figure
+        (_draw_maps if look.style == "map" else _draw_lines)(figure, ax, curves, drawn, look)
+        remarks = sorted(curves.remarks, key=lambda text: not text.startswith("Warning"))
+        if look.notes and remarks:
+            _add_remarks(figure, remarks, grows=ax is None)
+        if path is not None:
+            write_figure(figure, path, remarks)
+    whole: Figure = figure
+    return whole
+
+
+def _title(drawn: list[Curve], look: Look) -> str:
+    shared = drawn[0].protocol if len({curve.protocol for curve in drawn}) == 1 else ""
+    return label(shared if look.title is None else look.title)
+
+
+def _is_log(drawn: list[Curve], look: Look, spans_decades: bool) -> bool:
+    is_wanted = spans_decades if look.scale == "auto" else look.scale == "log"
+    return is_wanted and any(y > 0 for curve in drawn for y in curve.y)
+
+
+def _draw_lines(
+    figure: "Figure", ax: "Axes | None", curves: Curves, drawn: list[Curve], look: Look
+) -> None:
+    axes = ax or figure.add_subplot()
+    entries = lines.draw_lines(axes, drawn, _is_log(drawn, look, spans_decades(drawn)))
+    if curves.shows_key and not any(y > 0 for curve in drawn for y in curve.y):
+        axes.text(0.5, 0.5, "no key", transform=axes.transAxes, ha="center", color="0.4")
+    axes.xaxis.label.set(**axis_text(curves.x_label))
+    axes.yaxis.label.set(**axis_text(curves.y_label))
+    if (title := _title(drawn, look)) or look.title is not None:
+        axes.set_title(title, parse_math=False)
     if entries:
-        _add_legend(figure, axes, entries)
-    return figure
+        lines.add_legend(figure if ax is None else None, axes, entries)
 
 
-def label(text: str, width: int = 60) -> str:
-    return textwrap.fill(printable(text), width, max_lines=4, placeholder=" …")
+def _draw_maps(
+    figure: "Figure", ax: "Axes | None", curves: Curves, drawn: list[Curve], look: Look
+) -> None:
+    panels = heat_map.panels_of(drawn)
+    if ax is not None and len(panels) > 1:
+        raise InputError(f"these results make {len(panels)} maps, and ax has room for one.")
+    each = [ax] if ax else heat_map.add_panels(figure, len(panels))
+    log = _is_log(drawn, look, heat_map.spans_decades(drawn))
+    heat_map.draw_maps(each, panels, curves, log)
+    if len(panels) == 1:
+        each[0].set_title(_title(drawn, look), parse_math=False)
+    elif title := _title(drawn, look):
+        figure.suptitle(title, parse_math=False)
 
 
-def _names(curves: Sequence[Curve]) -> list[str]:
-    """For each curve, whatever but the method tells it from the others."""
-    several = len({curve.protocol for curve in curves}) > 1
-    names = []
-    for curve in curves:
-        peers = [other for other in curves if other.protocol == curve.protocol]
-        held = [text for text in curve.held if any(text not in other.held for other in peers)]
-        names.append(", ".join([curve.protocol] * several + held))
-    return names
-
-
-def _colors(count: int) -> Sequence[Any]:
-    from matplotlib import colormaps
-
-    if count <= len(COLORS):
-        return COLORS
-    return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
-
-
-def _method_styles(curves: Sequence[Curve]) -> dict[str, dict[str, Any]]:
-    """One method is a line through its points. Beside the tight line, another is open circles."""
-    methods = sorted({curve.method for curve in curves}, key=lambda method: method != "tight")
-    if len(methods) == 1:
-        few = max(len(curve.x) for curve in curves) <= _MOST_MARKED_POINTS
-        return {methods[0]: {"marker": "o" if few else "", "markersize": 2.5}}
-    circles = {"linestyle": "", "marker": "o", "markersize": 3.5, "markerfacecolor": "white"}
-    return {method: {} if method == "tight" else circles for method in methods}
-
-
-def _draw_curves(axes: "Axes", curves: Sequence[Curve], log: bool) -> list[Entry]:
-    """Draw the rates and their comparisons, and return the legend's entries."""
-    from matplotlib.colors import to_rgb
-
-    def line(x: Iterable[float], y: Iterable[float], **style: Any) -> None:
-        xs, ys = np.array(list(x)), np.array(list(y))
-        order = np.argsort(xs, kind="stable")
-        axes.plot(xs[order], (np.where(ys > 0, ys, np.nan) if log else ys)[order], **style)
-
-    named = list(zip(_names(curves), curves, strict=True))
-    distinct = list(dict.fromkeys(name for name, _ in named))
-    colors = dict(zip(distinct, _colors(len(distinct)), strict=False))
-    styles = _method_styles(curves)
-    for name, curve in named:
-        line(curve.x, curve.y, color=colors[name], clip_on=False, **styles[curve.method])
-        if log and styles[curve.method].get("linestyle") != "":
-            _drop_to_axis(axes, curve, colors[name])
-    entries: list[Entry] = [(name, {"color": colors[name]}) for name in distinct if name]
-    neutral = {"color": _GREY if entries else COLORS[0]}
-    compared = dict.fromkeys(title for curve in curves for title in curve.compare)
-    if len(styles) > 1:
-        entries += [(method, neutral | style) for method, style in styles.items()]
-    elif compared and not entries:
-        entries.append(("key rate", neutral | styles[curves[0].method]))
-    for title, dashes in zip(compared, itertools.cycle(_DASHES)):
-        dashed = {"dashes": dashes, "linewidth": 1, "color": _GREY}
-        entries.append((title, dashed))
-        owners = {name: curve.compare[title] for name, curve in named if title in curve.compare}
-        first = next(iter(owners.values()))
-        if all(points == first for points in owners.values()):
-            line(first, first.values(), **dashed)
-            continue
-        for name, points in owners.items():
-            # Darker than its curve, so that it shows where the two coincide.
-            shade = 0.5 * np.array(to_rgb(colors[name]))
-            line(points, points.values(), **dashed | {"color": shade})
-    return entries
-
-
-def _drop_to_axis(axes: "Axes", curve: Curve, color: Any) -> None:
-    """A log axis has no zero, and a curve that just stopped would look like missing data."""
-    from matplotlib.patches import ConnectionPatch
-
-    for ends in itertools.pairwise(sorted(zip(curve.x, curve.y, strict=True))):
-        for (x, y), (beyond, rate) in (ends, ends[::-1]):
-            if y > 0 and rate == 0:
-                # The foot is tied to the frame, so it does not stretch the axis.
-                frame = axes.get_xaxis_transform()
-                drop = ConnectionPatch((x, y), (beyond, 0), axes.transData, frame)
-                drop.set(color=color, linewidth=_STYLE["lines.linewidth"], zorder=2)
-                axes.add_artist(drop)
-
-
-def _scale_axes(axes: "Axes", curves: Sequence[Curve], log: bool) -> None:
-    from matplotlib.ticker import MaxNLocator
-
-    xs = sorted({x for curve in curves for x in curve.x})
-    if is_geometric(curves[0].x) and xs[0] > 0:
-        axes.set_xscale("log")
-    elif len(xs) > 1 and all(x.is_integer() for x in xs):
-        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    if len(xs) > 1:
-        axes.set_xlim(xs[0], xs[-1])
-    if log:
-        axes.set_yscale("log")
-        return
-    # A comparison may dive far below zero, where there is nothing to compare.
-    lowest = min((y for curve in curves for y in curve.y if y < 0), default=0)
-    highest = max(
-        (y for line in axes.lines for y in np.ravel(line.get_ydata()) if y > 0), default=1
-    )
-    axes.set_ylim(1.05 * lowest, 1.05 * highest)
-    axes.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
-
-
-def _add_legend(figure: "Figure", axes: "Axes", entries: list[Entry]) -> None:
-    """Inside the axes if it hides nothing there, and otherwise beside them."""
-    from matplotlib.lines import Line2D
-
-    if len(entries) > _MOST_ENTRIES:
-        # The colours run in order, so a sample of the curves is key enough.
-        picks = np.linspace(0, len(entries) - 1, _MOST_ENTRIES).round().astype(int)
-        entries = [entries[pick] for pick in picks]
-
-    def add(owner: "Axes | Figure", **placing: Any) -> "Legend":
-        # Labels are set afterwards, as matplotlib drops those that start with an underscore.
-        handles = [Line2D([], [], **style) for _, style in entries]
-        legend = owner.legend(handles, ["-"] * len(entries), **placing)
-        for text, (name, _) in zip(legend.get_texts(), entries, strict=True):
-            text.set(text=label(name, 36), parse_math=False)
-        return legend
-
-    if len(entries) <= _MOST_ENTRIES_INSIDE:
-        legend = add(axes, loc="best", edgecolor="none")
-        figure.draw_without_rendering()
-        covered = legend.get_window_extent()
-        paths = (axes.transData.transform_path(line.get_path()) for line in axes.lines)
-        if not any(path.intersects_bbox(covered, filled=False) for path in paths):
-            return
-        legend.remove()
-    add(figure, loc="outside right center", frameon=False, labelspacing=0.35)
-    figure.set_figwidth(6.6)
+def _add_remarks(figure: "Figure", remarks: list[str], *, grows: bool) -> None:
+    """Under the axes. A figure that `grows` keeps their size."""
+    if (more := len(remarks) - _MOST_REMARKS_DRAWN) > 0:
+        remarks = [*remarks[:_MOST_REMARKS_DRAWN], f"And {more:,} more."]
+    width = int(_REMARK_DENSITY * figure.get_figwidth())
+    text = "\n".join(label(remark, width, lines=12) for remark in remarks)
+    figure.supxlabel(text, x=0.01, ha="left", fontsize=_REMARK_SIZE, color="0.3", parse_math=False)
+    if grows:
+        height = 1.2 * _REMARK_SIZE / 72 * (text.count("\n") + 2)
+        figure.set_figheight(figure.get_figheight() + height)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, Literal
 
 from qkdrate.errors import InputError
@@ -14,7 +15,7 @@ from qkdrate.study.result import Result
 if TYPE_CHECKING:
     from qkdrate.report.screen import Screen
 
-Shape = Literal["single", "sweep", "batch", "log", "stream"]
+Shape = Literal["single", "sweep", "sweeps", "batch", "log", "stream"]
 
 _FORMAT_OF_SUFFIX = {".csv": "csv", ".json": "json", ".txt": "table"}
 
@@ -55,8 +56,17 @@ def render(
         from qkdrate.report.log_table import log_table
 
         yield from log_table(results, screen, 1 if shape == "stream" else table.PAGE_ROWS)
+    elif shape == "batch":
+        yield from table.batch_table(results, screen)
     else:
-        yield from (table.sweep_table if shape == "sweep" else table.batch_table)(results, screen)
+        for number, (_, rows) in enumerate(groupby(results, _origin)):
+            yield from ["\n"] * bool(number)
+            yield from table.sweep_table(rows, screen)
+
+
+def _origin(result: Result) -> tuple[object, ...]:
+    """What the points of one sweep share."""
+    return result.file, result.method, result.swept, result.optimized
 
 
 def _log_json(results: Iterable[Result], *, is_live: bool) -> Iterator[str]:
@@ -83,9 +93,8 @@ def save(
     format = choose_format(file, format)
     rows = [results] if isinstance(results, Result) else list(results)
     shape: Shape = "batch"
-    origins = {(row.file, row.method, row.swept, row.optimized) for row in rows}
-    if len(origins) == 1 and rows[0].swept:
-        shape = "sweep"
+    if rows and all(row.swept for row in rows):
+        shape = "sweep" if len(set(map(_origin, rows))) == 1 else "sweeps"
     elif len(rows) == 1:
         shape = "single"
     elif rows and all(row.block is not None for row in rows):

@@ -87,7 +87,7 @@ def assignments(
 
 
 def with_unit(name: str, units: Mapping[str, str]) -> str:
-    return f"{name} ({units[name]})" if name in units else name
+    return f"{name} ({units[name]})" if units.get(name, name) != name else name
 
 
 def counted(count: int, noun: str) -> str:

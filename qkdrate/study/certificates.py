@@ -26,6 +26,7 @@ from qkdrate.study.result import Result
 
 if TYPE_CHECKING:
     from qkdrate.certificate import Plan
+    from qkdrate.study.searches.sweep import Sweeps
 
 
 #: In place of a certificate, a block that was refused leaves its result under this ending.
@@ -52,11 +53,26 @@ class CertificateFiles:
 
     @classmethod
     def numbered(
-        cls, folder: str, file: str, rows: int, inputs: Iterable[str] = (), *, resume: bool = False
+        cls, folder: str, file: str, rows: int, inputs: Iterable[str]
     ) -> "CertificateFiles":
-        """For a sweep or a log: `b92-01.npz` and so on, counting rows from 1."""
+        """For a log: `log-01.npz` and so on, counting rows from 1."""
         stem, width = PurePath(file).stem, len(str(rows))
-        return cls._inside(folder, lambda row: f"{stem}-{row + 1:0{width}}.npz", inputs, resume)
+        return cls._inside(folder, lambda row: f"{stem}-{row + 1:0{width}}.npz", inputs, False)
+
+    @classmethod
+    def of_sweeps(cls, folder: str, sweeps: "Sweeps", *, resume: bool) -> "CertificateFiles":
+        """`b92-01.npz` and so on, counting each file's rows from 1."""
+        protocols = [sweep.protocol for sweep in sweeps.each]
+        stems = _distinct_stems([protocol.file for protocol in protocols], "_")
+
+        def name(row: int) -> str:
+            number, row = sweeps.locate(row)
+            return f"{stems[number]}-{row + 1:0{len(str(len(sweeps.each[number])))}}.npz"
+
+        inputs = [path for protocol in protocols for path in protocol.source.files]
+        if any(path.lower().endswith(".npz") for path in inputs):
+            check_distinct([os.path.join(folder, name(row)) for row in range(len(sweeps))], inputs)
+        return cls._inside(folder, name, inputs, resume)
 
     @classmethod
     def of_record(cls, folder: str, token: str, inputs: Iterable[str]) -> "CertificateFiles":
@@ -71,15 +87,7 @@ class CertificateFiles:
     @classmethod
     def named(cls, folder: str, files: Sequence[str], inputs: Iterable[str]) -> "CertificateFiles":
         """For a batch: each file's stem, with a number added where stems repeat."""
-        names: dict[str, str] = {}
-        for file in files:
-            stem = PurePath(file).stem
-            name, copy = stem, 1
-            while name.casefold() in names:
-                copy += 1
-                name = f"{stem}-{copy}"
-            names[name.casefold()] = f"{name}.npz"
-        ordered = list(names.values())
+        ordered = [f"{stem}.npz" for stem in _distinct_stems(files)]
         inputs = list(inputs) if os.path.isdir(folder) else []
         check_distinct([os.path.join(folder, name) for name in ordered], inputs)
         return cls._inside(folder, ordered.__getitem__, inputs, False)
@@ -119,6 +127,18 @@ class CertificateFiles:
         if result.certificate is None:
             document = {"format": RESULTS_FORMAT, "results": [result.to_record()]}
             write_text(self.path(row).removesuffix(".npz") + REFUSED, [json.dumps(document), "\n"])
+
+
+def _distinct_stems(files: Sequence[str], joint: str = "-") -> list[str]:
+    stems: dict[str, str] = {}
+    for file in files:
+        stem = name = PurePath(file).stem
+        copy = 1
+        while name.casefold() in stems:
+            copy += 1
+            name = f"{stem}{joint}{copy}"
+        stems[name.casefold()] = name
+    return list(stems.values())
 
 
 def _set_aside(folder: str, read: set[str]) -> str | None:

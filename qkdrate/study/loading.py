@@ -158,6 +158,7 @@ class Protocol:
             status=Status.FAILED,
             optimized=tuple(found.name for found in self.optimize),
             units={name: known.unit for name, known in parameters.items() if known.unit},
+            labels={name: known.label for name, known in parameters.items() if known.label},
         )
 
     def _rate(

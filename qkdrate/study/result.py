@@ -118,6 +118,7 @@ class Result:
     optimized: tuple[str, ...] = ()
     threshold: str | None = None
     units: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
     explain: tuple[Slope, ...] | None = None
     tolerance_costs: tuple[ToleranceCost, ...] = ()
     worst_corner: Corner | None = None
@@ -179,7 +180,8 @@ class Result:
                 known[name] = int(value) if name in _WHOLE else float(value)
         known["parameters"] = {name: float(value) for name, value in record["parameters"].items()}
         known["compare"] = {name: _number(value) for name, value in record["compare"].items()}
-        known["units"] = dict(record.get("units", {}))
+        for name in ("units", "labels"):
+            known[name] = {key: str(text) for key, text in dict(record.get(name, {})).items()}
         if record.get("explain") is not None:
             known["explain"] = tuple(map(_slope, record["explain"]))
         known["tolerance_costs"] = tuple(

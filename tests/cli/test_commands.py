@@ -76,7 +76,7 @@ def test_a_bad_file_gets_its_line_and_status_2(cli, write_bb84, command):
     [
         ("run absent.yaml", "absent.yaml: "),
         ("run .", "holds no .yaml or .yml file"),
-        ("sweep . --param Q", "is a folder"),
+        ("threshold . --param Q", "is a folder"),
         ("run bb84.yaml --set Q", "NAME=VALUE"),
         ("run bb84.yaml --set q=1", "no parameter q"),
         ("run bb84.yaml --set Q=0,05", "comma"),

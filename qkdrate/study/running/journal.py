@@ -17,7 +17,7 @@ from qkdrate.errors import InputError
 from qkdrate.study.files import writing
 from qkdrate.study.formats import JOURNAL_FORMAT
 from qkdrate.study.result import Result
-from qkdrate.study.searches.sweep import Sweep
+from qkdrate.study.searches.sweep import Sweep, Sweeps
 
 
 def journal_path(output: str) -> str:
@@ -31,7 +31,7 @@ class Journal:
     block that succeeds removes the journal.
     """
 
-    def __init__(self, path: str, sweep: Sweep, certificates: str | None, resume: bool) -> None:
+    def __init__(self, path: str, sweep: Sweeps, certificates: str | None, resume: bool) -> None:
         self.path = path
         self.finished = 0
         header = _header(sweep, certificates)
@@ -87,7 +87,7 @@ class Journal:
         except OSError:
             pass  # Some network file systems have no locks, and sweeps must still run there.
 
-    def _intact_bytes(self, header: dict[str, Any], sweep: Sweep) -> int:
+    def _intact_bytes(self, header: dict[str, Any], sweep: Sweeps) -> int:
         """Count the records up to the first that a kill cut short or that is out of place."""
         self._stream.seek(0)
         first = self._stream.readline()
@@ -122,7 +122,12 @@ class Journal:
         )
 
 
-def _header(sweep: Sweep, certificates: str | None) -> dict[str, Any]:
+def _header(sweeps: Sweeps, certificates: str | None) -> dict[str, Any]:
+    first, *others = (_identity(sweep, certificates) for sweep in sweeps.each)
+    return first | {"further files": others or None}
+
+
+def _identity(sweep: Sweep, certificates: str | None) -> dict[str, Any]:
     protocol = sweep.protocol
     header = {
         "format": JOURNAL_FORMAT,

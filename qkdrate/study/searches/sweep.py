@@ -1,7 +1,7 @@
 """A protocol's rate over a grid of parameter values."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -79,15 +79,67 @@ class Sweep:
         raise errors[0]
 
 
+@dataclass(frozen=True, eq=False)
+class Sweeps:
+    """The sweeps of several files, as one sequence of points."""
+
+    each: tuple[Sweep, ...]
+
+    @classmethod
+    def plan(cls, protocols: Iterable[Protocol], over: Specification) -> "Sweeps":
+        over = _reusable(over)
+        if not (each := tuple(Sweep.plan(protocol, over) for protocol in protocols)):
+            raise InputError("a sweep needs a protocol.")
+        return cls(each)
+
+    def __len__(self) -> int:
+        return sum(map(len, self.each))
+
+    def locate(self, index: int) -> tuple[int, int]:
+        """The number of the sweep that has this point, and the point's number there."""
+        for number, sweep in enumerate(self.each):
+            if index < len(sweep):
+                return number, index
+            index -= len(sweep)
+        raise IndexError(index)
+
+    def point(self, index: int) -> dict[str, float]:
+        number, index = self.locate(index)
+        return self.each[number].point(index)
+
+    def results(
+        self, start: int = 0, jobs: int | None = 1, scheduler: str | None = None
+    ) -> Generator[Result, None, None]:
+        for sweep in self.each:
+            if start < len(sweep):
+                with closing(sweep.results(max(start, 0), jobs, scheduler)) as results:
+                    yield from results
+            start -= len(sweep)
+
+
+def _reusable(over: Specification) -> Specification:
+    """With each iterator read into a list, since every file needs its items."""
+    if isinstance(over, Mapping):
+        return {
+            name: list(islice(limits, MAX_POINTS + 1)) if isinstance(limits, Iterator) else limits
+            for name, limits in over.items()
+        }
+    return over if isinstance(over, str) else list(over)
+
+
 def _skipping(results: Generator[Result, None, None], skip: int) -> Generator[Result, None, None]:
     with closing(results):
         yield from islice(results, skip, None)
 
 
 def sweep(
-    protocol: Protocol, over: Specification, *, jobs: int | None = 1, scheduler: str | None = None
+    protocol: Protocol | Iterable[Protocol],
+    over: Specification,
+    *,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
 ) -> Iterator[Result]:
-    """Yield the result at each point of a grid, as it is computed.
+    """Yield the result at each point of a grid, as it is computed, for each protocol in turn.
 
     `over` is what `--param` takes, a list of those, or a mapping from names to values. `jobs`
     counts processes, and None uses several where that pays. `scheduler` is a Dask address.
@@ -96,4 +148,6 @@ def sweep(
     >>> [round(result.key_rate, 4) for result in sweep(bb84, {"Q": [0.02, 0.1, 0.2]})]
     [0.7171, 0.062, 0.0]
     """
-    return Sweep.plan(protocol, over).results(0, jobs, scheduler)
+    if isinstance(protocol, Protocol):
+        return Sweep.plan(protocol, over).results(0, jobs, scheduler)
+    return Sweeps.plan(protocol, over).results(0, jobs, scheduler)

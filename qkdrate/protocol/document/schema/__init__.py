@@ -29,6 +29,7 @@ _PARAMETER = Record(
         "scale": Key(Text(("linear", "log")), "How a sweep spaces its points."),
         "values": Key(VALUE, "The values to sweep over."),
         "unit": Key(Text(may_be_empty=True), "The unit, for tables and plots."),
+        "label": Key(Text(may_be_empty=True), "What an axis calls it, without the unit."),
     }
 )
 
