@@ -9,6 +9,7 @@ import numpy as np
 from qkdrate.certificate.hindsight import GridPoint, grid_bits, table_bits
 from qkdrate.certificate.plan import Plan
 from qkdrate.premise import NOMINAL
+from qkdrate.problem.entries import Entries
 from qkdrate.protocol.compiled import Compiled, Finite
 from qkdrate.protocol.document.edits import Edits
 from qkdrate.protocol.file import ProtocolFile
@@ -122,6 +123,13 @@ class PlannedPoint:
             price=self.planned.price,
         )
         return Sizing.of(plan, finite.block, self.misfit)
+
+    @property
+    def factor(self) -> Entries | None:
+        """F, where F F† is the attack that limits the plan. Afterpulses make that no state."""
+        if self.planned is None or self.finite.classes.memory.charges is not None:
+            return None
+        return self.planned.weights.factor
 
     def trial(self) -> Trial | None:
         if self.planned is None:
