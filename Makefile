@@ -2,7 +2,7 @@ PYTHON ?= python3
 FIGURES ?= docs/figures
 BIN := .venv/bin
 
-.PHONY: run test lint figures long-figures bench
+.PHONY: run test lint figures long-figures gallery bench
 
 run: .venv/has-base
 	@$(BIN)/qkdrate run protocols/bb84.yaml
@@ -24,6 +24,10 @@ long-figures: .venv/has-base
 	$(BIN)/python docs/figures/finite_decoy.py "$(FIGURES)"
 	$(BIN)/python docs/figures/tolerances.py "$(FIGURES)"
 	$(BIN)/python docs/figures/finite_qpsk.py "$(FIGURES)"
+
+# ARGS names the figures to redraw, or is --all. Missing ones are always drawn.
+gallery: .venv/has-base
+	$(BIN)/python docs/figures/gallery.py $(ARGS)
 
 # Whole processes are timed, so compile the source first, as an ordinary install does.
 bench: .venv/has-bench

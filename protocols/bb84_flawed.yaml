@@ -2,7 +2,7 @@ name: BB84 with a flawed source
 description: Alice's modulator overshoots, so the signal meant for the Bloch angle a is sent at a (1 + delta / pi).
 
 parameters:
-  delta: {default: 0.126, range: [0, 0.6], steps: 13, unit: rad}
+  delta: {default: 0.126, range: [0, 0.6], steps: 13, unit: rad, label: Modulation error}
   loss_db: {default: 20, range: [0, 60], steps: 13, unit: dB}
   Q: {default: 0.02, range: [0, 0.12], steps: 13, label: Error rate}
 

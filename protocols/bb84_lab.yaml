@@ -2,7 +2,7 @@ name: BB84 from counts
 description: Single-photon BB84 analysed from a table of counts. The counts are simulated, not measured.
 
 parameters:
-  failure: {default: 1e-10, range: [1e-20, 1e-2], steps: 10, scale: log}
+  failure: {default: 1e-10, range: [1e-20, 1e-2], steps: 10, scale: log, label: Failure probability}
   f: 1.16
 
 systems:

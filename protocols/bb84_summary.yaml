@@ -2,7 +2,7 @@ name: Decoy BB84 from a summary
 description: Detections and errors by basis and intensity, as papers publish them. The counts are simulated, not measured.
 
 parameters:
-  systematic: {default: 0, range: [0, 0.05], steps: 6}
+  systematic: {default: 0, range: [0, 0.05], steps: 6, label: Systematic margin}
 
 systems:
   A:

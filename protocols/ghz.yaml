@@ -2,7 +2,7 @@ name: Three-party key from GHZ states
 description: Alice shares one key with Bob and Charlie. All three are honest and measure qubits, so loss, several photons and secret sharing are not covered.
 
 parameters:
-  p: {default: 0.05, range: [0, 0.3], steps: 16}
+  p: {default: 0.05, range: [0, 0.3], steps: 16, label: Depolarising probability}
   pz: {default: 0.9, range: [0.5, 0.99]}
 
 define:

@@ -112,8 +112,27 @@ def test_a_page_shows_what_really_happens(page, cli):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for link in re.findall(r'(?:\]\(|src=")(?!https?:)([^)"]+)', prose):
+        name, _, anchor = link.partition("#")
+        assert (target := page.parent / name if name else page).exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    return [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]
+
+
+def test_the_readme_lists_every_page():
+    listed = PAGES[0].read_text(encoding="utf-8").partition("## Manual")[2]
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in listed] == []
+
+
+def test_the_gallery_has_every_bundled_protocol():
+    shown = re.findall(
+        r"`qkdrate (?:sweep|run) (\w+)", (ROOT / "docs/gallery.md").read_text("utf-8")
+    )
+    assert sorted(shown) == list(qkdrate.examples()), "run make gallery"
 
 
 def test_the_notebook_runs(scratch):

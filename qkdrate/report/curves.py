@@ -13,6 +13,7 @@ from qkdrate.study.result import Result
 
 _LOG_SPAN = 300
 _LOG_QUARTILE = 20
+_LOG_SPAN_OF_A_LOSS = 8
 
 
 @dataclass
@@ -82,6 +83,13 @@ class Curves:
         # A file that lacks the number, such as another file's parameter, has no curve.
         having = [c for c in curves if any(at.get(quantity) is not None for at in c.numbers)]
         return curves if self.shows_key else having or curves
+
+    def needs_log_axis(self, curves: list[Curve]) -> bool:
+        """Key falls exponentially with a loss or a distance, so there a small span is enough."""
+        if self.shows_key and self._units.get(self._along) in ("dB", "km"):
+            keys = [y for curve in curves for y in curve.y if y > 0]
+            return bool(keys) and max(keys) > _LOG_SPAN_OF_A_LOSS * min(keys)
+        return _spans_decades(curves)
 
     def label_of(self, name: str) -> str:
         return quantities.parameter_label(name, self._labels.get(name), self._units.get(name))
@@ -194,7 +202,7 @@ def names_of(curves: list[Curve], without: str | None = None) -> list[str]:
     return names
 
 
-def spans_decades(curves: list[Curve]) -> bool:
+def _spans_decades(curves: list[Curve]) -> bool:
     """Whether a linear axis would hide much of some curve, or the peaks of some curves."""
     if any(y < 0 for curve in curves for y in curve.y):
         return False

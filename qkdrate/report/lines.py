@@ -1,6 +1,7 @@
 """Curves as lines, with their comparisons and their legend."""
 
 import itertools
+import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -83,7 +84,7 @@ def _draw_curves(axes: "Axes", curves: list[Curve], log: bool) -> list[Entry]:
         entries.append(("key rate", neutral | styles[curves[0].method]))
     for title, dashes in zip(compared, itertools.cycle(_DASHES)):
         dashed = {"dashes": dashes, "linewidth": 1, "color": _GREY}
-        entries.append((title, dashed))
+        entries.append((re.sub(r"(?<=[a-z]{2})_(?=[a-z]{2})", " ", title), dashed))
         owners = {name: curve.compare[title] for name, curve in named if title in curve.compare}
         first = next(iter(owners.values()))
         if all(points == first for points in owners.values()):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from qkdrate.errors import InputError
 from qkdrate.report import heat_map, lines
-from qkdrate.report.curves import Curve, Curves, spans_decades
+from qkdrate.report.curves import Curve, Curves
 from qkdrate.report.picture import axis_text, label, picture_format, styled, write_figure
 from qkdrate.study.result import Result
 
@@ -105,7 +105,7 @@ def _draw_lines(
     figure: "Figure", ax: "Axes | None", curves: Curves, drawn: list[Curve], look: Look
 ) -> None:
     axes = ax or figure.add_subplot()
-    entries = lines.draw_lines(axes, drawn, _is_log(drawn, look, spans_decades(drawn)))
+    entries = lines.draw_lines(axes, drawn, _is_log(drawn, look, curves.needs_log_axis(drawn)))
     if curves.shows_key and not any(y > 0 for curve in drawn for y in curve.y):
         axes.text(0.5, 0.5, "no key", transform=axes.transAxes, ha="center", color="0.4")
     axes.xaxis.label.set(**axis_text(curves.x_label))

@@ -60,6 +60,7 @@ def test_a_point_without_a_rate_is_a_gap_not_a_zero():
         (curve(range(0, 61, 5), lambda x: 10 ** (-x / 10)), "linear", ("linear", "linear")),
         (curve(range(25), lambda x: max(0, bb84(x / 200))), "auto", ("linear", "linear")),
         (curve([0.01, 0.1, 1], lambda x: 1 + x), "log", ("log", "log")),
+        (curve([0, 9], lambda x: 1 / (1 + x), units={"x": "km"}), "auto", ("linear", "log")),
         (curve([1], lambda x: 0), "log", ("linear", "linear")),
     ],
 )
