@@ -218,8 +218,9 @@ def spread_widely(rates: list[float]) -> bool:
 
 
 def is_geometric(values: list[float]) -> bool:
-    """Whether these are the points of a sweep on a log scale."""
-    if len(values) < 3 or min(values) <= 0 or max(values) < 10 * min(values):
+    """Whether these points are spaced more evenly on a log scale than on a linear one."""
+    if len(points := sorted(set(values))) < 3 or points[0] <= 0 or points[-1] < 10 * points[0]:
         return False
-    ratios = [later / earlier for earlier, later in itertools.pairwise(sorted(values))]
-    return math.isclose(min(ratios), max(ratios), rel_tol=1e-6)
+    steps = [later - earlier for earlier, later in itertools.pairwise(points)]
+    ratios = [math.log(later / earlier) for earlier, later in itertools.pairwise(points)]
+    return max(ratios) * min(steps) < max(steps) * min(ratios)

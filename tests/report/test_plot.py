@@ -61,6 +61,8 @@ def test_a_point_without_a_rate_is_a_gap_not_a_zero():
         (curve(range(25), lambda x: max(0, bb84(x / 200))), "auto", ("linear", "linear")),
         (curve([0.01, 0.1, 1], lambda x: 1 + x), "log", ("log", "log")),
         (curve([0, 9], lambda x: 1 / (1 + x), units={"x": "km"}), "auto", ("linear", "log")),
+        (curve([10000, 21544, 46416, 100000], lambda x: 1), "auto", ("log", "linear")),
+        (curve([1, 11, 21, 30], lambda x: 1), "auto", ("linear", "linear")),
         (curve([1], lambda x: 0), "log", ("linear", "linear")),
     ],
 )
