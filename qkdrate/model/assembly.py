@@ -103,9 +103,9 @@ class Assembly:
     @cached_property
     def centre(self) -> Array | None:
         """The diagonal of a state that meets the limits and the marginal, unless 1/size does."""
-        if self.size == self._product_size:
-            return None
         product, limited = linalg.kron(d.centre[None] for d in self.devices)[0], self._limited
+        if self.size == self._product_size and not np.ptp(product):
+            return None
         on_diagonal = limited.where(limited.row == limited.column)
         room = np.bincount(
             on_diagonal.index, on_diagonal.value.real * product[on_diagonal.row], len(self._caps)

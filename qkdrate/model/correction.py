@@ -24,14 +24,14 @@ class Code:
     def cost(self, table: Array) -> float:
         """In bits, for probabilities by key symbol, announcement and the other party's symbol."""
         given_other = conditional_entropy(table.reshape(len(table), -1))
-        return self._cost(given_other, conditional_entropy(table.sum(axis=2)))
+        return self.of_entropies(given_other, conditional_entropy(table.sum(axis=2)))
 
     def cost_of_errors(self, lowest: float, highest: float, symbols: int) -> float:
         """The most that a round can cost, by Fano's inequality, at any error rate between these."""
         dearest = min(max(1 - 1 / symbols, lowest), highest)
-        return self._cost(fano_bound(dearest, symbols), math.log2(symbols))
+        return self.of_entropies(fano_bound(dearest, symbols), math.log2(symbols))
 
-    def _cost(self, given_other: float, alone: float) -> float:
+    def of_entropies(self, given_other: float, alone: float) -> float:
         return self.efficiency * self.beta * given_other + (1 - self.beta) * alone
 
 
@@ -128,3 +128,69 @@ class KeyMap:
         key = self.symbols[self.holder, outcomes]
         pairs = (np.unique([view[outcomes], key], axis=1) for view in self._views)
         return max(int(np.bincount(views).max(initial=0)) for views, _ in pairs)
+
+
+class Split:
+    """The kept outcomes, split into `events` of which only the totals are known.
+
+    Lemma. For any guess Q, H(key | view) is at most the mean of −log Q(key | view), by Gibbs'
+    inequality. So each event may be charged its dearest outcome. Q is taken from the table that
+    spreads each event evenly, which gives h(e) for right and wrong rounds, and the exact entropy
+    where each event has one symbol of each party.
+    """
+
+    def __init__(self, key_map: KeyMap, events: list[Array]) -> None:
+        self._map, self._events = key_map, events
+        self._kept = np.concatenate(events)
+        self._starts = np.cumsum([0, *map(len, events[:-1])])
+        self._key = key_map.symbols[key_map.holder]
+        parties = [
+            n for n in range(len(key_map.shape)) if n not in (key_map.holder, *key_map.public)
+        ]
+        heard = key_map.symbols[list(key_map.public)]
+        self._views = [
+            np.unique([key_map.entry, *heard, *seen], axis=1, return_inverse=True)[1].ravel()
+            for seen in [[key_map.symbols[party]] for party in parties] or [[]]
+        ]
+        self._differs = np.ptp(key_map.symbols[[key_map.holder, *parties]], axis=0) > 0
+        bits = np.log2(key_map.alphabets)[key_map.entry]
+        #: The least and the most raw key in a round of each event.
+        self.raw_bits = np.array([bits[event].min() for event in events])
+        self._most_bits = np.array([bits[event].max() for event in events])
+
+    @cached_property
+    def shows_errors(self) -> bool:
+        """Whether some event tells every party anything of the key."""
+        surprises = [
+            self._surprises(np.eye(len(self._events))[n]) for n in range(len(self._events))
+        ]
+        return any(s[:, n].max() < self._most_bits[n] * (1 - 1e-9) for n, s in enumerate(surprises))
+
+    @cached_property
+    def wrong(self) -> Array | None:
+        """Whether the parties' symbols differ in each event, if that is the same throughout it."""
+        differs = [self._differs[event] for event in self._events]
+        is_clear = all(marks.all() or not marks.any() for marks in differs)
+        return np.array([marks[0] for marks in differs]) if is_clear else None
+
+    def table(self, totals: Array) -> Array:
+        """By outcome, with each event's total spread evenly."""
+        table = np.zeros(len(self._key))
+        for event, total in zip(self._events, totals, strict=True):
+            table[event] = total / len(event)
+        return table
+
+    def cost(self, code: Code, totals: Array) -> float:
+        """The most that correction can cost, in bits, for any table with at most these totals."""
+        given_other = (self._surprises(totals) @ totals).max()
+        return float(code.of_entropies(given_other, self._most_bits @ totals))
+
+    def _surprises(self, totals: Array) -> Array:
+        """By party and event, the most that −log₂ Q(key | view) is."""
+        table, surprises = self.table(totals)[self._kept], []
+        for view in self._views:
+            pair = view * max(self._map.alphabets) + self._key
+            joint, alone = (np.bincount(n[self._kept], table)[n[self._kept]] for n in (pair, view))
+            ratio = np.divide(alone, joint, out=np.ones(len(table)), where=table > 0)
+            surprises.append(np.maximum.reduceat(np.log2(ratio), self._starts))
+        return np.array(surprises)

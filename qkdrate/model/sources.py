@@ -68,7 +68,7 @@ def of_random_phases(
     whether any other number comes from the uniform share.
     """
     means, light = weights_of(amplitudes), _Photons(modes, side, tagged_from, limits.angle)
-    weights = _poisson_limits(*limits.means or (means, means), cutoff)
+    weights = poisson_limits(*limits.means or (means, means), cutoff)
     low, high = (limits.phase_uniformity * limit for limit in weights)
     joint, count = [], 0
     if limits.phase_uniformity < 1:
@@ -192,7 +192,7 @@ def _pulse_angles(means: Array, limits: Limits) -> Array:
     return np.asarray(np.arcsin(np.sqrt(-np.expm1(-np.maximum(*distances)))))
 
 
-def _poisson_limits(least: Array, most: Array, cutoff: int) -> tuple[Array, Array]:
+def poisson_limits(least: Array, most: Array, cutoff: int) -> tuple[Array, Array]:
     """The least and greatest weight of each photon number, and then of all beyond the cut-off.
 
     The weight of n photons rises until the mean is n, and then falls. That of the rest only rises.

@@ -23,6 +23,7 @@ _KINDS = {
     "signals": "signals",
     "gram": "signals",
     "coherent": "coherent signals",
+    "pulses": "phase-randomised pulses",
     "measurement": "measurement",
     "detectors": "threshold detectors",
     "heterodyne": "heterodyne sectors",
@@ -40,6 +41,7 @@ TOPICS = {
     "Two arms": {"outcomes", "pairs"},
     "Measured data": {"data"},
     "Keys of finite size": {"finite"},
+    "Long distances": {"phase_slices"},
 }
 
 
@@ -118,7 +120,7 @@ def _system(system: System) -> str:
         return "; ".join([text, *_source(system.source, system.mixture)])
     if system.relay is not None:
         return f"{text}, from a relay with the detectors {listing(system.relay.detectors)}"
-    return text if system.public else f"{text} on {system.dimension} levels"
+    return text if system.public or system.source else f"{text} on {system.dimension} levels"
 
 
 def _source(source: Source, mixture: Mixture) -> Iterator[str]:

@@ -20,7 +20,7 @@ from qkdrate.problem import Problem
 from qkdrate.protocol.compile import compile_point
 from qkdrate.protocol.compiled import Compiled, Parameter
 from qkdrate.protocol.describe import describe_problem, describe_protocol, topic_of
-from qkdrate.protocol.devices.last_space import LastSpace
+from qkdrate.protocol.devices.last_space import DEVICE_KEYS, LastSpace
 from qkdrate.protocol.devices.profile import profiles_in
 from qkdrate.protocol.document import parameters as parameter_rules
 from qkdrate.protocol.document.edits import Edits, edited
@@ -104,7 +104,7 @@ class ProtocolFile:
         """
         if not isinstance(self._content, _Yaml) or "data" not in self._content.document:
             return False
-        parts = ["systems", "data", "bases", "constraints"]
+        parts = [*DEVICE_KEYS, "data", "bases", "constraints"]
         return self.is_finite or canonical(name) in names_used(self._content.document, parts)
 
     @property
@@ -132,7 +132,7 @@ class ProtocolFile:
         old = self._content
         assert isinstance(old, _Yaml)
         content = replace(old, edits=old.edits + edits)
-        if not any(path[0] in ("systems", "define") for path, _ in edits):
+        if not any(path[0] in (*DEVICE_KEYS, "define") for path, _ in edits):
             vars(content)["_last_space"] = old._last_space
         fingerprint = hashlib.sha256(f"{self.fingerprint} {edits}".encode()).hexdigest()
         return replace(self, fingerprint=fingerprint, _content=content)

@@ -11,11 +11,13 @@ from qkdrate.language.shapes import Section
 from qkdrate.language.syntax import canonical
 from qkdrate.language.values import Function, Value, plain
 from qkdrate.protocol.devices.last_space import LastSpace
+from qkdrate.protocol.devices.slices import read_sliced
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import read_systems
 from qkdrate.protocol.document.clock import read_clock
 from qkdrate.protocol.document.sidefiles import SideFiles
 from qkdrate.protocol.evidence.bases import Basis, read_bases
+from qkdrate.protocol.evidence.events import read_events
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.measurement import Measurement, read_measurement
 from qkdrate.protocol.evidence.observation import Observation, simulate
@@ -59,6 +61,8 @@ class Point:
         systems = read_systems(
             self.document["systems"], self.scope, partial(self._last.at, self.values)
         )
+        if self.document.keys() & {"phase_slices", "pairing"}:
+            return read_sliced(self.document, self.scope, systems)
         with self.document["systems"].place:
             return Space(systems)
 
@@ -68,6 +72,9 @@ class Point:
 
     @cached_property
     def bases(self) -> list[Basis]:
+        """Or else its events."""
+        if "events" in self.document:
+            return [*read_events(self.document["events"], self.scope, self.joint)]
         section = self.document.get("bases")
         return [] if section is None else read_bases(section, self.scope, self.joint)
 
@@ -109,7 +116,8 @@ class Point:
         self._begun.add(what)
 
     def _lift(self, position: int, x: Value) -> Value:
-        return self.space.lift(position, x)
+        name, space = [*self.document["systems"]][position], self.space
+        return space.lift([system.name for system in space.systems].index(name), x)
 
     def _average(self, op: Value) -> Value:
         if self.observation is None:

@@ -31,11 +31,15 @@ def _of_counts(document: Section, evidence: Evidence) -> Iterator[tuple[str, str
     if "columns" in document and data is None and not is_finite:
         yield "columns", "no counts are read"
     if evidence.bases and evidence.wanted != "bases" and not (data and data.summary):
-        yield "bases", "only a summary, or statistics: bases, uses them"
+        key = "events" if evidence.has_events else "bases"
+        yield key, f"only a summary, or statistics: {key}, uses them"
+    if "pairing" in document and data is not None and not is_finite:
+        yield "pairing.span", "the counts show the pairs"
     if data is None:
         return
     if data.summary is not None and evidence.statistics and evidence.wanted == "all":
-        yield "statistics", "a summary has only the detections and errors of its bases"
+        known = "its events" if evidence.has_events else "the detections and errors of its bases"
+        yield "statistics", f"a summary has only {known}"
     if "failure_probability" in data.places and is_finite:
         yield "data.failure_probability", "a key length has epsilon instead"
     elif "failure_probability" in data.places and data.summary and not data.summary.has_counts:
@@ -48,6 +52,7 @@ def _of_link(document: Section, evidence: Evidence) -> Iterator[tuple[str, str]]
     space = evidence.joint.space
     has_detectors = any(isinstance(system.receiver, Detectors) for system in space.systems)
     is_random = any(set(source.phases) == {0} for source in space.sources)
+    is_random &= "phase_slices" not in document or space.is_paired
     for arm in (link, *link.get("arms", {}).values()):
         if "phase" in arm and (has_detectors or is_random):
             reason = "threshold detectors do not see it" if has_detectors else "it is random anyway"

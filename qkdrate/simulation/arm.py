@@ -1,6 +1,6 @@
 """One stretch of fibre or free space."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Arm:
     rotation: float
     phase: float
     background: float
+    #: Of the relay at its end.
+    visibility: float = field(default=1.0, kw_only=True)
 
     def transfer(self, modes: int) -> Array:
         """What the arm does to a row of amplitudes, loss and misalignment aside."""

@@ -104,11 +104,36 @@ class Relay:
         for count in distinct(counts):
             a, b = np.nonzero(counts == count)
             turns = np.exp(2j * np.pi * np.arange(count) / count)[:, None]
-            amplitudes = linalg.add(first[:, None, a, None], turns * second[None, :, b, None])
-            stray = first_stray[:, None, a, None] + second_stray[None, :, b, None]
-            photons = np.abs(amplitudes) ** 2 + stray
+            photons = _interfering(first[:, None, a, None], turns * second[None, :, b, None], arms)
+            photons = photons + (first_stray[:, None, a, None] + second_stray[None, :, b, None])
             table[:, :, a, b] = self.on_light(efficiencies * photons, dark_counts).mean(-2)
         return table.reshape(-1, *table.shape[2:])
+
+    def at_phases(
+        self,
+        pulses: Sequence[Array],
+        nodes: int,
+        arms: Sequence[Arm],
+        efficiencies: Array,
+        dark_counts: Array,
+    ) -> Array:
+        """As `on_light`, by both signals and by the first's phase less the second's, 2πn/`nodes`."""
+        ports = np.split(self.modes, [pulses[0].shape[2]], axis=1)
+        (first, first_stray), (second, second_stray) = map(_at_detectors, pulses, arms, ports)
+        steps = first.size * second.shape[1] * nodes
+        check_size("this link", 4 * steps, 30 * steps * len(self.patterns))
+        turns = np.exp(2j * np.pi * np.arange(nodes) / nodes)[:, None]
+        photons = _interfering(turns * first[0, :, None, None], second[0, :, None], arms)
+        photons = photons + first_stray[0, :, None, None] + second_stray[0, :, None]
+        return self.on_light(efficiencies * photons, dark_counts)
+
+
+def _interfering(first: Array, second: Array, arms: Sequence[Arm]) -> Array:
+    """The mean photon numbers where these amplitudes meet. The visibility scales the cross term."""
+    visibility, apart = arms[0].visibility, np.abs(first) ** 2 + np.abs(second) ** 2
+    return np.asarray(
+        visibility * np.abs(linalg.add(first, second)) ** 2 + (1 - visibility) * apart
+    )
 
 
 def _at_detectors(pulses: Array, arm: Arm, ports: Array) -> tuple[Array, Array]:

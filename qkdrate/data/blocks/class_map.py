@@ -99,6 +99,8 @@ class ClassMap:
 
     def to_text(self) -> str:
         stored = {name: value for name, value in asdict(self).items() if name != "unsure"}
+        del stored["columns"]["in_bases"]
+        stored["columns"] = {k: v for k, v in stored["columns"].items() if v is not False}
         return json.dumps(stored, default=np.ndarray.tolist, sort_keys=True)
 
     @classmethod
@@ -119,7 +121,8 @@ class ClassMap:
             values["code"] = Code(**stored["code"])
             class_map = cls(**values)
             if class_map._is_consistent():
-                return class_map
+                outcomes = map(np.flatnonzero, class_map.detections)
+                return replace(class_map, columns=class_map.columns.with_bases(outcomes))
         except (ValueError, TypeError, KeyError, AttributeError, IndexError, RecursionError):
             pass
         raise InputError("its ledger, which says how to count a block, is damaged.")
@@ -130,6 +133,7 @@ class ClassMap:
             for columns in (self.columns.settings, self.columns.systems)
         )
         bases, systems = len(self.columns.bases), len(self.columns.systems)
+        is_counted = self.classes.max(axis=0) >= 0
         marks = (self.detections, self.errors, self.sent)
         return bool(
             self.classes.shape == (2, settings, outcomes)
@@ -137,7 +141,6 @@ class ClassMap:
             and self.symbols.shape == (systems, outcomes)
             and all(part.dtype.kind == "i" for part in (self.classes, self.entry, self.symbols))
             and self.classes.max() < len(self.names)
-            and (self.classes.max(axis=0) >= 0).all()
             and set(self.entry.tolist()) - {-1} == set(range(min(self.entry.max(), outcomes) + 1))
             and self.symbols.min() >= 0
             and math.prod((self.symbols.max(axis=1) + 1).tolist()) <= outcomes
@@ -146,7 +149,16 @@ class ClassMap:
             and {self.holder, *self.public} <= set(range(systems))
             and self.code.efficiency >= 1 >= self.code.beta >= 0
             and (self.draw is None or self.draw.suits(self.columns))
+            and (is_counted if self.draw is None else is_counted | self.draw.never).all()
+            and (not self.columns.has_events or self._has_whole_events())
         )
+
+    def _has_whole_events(self) -> bool:
+        """Whether the events are disjoint, and the key's rounds are exactly some of them."""
+        kept = self.entry >= 0
+        of_key = self.detections[:, kept].any(axis=1)
+        is_union = np.array_equal(self.detections[of_key].any(axis=0), kept)
+        return is_union and self.detections.sum(axis=0).max() == 1
 
 
 def _frozen(value: Any) -> Any:

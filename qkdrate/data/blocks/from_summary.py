@@ -8,6 +8,7 @@ import numpy as np
 
 from qkdrate.data.blocks.block import NOTHING_TESTED, Counted, uncompared_note
 from qkdrate.data.blocks.class_map import REVEALED, SECRET, ClassMap
+from qkdrate.data.blocks.from_events import KeyEvents
 from qkdrate.data.counts.numbers import Count
 from qkdrate.data.counts.record import Record, Row, without_errors
 from qkdrate.language.place import Place, listing
@@ -17,6 +18,11 @@ from qkdrate.problem.entries import Array
 
 _NUMBERS = ("detections", "errors", "tested", "tested_errors")
 _NONE = Count.exactly(0)
+_NEEDS_BASES = (
+    "A plan for summaries needs statistics: bases, and the detections and errors of every basis at "
+    "every intensity."
+)
+_NEEDS_EVENTS = "A plan for events needs the count of each, and a file without statistics: all."
 
 
 class Number(NamedTuple):
@@ -71,9 +77,13 @@ def numbers_of(class_map: ClassMap, rows: list[Row]) -> list[Number]:
             if getattr(row, name) is not None:
                 found.append(Number(position, name, cells))
             elif name == "tested" and cells.any():
+                advice = (
+                    "columns named tested and tested_errors, for those of the detections and errors"
+                )
+                if class_map.columns.has_events:
+                    advice = "a column named tested, with how many of each event were revealed"
                 raise row.place.error(
-                    "the protocol reveals some of these rounds as a test. Add columns named "
-                    "tested and tested_errors, for those of the detections and errors."
+                    f"the protocol reveals some of these rounds as a test. Add {advice}."
                 )
     return found
 
@@ -82,12 +92,14 @@ class SummaryCounter:
     def __init__(self, class_map: ClassMap) -> None:
         self._class_map = class_map
         self._recipes: dict[object, _Recipe] = {}
+        self._events = KeyEvents(class_map) if class_map.columns.has_events else None
         self._blind = [n for n, errors in enumerate(class_map.errors) if not errors.any()]
 
     def count(
         self, record: Record, rounds: Count, notes: list[str], *, needs_errors: bool
     ) -> Counted:
         place, rows = record.place, self._in_counts(record.rows, notes)
+        key = self._events and self._events.key(rows, place, needs_errors=needs_errors)
         recipe = self._known_recipe(rows, place)
         if recipe.unused:
             notes.append(
@@ -111,12 +123,13 @@ class SummaryCounter:
         shifts = None
         if (rounded := ends[1] != ends[2]).any():
             shifts = (ends[1:] - ends[0]).T[rounded, :, None] * recipe.classes[rounded, None]
-        return Counted(counts, shifts, *self._key(rows, recipe.key_rows, needs_errors))
+        return Counted(counts, shifts, *(key or self._key(rows, recipe.key_rows, needs_errors)))
 
     def raw_and_shannon(self, record: Record) -> tuple[float, float | None]:
         """As `count` gives them, for a block whose rounds need not be known."""
         rows = self._in_counts(record.rows, [])
-        _, raw, _, shannon, _ = self._key(
+        key = self._events and self._events.key(rows, record.place, needs_errors=False)
+        _, raw, _, shannon, _ = key or self._key(
             rows, self._known_recipe(rows, record.place).key_rows, False
         )
         return raw, shannon
@@ -146,7 +159,10 @@ class SummaryCounter:
 
     def _recipe(self, rows: list[Row], place: Place) -> _Recipe:
         class_map, possible = self._class_map, self._class_map.classes >= 0
-        numbers, key_rows = numbers_of(class_map, rows), self._key_rows(rows, place)
+        numbers, key_rows = (
+            numbers_of(class_map, rows),
+            [] if self._events else self._key_rows(rows, place),
+        )
         counting = [number for number in numbers if number.cells.any()]
         # Each class must be a sum and difference of what was counted.
         sets = np.array([possible[possible], *(n.cells[possible] for n in counting)], float).T
@@ -156,12 +172,14 @@ class SummaryCounter:
             raise place.error(
                 "these rows do not give the rounds in the class "
                 f"'{class_map.names[open_.argmax()]}'. "
-                "They may belong to another plan. A plan for summaries needs statistics: bases, "
-                "and the detections and errors of every basis at every intensity."
+                "They may belong to another plan. "
+                + (_NEEDS_EVENTS if self._events else _NEEDS_BASES)
             )
         is_used = np.count_nonzero(np.hstack([classes, checks]), axis=1)
         used = {number[:2] for number, own in zip(counting, is_used[1:], strict=True) if own}
         used |= {(own.row, name) for own in key_rows for name in _NUMBERS}
+        if self._events:
+            used |= {number[:2] for number in numbers if number.cells[SECRET].any()}
         unused = [
             f"the {name} of {class_map.columns.bases[rows[row].basis or 0]}"
             + class_map.columns.at(rows[row].setting)

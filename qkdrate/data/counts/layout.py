@@ -1,7 +1,8 @@
 """What a protocol expects of a file of counts, as plain data that a plan can carry."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,11 +19,25 @@ NO_CLICK = "none"
 
 @dataclass(frozen=True)
 class Columns:
-    """A *setting* numbers the combinations of intensities, and an *outcome* those of labels."""
+    """A *setting* numbers the combinations of intensities, and an *outcome* those of labels.
+
+    With `has_events`, the `bases` are events, which have a count and no errors. The last is all
+    the rest. If the rounds `are_paired`, the counts are of pairs, and the rounds are slots.
+    """
 
     settings: tuple[Column, ...]
     systems: tuple[Column, ...]
     bases: tuple[str, ...]
+    has_events: bool = False
+    are_paired: bool = False
+    #: By basis and system, the labels that occur in it.
+    in_bases: tuple[tuple[frozenset[int], ...], ...] = ()
+
+    def with_bases(self, outcomes: Iterable[Array]) -> "Columns":
+        """From the outcomes of each basis."""
+        labels = (np.unravel_index(held, self.labels) for held in outcomes if not self.has_events)
+        in_bases = (tuple(frozenset(system.tolist()) for system in basis) for basis in labels)
+        return replace(self, in_bases=tuple(in_bases))
 
     @cached_property
     def intensities(self) -> tuple[int, ...]:

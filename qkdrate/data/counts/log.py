@@ -9,6 +9,7 @@ from functools import reduce
 
 import numpy as np
 
+from qkdrate.data.counts.events import all_counted
 from qkdrate.data.counts.footprint import Footprint, Source
 from qkdrate.data.counts.grid import Grid, read_grid
 from qkdrate.data.counts.header import (
@@ -41,7 +42,7 @@ class _Blocks:
     def __init__(
         self, grid: Grid, source: Source, columns: Columns, never: Array | None, options: Options
     ) -> None:
-        self.file, self._source = source.file, source
+        self.file, self._source, self._columns = source.file, source, columns
         header = find_header(grid, self.file, columns, options.renaming)
         self._sheet = sheet = Sheet(grid, header, self.file, options)
         self._table = TableReader(sheet, columns, never) if header.is_table else None
@@ -81,14 +82,14 @@ class _Blocks:
                         f"The column {amount.quantity} of {self.file} is the same in each row, "
                         "and its cells were added up. Give a block's total in one row only."
                     )
-                elif amount.quantity == "rounds" and len(parts) > 1:
+                elif amount.quantity == "rounds" and len(parts) > 1 and self._intensities:
                     rows += self._pulses_by_intensity(lines, amount, rows)
         rounds, marks = totals.get("rounds"), self._marks(lines)
         with place:
             first, times = self._first_round(marks, notes), self._times(marks, notes)
         record = Record(place, name, rows, table, rounds, totals.get("leak"), (*notes,))
-        if rounds is None and table is not None and not table.lacks_rounds:
-            rounds = table.total
+        if rounds is None and not self._columns.are_paired:
+            rounds = all_counted(record, self._columns)
         blank = Footprint(
             self._source, place.line, name, "", b"", b"", rounds and rounds.value, first, times
         )

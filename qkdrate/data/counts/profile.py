@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from qkdrate.data.counts.grid import Grid, clean, read_grid
+from qkdrate.data.counts.header import TOTAL
 from qkdrate.data.counts.numbers import parse_number
-from qkdrate.data.counts.sheet import TOTAL, are_units
+from qkdrate.data.counts.sheet import are_units
 from qkdrate.errors import InputError
 from qkdrate.language.place import shorten, unknown
 

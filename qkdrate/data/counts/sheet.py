@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from qkdrate.data.counts.grid import Grid, clean
-from qkdrate.data.counts.header import RATES, Amount, Header
+from qkdrate.data.counts.header import RATES, TOTAL, Amount, Header
 from qkdrate.data.counts.layout import Options
 from qkdrate.data.counts.numbers import Count, decimal_mark, parse_count, parse_rate, readings
 from qkdrate.errors import InputError
@@ -16,7 +16,6 @@ Line = tuple[int, list[str]]
 #: The same with its cells joined.
 Packed = tuple[int, str]
 
-TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|Σ|∑|mean|average):?", re.IGNORECASE)
 # A unit that is not here might be a scale or a rate, and would change what the numbers mean.
 _PLAIN_UNIT = re.compile(
     r"|[-–—#1]|n/?a|none|(raw |total |number of )?"
@@ -119,6 +118,7 @@ class Sheet:
 
     def _place(self, line: int, amount: Amount) -> Place:
         titled = amount.renamed or any(label is not None for label in amount.labels)
+        titled = titled or self.header.axes[-1].column == "event"
         name = shorten(self.header.titles[amount.position]) if titled else amount.quantity
         return Place(self.file, line, name + self._grid.cell_name(line, amount.position))
 

@@ -1,10 +1,11 @@
 """A count for every combination of labels."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from qkdrate.data.counts.axes import describe_outcome, note_line
+from qkdrate.data.counts.header import Amount
 from qkdrate.data.counts.layout import NO_CLICK, Columns
 from qkdrate.data.counts.numbers import MAX_TOTAL, Count
 from qkdrate.data.counts.record import Table
@@ -19,7 +20,13 @@ class TableReader:
 
     def __init__(self, sheet: Sheet, columns: Columns, never: Array | None) -> None:
         self._sheet, self._columns = sheet, columns
-        self._amounts = {amount.quantity: amount for amount in sheet.header.amounts}
+        self._axes = sheet.header.axes[: len(columns.settings) + len(columns.systems)]
+        self._counts = [a for a in sheet.header.amounts if a.quantity == "count"]
+        self._tests = {a.detector: a for a in sheet.header.amounts if a.quantity == "tested"}
+        if strays := self._tests.keys() - {amount.detector for amount in self._counts}:
+            title = sheet.header.titles[self._tests[strays.pop()].position]
+            message = f"the column {title[:40]!r} needs one with the count of the same labels."
+            raise InputError(message, sheet.file, sheet.header.line)
         self._never = np.zeros(columns.shape, bool) if never is None else never
         silent = columns.with_label(NO_CLICK)
         self._silent = silent.any(axis=0) & ~self._never
@@ -29,15 +36,27 @@ class TableReader:
 
     def read(self, lines: Iterable[Line], notes: list[str], place: Place) -> Table:
         """`place` is where to report what is wrong with the table as a whole."""
-        sheet, axes, shape = self._sheet, self._sheet.header.axes, self._columns.shape
+        sheet, axes, shape = self._sheet, self._axes, self._columns.shape
+        rows: dict[tuple[int, ...], int] = {}
         seen: dict[tuple[int, ...], int] = {}
-        counts, tested = [], []
+        numbers: dict[tuple[int, ...], tuple[Count, Count]] = {}
+        named = [
+            a
+            for a, at in zip(sheet.header.axes, sheet.header.labels, strict=True)
+            if at is not None
+        ]
         for line in lines:
-            outcome = tuple(label or 0 for label in sheet.labels(line))
-            counts.append(sheet.count(line, self._amounts["count"], notes))
+            labels = sheet.labels(line)
             with Place(sheet.file, line[0]):
-                note_line(seen, axes, outcome, line[0])
-                tested.append(self._tested(line, counts[-1], notes))
+                for outcome, amount in self._outcomes(line, labels, notes):
+                    count = sheet.count(line, amount, notes)
+                    test = self._tested(line, self._tests.get(amount.detector), count, notes)
+                    if outcome in numbers:
+                        # A label such as none occurs in the row of each basis.
+                        count, test = map(Count.plus, numbers[outcome], (count, test))
+                    numbers[outcome], seen[outcome] = (count, test), line[0]
+                note_line(rows, named, tuple(n for n in labels if n is not None), line[0])
+        counts, tested = ([pair[n] for pair in numbers.values()] for n in (0, 1))
         if sum(count.high for count in counts) > MAX_TOTAL:
             raise InputError(
                 f"the counts add up to more than {MAX_TOTAL:.0e}, the limit.", sheet.file
@@ -56,10 +75,35 @@ class TableReader:
         with place:
             pooled = self._pooled(omitted, sizes)
             self._check_some_rounds(tables[0, 0], omitted)
-        return Table(tables[0], tables[1] if "tested" in self._amounts else None, omitted, pooled)
+        return Table(tables[0], tables[1] if self._tests else None, omitted, pooled)
 
-    def _tested(self, line: Line, count: Count, notes: list[str]) -> Count:
-        if (amount := self._amounts.get("tested")) is None or not line[1][amount.position]:
+    def _outcomes(
+        self, line: Line, labels: tuple[int | None, ...], notes: list[str]
+    ) -> Iterator[tuple[tuple[int, ...], Amount]]:
+        """Those that a row counts, each with its column."""
+        basis, labels = labels[len(self._axes) :], labels[: len(self._axes)]
+        for amount in self._counts:
+            meant = amount.detector or (0,)
+            if basis and basis[0] is not None:
+                system = labels.index(None) - len(self._columns.settings)
+                by_basis = [held[system] for held in self._columns.in_bases]
+                meant = tuple(
+                    label
+                    for label in meant
+                    if label in by_basis[basis[0]] or not any(label in held for held in by_basis)
+                )
+            title = self._sheet.header.titles[amount.position][:40]
+            if len(meant) > 1:
+                raise InputError(f"the column {title!r} has several labels of this row's basis.")
+            if meant:
+                yield tuple(meant[0] if label is None else label for label in labels), amount
+            elif line[1][amount.position] and self._sheet.count(line, amount, notes).value:
+                raise InputError(
+                    f"the column {title!r} has a count, but is not of this row's basis."
+                )
+
+    def _tested(self, line: Line, amount: Amount | None, count: Count, notes: list[str]) -> Count:
+        if amount is None or not line[1][amount.position]:
             return Count.exactly(0)
         if (tested := self._sheet.count(line, amount, notes)).low > count.high:
             raise InputError("this row has more tested rounds than its count.")
@@ -73,7 +117,7 @@ class TableReader:
         if any((omitted == way).all() for way in ways):
             return np.asarray(self._silent)
         missing = next((omitted & ~way for way in ways if (omitted >= way).all()), omitted)
-        axes, first = self._sheet.header.axes, np.flatnonzero(missing)[0]
+        axes, first = self._axes, np.flatnonzero(missing)[0]
         outcome = tuple(map(int, np.unravel_index(first, sizes)))
         advice = "write 0 for an outcome that never occurred."
         if any(axis.labels[n] == "multi" for axis, n in zip(axes, outcome, strict=True)):

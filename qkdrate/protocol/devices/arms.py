@@ -35,9 +35,10 @@ _SETTINGS: dict[str, tuple[Callable[[Value], Any], float]] = {
     "excess_noise": (lambda value: as_within(value, 0, 1e6), 0.0),
     "rotation": (as_real, 0.0),
     "phase": (as_real, 0.0),
+    "visibility": (lambda value: as_within(value, 0, 1, "the visibility"), 1.0),
 }
 # Beside `arms`, these hold for each arm.
-_SHARED = ("efficiency", "dark_count", "misalignment", "background")
+_SHARED = ("efficiency", "dark_count", "misalignment", "background", "visibility")
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ def read_coherent(entry: Section, scope: Scope, *, alone: bool) -> Source:
         check_size("these pulses", entries=len(scaled) * pulses.size)
     if "decoys" in entry:
         return _with_decoys(entry, scope, labels, pulses)
-    means = {name: read_by_label(own, scope, labels, _mean) for name, own in scaled.items()}
+    means = {name: read_by_label(own, scope, labels, as_mean) for name, own in scaled.items()}
     amplitudes = np.sqrt(list(means.values()) or [np.ones(1)])[:, :, None] * pulses
     phases = entry.get("phases")
     continuous = isinstance(phases, Word)
@@ -122,7 +122,7 @@ def _key_intensities(entry: Section, names: list[str]) -> tuple[int, ...]:
     return tuple(sorted(chosen))
 
 
-def _mean(value: Value) -> float:
+def as_mean(value: Value) -> float:
     return as_within(value, 0, MAX_PHOTONS, "the intensity")
 
 
@@ -150,7 +150,7 @@ def _with_decoys(entry: Section, scope: Scope, signals: tuple[str, ...], pulses:
         if label in signals:
             raise place.error(f"the label '{shorten(label)}' is taken. Choose another.")
     labels = (*signals, *listed)
-    means = np.array([scope.read(formula, _mean) for formula in listed.values()])
+    means = np.array([scope.read(formula, as_mean) for formula in listed.values()])
     cutoff = read_photons(entry, scope, "cutoff", DEFAULT_CUTOFF_WITH_DECOYS)
     side = read_side_channel(entry, scope, labels)
     return Source(

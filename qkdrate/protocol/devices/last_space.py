@@ -9,12 +9,15 @@ from qkdrate.protocol.document.names import names_in, names_used
 
 T = TypeVar("T")
 
+#: The parts of a file that describe its devices.
+DEVICE_KEYS = ("systems", "phase_slices", "pairing")
+
 
 class LastSpace:
     """Sweeps and slopes mostly change the link or one system, and leave the rest as it is."""
 
     def __init__(self, document: Section) -> None:
-        self._used: dict[str | None, set[str]] = {None: names_used(document, ["systems"])}
+        self._used: dict[str | None, set[str]] = {None: names_used(document, DEVICE_KEYS)}
         for name, entry in document["systems"].items():
             self._used[name] = names_in(document, [entry])
         self._last: dict[str | None, tuple[str, Any]] = {}

@@ -20,14 +20,16 @@ from qkdrate.model.detectors import DetectorArray
 from qkdrate.problem.entries import Array
 from qkdrate.problem.size import check_size
 from qkdrate.protocol.devices.arms import StatedArm, read_arm, read_arms
-from qkdrate.protocol.devices.detectors import Detectors
+from qkdrate.protocol.devices.detectors import NO_OUTCOME, Detectors
 from qkdrate.protocol.devices.quadratures import QuadratureReceiver
+from qkdrate.protocol.devices.slices import SlicedSpace, means_of
 from qkdrate.protocol.devices.sources import Source
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.quantum import detection, linalg
-from qkdrate.simulation import clicks, quadratures
+from qkdrate.simulation import clicks, quadratures, slices
 from qkdrate.simulation.memory import remembered
+from qkdrate.simulation.relay import Relay
 
 MOST_PAIRS = 2
 _MOST_WEIGHT_ABOVE = 1e-9
@@ -53,6 +55,8 @@ class Simulated:
     #: By setting and outcome, the chance that it occurs and is crowded; and the firings dropped.
     crowded: Array | None = None
     dropped: float = 0.0
+    #: With pairing, the outcomes are those of a pair, and a slot gives so many of them.
+    pairs: float | None = None
 
 
 def with_memory(simulated: Simulated, space: Space) -> Simulated:
@@ -79,6 +83,12 @@ def _ends(space: Space) -> tuple[list[System], list[System], list[System]]:
 
 def read_link(link: Section, scope: Scope, space: Space) -> Link:
     systems, (senders, receivers, relays) = space.systems, _ends(space)
+    if isinstance(space, SlicedSpace):
+        systems, relays = space.slots, space.slots[-1:]
+    if "visibility" in link and not relays:
+        raise link.places["visibility"].error(
+            "this is for two sources that meet at a relay. Write misalignment instead."
+        )
     shape = (len(senders), len(receivers), len(relays), len(systems))
     if "pairs" in link:
         if shape != (0, 2, 0, 2):
@@ -103,6 +113,8 @@ def simulate_link(link: Link, space: Space) -> Simulated:
     systems, (senders, receivers, relays) = space.systems, _ends(space)
     moments, notes = None, tuple[str, ...]()
     with link.place:
+        if isinstance(space, SlicedSpace):
+            return _by_slices(space, link.arms)
         if link.pairs is not None:
             table = _from_pairs(link, receivers)
         elif relays:
@@ -162,7 +174,35 @@ def _through_relay(space: Space, system: System, arms: Sequence[StatedArm]) -> A
     pulses = [source.amplitudes for source in sources if source.amplitudes is not None]
     if len(pulses) < 2:
         raise InputError("a relay is simulated for coherent pulses. For kets, write a channel.")
-    sizes = [amplitudes.shape[2] for amplitudes in pulses]
+    _check_relay(relay, system, [amplitudes.shape[2] for amplitudes in pulses], arms)
+    respond = partial(relay.on_pulses, pulses, [source.phases for source in sources], arms)
+    chances = np.einsum("ia,jb->ijab", *(source.chances for source in sources))
+    sent = space.simulated_shares[:, None, None] * chances.reshape(-1, *chances.shape[2:])
+    return relay.settled(respond, sent, arms[0].dark_count, system.recovery)
+
+
+def _by_slices(space: SlicedSpace, arms: Sequence[StatedArm]) -> Simulated:
+    system, sources = space.slots[-1], [s.source for s in space.slots if s.source]
+    relay = system.relay or _beam_splitter(system)
+    _check_relay(relay, system, [1, 1], arms)
+    means, chances = [*map(means_of, sources)], np.outer(*(s.probabilities for s in sources))
+    series, pairs = slices.harmonics_of_a_slot(relay, means, chances, arms, system.recovery), None
+    if space.span is not None:
+        series, pairs = slices.paired(series, space.span)
+        if not pairs:
+            raise InputError("the relay never clicks on this link, so there are no pairs.")
+    return Simulated(slices.by_slice(series, space.slicing)[None], pairs=pairs)
+
+
+def _beam_splitter(system: System) -> Relay:
+    """What a plain list of two outcomes stands for: lone clicks at the two ports."""
+    if len(ports := tuple(label for label in system.labels if label != NO_OUTCOME)) != 2:
+        raise system.place.error("to simulate these outcomes, say what they are with a relay.")
+    modes = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+    return Relay((*ports, NO_OUTCOME), ports, modes, np.eye(2, dtype=bool), np.arange(2))
+
+
+def _check_relay(relay: Relay, system: System, sizes: list[int], arms: Sequence[StatedArm]) -> None:
     if sum(sizes) != relay.modes.shape[1]:
         raise (system.relay_place or system.place).error(
             f"a mode here has {relay.modes.shape[1]} amplitudes, but needs {sum(sizes)}: "
@@ -175,10 +215,6 @@ def _through_relay(space: Space, system: System, arms: Sequence[StatedArm]) -> A
         if np.ndim(arm.misalignment):
             arm.refuse("misalignment", "a relay has no bases. Give one number.")
         arm.check_modes(modes)
-    respond = partial(relay.on_pulses, pulses, [source.phases for source in sources], arms)
-    chances = np.einsum("ia,jb->ijab", *(source.chances for source in sources))
-    sent = space.simulated_shares[:, None, None] * chances.reshape(-1, *chances.shape[2:])
-    return relay.settled(respond, sent, arms[0].dark_count, system.recovery)
 
 
 def _from_pairs(link: Link, systems: list[System]) -> Array:

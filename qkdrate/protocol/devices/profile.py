@@ -95,10 +95,14 @@ def simulate_profile(link: Link, profile: Profile, space: Space) -> Simulated:
             simulate_link(replace(link, arms=arms), space),
             profile.rows[losses] / profile.rows.total(),
         )
+        if row.pairs is not None:
+            sums["pairs"] = sums.get("pairs", 0) + (weight := weight * row.pairs)
         sums.setdefault("notes", (*row.notes, profile.note))
         for name in ("outcomes", "moments", "crowded", "dropped"):
             if (value := getattr(row, name)) is not None:
                 sums[name] = sums.get(name, 0) + weight * value
+    if "pairs" in sums:
+        sums["outcomes"] /= sums["pairs"]
     return Simulated(**sums)
 
 

@@ -23,6 +23,8 @@ def with_tolerances(source: Source, entry: Section, scope: Scope) -> Source:
             continue
         assert source.amplitudes is not None
         means, names = weights_of(source.amplitudes), list(source.intensities)
+        if "pulses" in entry or "decoys" in entry:
+            means, names = means.T, list(source.labels)
         found.append(limits := read_limits(entry, key, scope, names, means, 2 * MAX_PHOTONS))
         if not names and limits.high[means == 0].any():
             raise place.error(
@@ -36,9 +38,11 @@ def mixture_of(source: Source) -> Mixture:
     """All that the source may send."""
     stated = {tolerance.key: tolerance for tolerance in source.tolerances}
     means = stated.pop("intensities", None)
-    limits = Limits(
-        (means.low, means.high) if means else None, **{key: t.value for key, t in stated.items()}
-    )
+    ends = None
+    if means is not None and source.amplitudes is not None:
+        shape = source.amplitudes.shape[:2]
+        ends = means.low.reshape(shape), means.high.reshape(shape)
+    limits = Limits(ends, **{key: t.value for key, t in stated.items()})
     if (correlations := source.correlations) is None:
         mixture = source.within(limits)
         return (
@@ -59,6 +63,8 @@ def _why_not(key: str, source: Source, entry: Section) -> str | None:
         return "only coherent signals have intensities. For others, leakage covers any error."
     if key == "angle" and "gram" in entry:
         return "a Gram matrix has no modes to turn in. Write leakage: sin(angle)**2 instead."
+    if key in ("angle", "phase_uniformity") and "pulses" in entry:
+        return f"{key} cannot be combined with pulses, which have one mode and a uniform phase."
     if key == "phase_uniformity" and not isinstance(entry.get("phases"), Word):
         return "this needs coherent signals with phases: continuous."
     return None

@@ -112,6 +112,16 @@ class Space:
         return tuple(effect for system in self.systems for effect in system.memory)
 
     @property
+    def is_paired(self) -> bool:
+        """Whether a round is a pair of slots that Eve's announcements chose."""
+        return False
+
+    @property
+    def possible(self) -> Array:
+        """Whether each joint outcome can occur, whatever the sources' probabilities."""
+        return np.ones(math.prod(len(system.labels) for system in self.labelled), bool)
+
+    @property
     def is_widened(self) -> bool:
         """Whether the model has basis states that the file does not see."""
         return bool(self.tolerances or self.memory)

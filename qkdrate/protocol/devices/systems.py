@@ -28,6 +28,7 @@ from qkdrate.protocol.devices.memory import (
     recovery_premises,
     with_correlations,
 )
+from qkdrate.protocol.devices.pulses import read_pulses
 from qkdrate.protocol.devices.quadratures import QuadratureReceiver, read_heterodyne, read_homodyne
 from qkdrate.protocol.devices.relay import read_relay
 from qkdrate.protocol.devices.source_limits import mixture_of, with_tolerances
@@ -38,7 +39,7 @@ from qkdrate.protocol.document.schema.systems import SYSTEM_KINDS
 from qkdrate.simulation.memory import Recovery
 from qkdrate.simulation.relay import Relay
 
-_SOURCES = {"signals", "gram", "coherent"}
+_SOURCES = {"signals", "gram", "coherent", "pulses"}
 _RECEIVERS: dict[str, Callable[[Section, Scope], Detectors | QuadratureReceiver]] = {
     "detectors": read_detectors,
     "heterodyne": read_heterodyne,
@@ -142,6 +143,9 @@ class System:
     def unknown_label(self, label: str) -> str:
         if not self.labels:
             return f"{self.name} has no labels. Give it signals, a measurement or outcomes."
+        if self.kind == "outcomes" and self.place.path == "phase_slices.count":
+            count = len(self.labels) - 1
+            return f"there is no slice '{shorten(label)}'. The {count} slices are 0 to {count - 1}."
         return unknown(f"label of {self.name}", label, self.labels)
 
 
@@ -170,7 +174,7 @@ def _system(name: str, place: Place, entry: Formula | Section, scope: Scope, alo
         return _system(name, place, entry[kind], scope, alone)
     source = receiver = relay = mixture = None
     if kind in _SOURCES:
-        readers = {"signals": read_signals, "gram": read_gram}
+        readers = {"signals": read_signals, "gram": read_gram, "pulses": read_pulses}
         read = readers.get(kind, partial(read_coherent, alone=alone))
         source = with_correlations(with_tolerances(read(entry, scope), entry, scope), entry, scope)
         with entry.place:

@@ -16,7 +16,7 @@ from qkdrate.language.values import Value, as_real
 
 _POWERS = {
     **dict.fromkeys(("clock", "dark_count", "background", "pairs"), RATE),
-    **dict.fromkeys(("hold_off", "dead_time", "rounds"), TIME),
+    **dict.fromkeys(("hold_off", "dead_time", "rounds", "span"), TIME),
 }
 # These hold any quantity, or are checked where they are used.
 _FREE = ("parameters", "define", "compare")
@@ -62,7 +62,9 @@ def _wanted_powers(
     elif isinstance(entry, dict):
         for key, inner in entry.items():
             named = power if has_labels or power else _POWERS.get(key, PLAIN)
-            yield from _wanted_powers(inner, named, key in ("arms", "intensities", "decoys"))
+            yield from _wanted_powers(
+                inner, named, key in ("arms", "intensities", "decoys", "pulses")
+            )
     elif isinstance(entry, list):
         for inner in entry:
             yield from _wanted_powers(inner, power)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class Basis:
     place: Place
     joint: JointOutcomes
     entries: list[Selection]
+    #: The sets of outcomes that are counted.
+    kinds: ClassVar[tuple[str, ...]] = ("detections", "errors")
 
     @cached_property
     def detections(self) -> Array:
@@ -97,8 +100,7 @@ def read_bases(section: Section, scope: Scope, joint: JointOutcomes) -> list[Bas
 
 
 def basis_events(bases: list[Basis], settings: list[int]) -> Events:
-    kinds = ("detections", "errors")
-    return Events.of([b.event(kind, s) for s in settings for b in bases for kind in kinds])
+    return Events.of([b.event(kind, s) for s in settings for b in bases for kind in b.kinds])
 
 
 def _for_both_parties(listed: Word | Items, scope: Scope, joint: JointOutcomes) -> Selection:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from qkdrate.language.shapes import Section, Word
 from qkdrate.protocol.evidence.bases import Basis
+from qkdrate.protocol.evidence.events import Event
 from qkdrate.protocol.evidence.measurement import Measurement
 from qkdrate.protocol.evidence.observation import Observation
 from qkdrate.protocol.evidence.outcomes import JointOutcomes
@@ -23,10 +24,26 @@ class Evidence:
 
     @property
     def wanted(self) -> str:
-        """Which statistics count: `all`, `bases` or `none`."""
-        return self.statistics.text if self.statistics else "all"
+        """Which statistics count: `all`, `none`, or those of the `bases`, which may be events."""
+        stated = self.statistics.text if self.statistics else "events" if self.has_events else "all"
+        return "bases" if stated == "events" else stated
+
+    @property
+    def has_events(self) -> bool:
+        return any(isinstance(basis, Event) for basis in self.bases)
+
+    @property
+    def pairs(self) -> float | None:
+        """With pairing, how many pairs a slot gives."""
+        if self.measurement is not None:
+            return self.measurement.pairs
+        return None if self.observation is None else self.observation.pairs
 
     def check_bases_given(self) -> None:
+        if self.statistics and self.statistics.text == "events" and not self.has_events:
+            raise self.statistics.place.error(
+                "say what the events are, as in events: {right: {A: H, B: H}}."
+            )
         if self.statistics and self.wanted == "bases" and not self.bases:
             raise self.statistics.place.error(
                 "say what the bases are, as in bases: {Z: [H, V], X: [D, A]}."

@@ -13,10 +13,12 @@ def check_several_clicks_counted(document: Section, evidence: Evidence) -> None:
     if measurement is not None and measurement.summary is not None:
         bases = [r.basis for r in measurement.summary.readings if r.detections is not None]
         place = document.places["data"]
-    elif statistics is not None and statistics.text == "bases":
-        bases, place = evidence.bases, statistics.place
+    elif evidence.wanted == "bases":
+        bases = evidence.bases
+        place = statistics.place if statistics else document.places["events"]
     else:
         return
+    bases = [basis for basis in bases if basis.entries]
     if not bases or document.get("constraints"):
         return
     systems = joint.space.labelled
@@ -28,9 +30,10 @@ def check_several_clicks_counted(document: Section, evidence: Evidence) -> None:
                 f"{s.name}: {SEVERAL_CLICKS if s is system else '[' + ', '.join(s.labels) + ']'}"
                 for s in systems
             )
+            kind = "event" if evidence.has_events else "basis"
             raise place.error(
                 f"these statistics do not say how often several detectors of {system.name} click, "
                 "so nothing limits the photons that Eve sends, and there is no key. Count those "
-                f"rounds as a further basis, {SEVERAL_CLICKS}: {{{entry}}}. If they were not "
+                f"rounds as a further {kind}, {SEVERAL_CLICKS}: {{{entry}}}. If they were not "
                 f"recorded, assume_one_photon: true under {system.name} assumes the problem away."
             )

@@ -16,6 +16,8 @@ def misfit_hints(evidence: Evidence) -> tuple[str, ...]:
     measurement, space = evidence.measurement, evidence.joint.space
     if measurement is None or measurement.table is None or measurement.pooled.size:
         return ()
+    if space.is_paired:
+        return ()
     at = [name and f" at {name}" for name in map(space.setting_name, range(len(space.settings)))]
     hints: list[str] = []
     counts = measurement.table.counts.astype(float)

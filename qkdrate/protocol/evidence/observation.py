@@ -45,6 +45,7 @@ class Observation:
     #: As in `Simulated`.
     crowded: Array | None = None
     dropped: float = 0.0
+    pairs: float | None = None
 
     @cached_property
     def probabilities(self) -> Array:
@@ -137,4 +138,5 @@ def simulate(document: Section, scope: Scope, space: Space, files: SideFiles) ->
         profile,
         table.crowded,
         table.dropped,
+        table.pairs,
     )

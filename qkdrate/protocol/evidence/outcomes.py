@@ -72,7 +72,7 @@ class JointOutcomes:
     @cached_property
     def exists(self) -> Array:
         """By setting and outcome: a signal has none at an intensity that alone leaves it out."""
-        return linalg.kron(
+        return self.space.possible & linalg.kron(
             np.ones((1, len(system.labels)))
             if (source := system.source) is None
             else (source.chances > 0) | ~source.chances.any(axis=0)

@@ -13,6 +13,7 @@ from qkdrate.language.scope import Scope, check_names
 from qkdrate.language.shapes import Items, Section, Word
 from qkdrate.language.values import Value, as_integer, as_list
 from qkdrate.problem.entries import Array
+from qkdrate.protocol.devices.slices import SLICE, SlicedSpace
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.outcomes import JointOutcomes
 
@@ -44,7 +45,10 @@ class Selection:
         return tuple(map(len, self.groups))
 
 
-def read_selection(entry: Section, scope: Scope, joint: JointOutcomes) -> Selection:
+def read_selection(
+    entry: Section, scope: Scope, joint: JointOutcomes, *, partial: bool = False
+) -> Selection:
+    """A system that a `partial` entry leaves out may have any label, and so may any slice."""
     systems = {system.name: system for system in joint.space.systems}
     groups = {}
     for name, listed in entry.items():
@@ -52,6 +56,8 @@ def read_selection(entry: Section, scope: Scope, joint: JointOutcomes) -> Select
             raise entry.places[name].error(unknown("system", name, systems))
         groups[name] = groups_of(words_of(listed, scope, systems[name]), systems[name])
     for system in joint.space.labelled:
+        if partial or (system.name == SLICE and isinstance(joint.space, SlicedSpace)):
+            groups.setdefault(system.name, tuple((n,) for n in range(len(system.labels))))
         if system.name not in groups:
             raise entry.place.error(
                 f"list the kept outcomes of {system.name} too, from: {listing(system.labels)}."

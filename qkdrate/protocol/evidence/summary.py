@@ -13,6 +13,7 @@ from qkdrate.data.counts.shares import beyond_a_paper, check_sent, check_trusted
 from qkdrate.model.events import Events
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.bases import Basis
+from qkdrate.protocol.evidence.events import Event
 from qkdrate.protocol.evidence.margins import counted_tally
 from qkdrate.protocol.evidence.outcomes import JointOutcomes, Tally
 
@@ -47,7 +48,7 @@ class Reading:
     @property
     def gain(self) -> float | None:
         chosen = self.basis.chosen(self.setting, by_sources=False)
-        if self.detections is None or not chosen:
+        if self.detections is None or not chosen or isinstance(self.basis, Event):
             return None
         return sum(self.detections) / 2 / self.trials.value * self.scale / chosen
 
@@ -72,7 +73,12 @@ class Summary:
         self.readings = [
             self._reading(r, bases[r.basis]) for r in self._rows if r.basis is not None
         ]
-        self._check_sent(bases, columns, draw)
+        if not columns.has_events:
+            self._check_sent(bases, columns, draw)
+        elif (counted := sum(r.detections.low for r in self._rows if r.detections)) > (
+            record.rounds.high if record.rounds else 0
+        ):
+            raise record.place.error(f"the events hold {counted:,} rounds, which is more than all.")
         for reading in self.readings:
             _check_gain(reading)
 
@@ -123,6 +129,8 @@ class Summary:
 
     def _reading(self, row: Row, basis: Basis) -> Reading:
         shares, sources = self._joint.shares, basis.chosen(row.setting, by_sources=True)
+        if isinstance(basis, Event) and not (row.detections and row.detections.value):
+            sources = 1.0
         if not sources or (shares is not None and shares[row.setting] == 0):
             raise row.place.error("by the file's probabilities this is never sent. Correct them.")
         trials, scale, counted = Count.exactly(1), 1.0, True
@@ -137,9 +145,8 @@ class Summary:
             missing = "rounds under data" if shares is not None else "intensity_probabilities"
             if shares is None and self._stated_rounds is None:
                 missing += ", and rounds under data"
-            raise row.place.error(
-                f"counts need the number of pulses. Add a column named sent, or give {missing}."
-            )
+            advice = "Give" if isinstance(basis, Event) else "Add a column named sent, or give"
+            raise row.place.error(f"counts need the number of pulses. {advice} {missing}.")
         else:
             counted = False
         if not trials.low:

@@ -27,6 +27,7 @@ AXES: dict[str, tuple[float, ...]] = {
     "excess_noise": tuple(0.01 * 2.0**k for k in range(-5, 7)),
     "phase": tuple(0.2 * 2.0**k for k in range(-4, 3)),
     "pairs": tuple(2.0**k for k in range(-13, 1)),
+    "visibility": tuple(1 - 2.0 ** (k // 2) * (1, math.sqrt(2))[k % 2] for k in range(-20, -1)),
 }
 _TYPICAL = {
     "rounds": 2.0**30,
@@ -36,6 +37,7 @@ _TYPICAL = {
     "excess_noise": 0.01,
     "phase": 0.2,
     "pairs": 2.0**-5,
+    "visibility": 1 - 2.0**-5,
 }
 _REPLACED = ("data", "link", "state", "channel", "compare", "expect")
 
@@ -71,7 +73,9 @@ class Grid:
             return None
         for name in ("misalignment", "dark_count", "excess_noise"):
             grid = wider if (wider := grid._with(name))._compiles() else grid
-        if not grid.start.keys() & {"misalignment", "excess_noise"}:
+        if source.states("phase_slices"):
+            grid = grid._with("visibility")
+        elif not grid.start.keys() & {"misalignment", "excess_noise"}:
             # Light of one mode errs only by its phase.
             name = "phase" if "loss_db" in grid.start else f"{ends[0]}.phase"
             grid = wider if (wider := grid._with(name))._compiles() else grid

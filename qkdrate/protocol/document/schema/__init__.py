@@ -60,6 +60,7 @@ _LINK = Record(
     _ARM.keys
     | {
         "arms": Key(Table(_ARM), "The settings of each source's or receiver's own arm."),
+        "visibility": Key(VALUE, "The factor on the interference term at a relay (1)."),
         "pairs": Key(VALUE, "The mean number of pairs from down-conversion, per pulse."),
         "pair_statistics": Key(
             Text(("thermal", "poisson")),
@@ -153,6 +154,16 @@ _KEPT_OUTCOMES = Either({Scalar: Text(), Sequence: ListOf(_GROUP)})
 _ENTRY = Table(_KEPT_OUTCOMES)
 _BASIS_ITEM = Either({Scalar: Text(), Sequence: ListOf(Text()), Mapping: _ENTRY})
 _BASIS = Either({Sequence: ListOf(_BASIS_ITEM), Mapping: _ENTRY, Scalar: Text()})
+_EVENT = Either({Mapping: _ENTRY, Sequence: ListOf(_ENTRY)})
+_PHASE_SLICES = Record(
+    {
+        "count": Key(VALUE, "Into how many slices the circle is cut.", required=True),
+        "announced": Key(
+            Table(_GROUP), "It lists each source's labels that announce a slice.", required=True
+        ),
+    }
+)
+_PAIRING = Record({"span": Key(VALUE, "The most slots between a pair's clicks.", required=True)})
 _CONSTRAINTS = Either({Mapping: Table(_CONSTRAINT, True), Sequence: ListOf(_CONSTRAINT, True)})
 
 PROTOCOL = Record(
@@ -167,6 +178,8 @@ PROTOCOL = Record(
         "systems": Key(
             Table(value_or(SYSTEM)), "It lists the systems, as in {A: 2, B: 2}.", required=True
         ),
+        "phase_slices": Key(_PHASE_SLICES, "Announced slices of two sources' phase difference."),
+        "pairing": Key(_PAIRING, "Makes a round of two slots with a click."),
         "state": Key(VALUE, "The honest state.", excludes=("channel", "link", "data")),
         "channel": Key(VALUE, "The honest channel's stages.", excludes=("link", "data")),
         "link": Key(_LINK, "The honest optical link.", excludes=("data",)),
@@ -174,9 +187,10 @@ PROTOCOL = Record(
         "columns": Key(COLUMNS, "The laboratory's own header for each column of counts."),
         "constraints": Key(_CONSTRAINTS, "What is known about the state."),
         "statistics": Key(
-            Text(("all", "bases", "none")), "Which outcome statistics are constraints."
+            Text(("all", "bases", "events", "none")), "Which outcome statistics are constraints."
         ),
         "bases": Key(Table(_BASIS), "The outcomes of each basis, for detections and errors."),
+        "events": Key(Table(_EVENT), "Named sets of outcomes, for counts.", excludes=("bases",)),
         "key_map": _KEY_MAP,
         "postselect": _POSTSELECT,
         "pass_probability": _PASS_PROBABILITY,

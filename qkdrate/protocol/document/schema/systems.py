@@ -38,7 +38,7 @@ _CORRELATIONS = Record(
 _CLICKING = ("detectors", "relay")
 
 SYSTEM_KINDS = (
-    *("dimension", "signals", "gram", "coherent"),
+    *("dimension", "signals", "gram", "coherent", "pulses"),
     *("measurement", "detectors", "heterodyne", "homodyne", "outcomes"),
 )
 SYSTEM = Record(
@@ -47,6 +47,11 @@ SYSTEM = Record(
         "signals": Key(LABELLED, "A source's kets."),
         "gram": Key(LABELLED, "A source's Gram matrix: row j, column k is inner(j, k)."),
         "coherent": Key(LABELLED, "A laser's amplitudes: a number or a list for each signal."),
+        "pulses": Key(
+            LABELLED,
+            "Phase-randomised pulses in one mode: each label's mean photon number.",
+            excludes=("phases", "tagged_from", "side_channel", "correlations"),
+        ),
         "measurement": Key(LABELLED, "A POVM. A ket stands for its projector."),
         "detectors": Key(
             ListOf(LABELLED), "Threshold detectors: the modes or operators of each basis."
@@ -58,7 +63,7 @@ SYSTEM = Record(
         "probabilities": Key(
             LABELLED,
             "How often each signal or basis is chosen (equally often).",
-            needs=("signals", "gram", "coherent", "detectors", "homodyne"),
+            needs=("signals", "gram", "coherent", "pulses", "detectors", "homodyne"),
         ),
         "choice": Key(
             Text(("active", "passive")), "How the basis is chosen (active).", needs=("detectors",)
@@ -124,12 +129,14 @@ SYSTEM = Record(
             needs=("coherent",),
         ),
         "cutoff": Key(
-            VALUE, "The highest photon number that is tracked.", needs=("phases", "decoys")
+            VALUE,
+            "The highest photon number that is tracked.",
+            needs=("phases", "decoys", "pulses"),
         ),
         "tolerances": Key(
             _TOLERANCES,
             "The limits within which this device is known.",
-            needs=("signals", "gram", "coherent", "detectors"),
+            needs=("signals", "gram", "coherent", "pulses", "detectors"),
         ),
         "tagged_from": Key(
             VALUE,
