@@ -66,7 +66,10 @@ def bright_mixtures(pulses: Pulses, cutoff: int) -> list[dict[int, float]]:
 
     Lemma. Let μ be the brightest label, and call those that are certainly dimmer decoys. A decoy ν
     has n photons at most (ν/μ)ⁿ·p_ν·e^(−ν)/(p_μ·e^(−μ)) times as often as μ has. Above the cut-off
-    K, a pair with decoys and no other light is thus at most r = (ν/μ)^(K+1)·∏ p_ν·e^(−ν)/(p_μ·e^(−μ))
+    K, a pair with decoys and no other light is thus at most
+
+        r = (ν/μ)^(K+1)·∏ p_ν·e^(−ν)/(p_μ·e^(−μ))
+
     times as likely as the pair with μ in each decoy's place, where ν is its brightest decoy. If m
     pairs lean on the same one, each takes an mth of it, and so stands to that share as m·r to 1.
     """

@@ -11,6 +11,15 @@ _CONSTRAINTS = Premise("constraints", "The state meets the constraints that the 
 _SIMULATED = Premise(
     "statistics", "The statistics are simulated, and a real system would show the same ones."
 )
+_LOPSIDED = (
+    "Error correction is charged H(key | the other's label), times its efficiency. Where errors "
+    "are lopsided, as in sending or not, that is well below h(error rate), and the code must be "
+    "made for it."
+)
+
+
+def _states_its_leak(evidence: Evidence) -> bool:
+    return evidence.measurement is not None and evidence.measurement.record.leak is not None
 
 
 def _of_devices(evidence: Evidence) -> list[Premise]:
@@ -41,6 +50,8 @@ def notes_on(document: Section, evidence: Evidence, compiled: Compiled) -> tuple
     profile = evidence.observation and evidence.observation.profile
     if profile and profile.rounds and not finite:
         notes.append("The profile's rounds have no effect on an asymptotic rate.")
+    if "phase_slices" in document and not space.is_paired and not _states_its_leak(evidence):
+        notes.append(_LOPSIDED)
     private = [system for system in space.labelled if not system.public]
     if "sifting" in document and len(private) > 2:
         notes.append("Error correction is paid for the system that knows least about the key.")

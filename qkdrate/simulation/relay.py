@@ -117,7 +117,7 @@ class Relay:
         efficiencies: Array,
         dark_counts: Array,
     ) -> Array:
-        """As `on_light`, by both signals and by the first's phase less the second's, 2πn/`nodes`."""
+        """As `on_light`, by both signals and the first's phase less the second's, 2πn/`nodes`."""
         ports = np.split(self.modes, [pulses[0].shape[2]], axis=1)
         (first, first_stray), (second, second_stray) = map(_at_detectors, pulses, arms, ports)
         steps = first.size * second.shape[1] * nodes

@@ -1,7 +1,7 @@
 """A block of rounds, counted or expected."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from qkdrate.data.counts.footprint import Footprint
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
+from qkdrate.problem.memory import History
 
 #: A `key` has stated counts, rounds and leak. An `estimate` has `reasons` why it is none.
 Kind = Literal["key", "estimate", "forecast"]
@@ -69,6 +70,14 @@ class Block:
     #: Why it is an estimate.
     reasons: tuple[str, ...] = ()
     footprints: Sequence[Footprint] = ()
+    history: History = field(default_factory=History)
+    #: With pairing, the classes hold so many pairs, and the rounds are slots.
+    pairs: float | None = None
+
+    @property
+    def trials(self) -> float:
+        """How many times the theorem's one round is repeated."""
+        return self.rounds if self.pairs is None else self.pairs
 
     def doubted(self, *doubts: str) -> "Block":
         """With warnings that rule out a key."""
@@ -83,6 +92,8 @@ class Block:
             return self
         worse = (self.shifts @ weights).argmin(axis=1)
         counts = self.counts + self.shifts[np.arange(len(worse)), worse].sum(axis=0)
+        if self.pairs is not None:
+            return replace(self, counts=counts, pairs=int(counts.sum()), shifts=None)
         return replace(self, counts=counts, rounds=int(counts.sum()), shifts=None)
 
     def regrouped(self, within: Array) -> "Block":

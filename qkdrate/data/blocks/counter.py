@@ -5,19 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from qkdrate.data.blocks.block import Block
+from qkdrate.data.blocks.block import Block, Counted
 from qkdrate.data.blocks.class_map import ClassMap
 from qkdrate.data.blocks.from_summary import SummaryCounter
 from qkdrate.data.blocks.from_table import count_table
 from qkdrate.data.blocks.leak import leak_warnings
+from qkdrate.data.counts.events import all_counted, in_pairs
 from qkdrate.data.counts.numbers import MAX_TOTAL, Count
 from qkdrate.data.counts.pulses import Pulses
 from qkdrate.data.counts.record import Record
 from qkdrate.data.counts.series import readable
-from qkdrate.data.counts.shares import beyond_chance, check_sent
+from qkdrate.data.counts.shares import Sent, beyond_chance, check_sent
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place
 from qkdrate.premise import Premise
+from qkdrate.problem.memory import History
 
 _MOST_WARNINGS = 3
 
@@ -43,12 +45,29 @@ _LEAK_FORMULA = Premise(
     "Error correction disclosed no more than a formula gives for the block's errors. What it "
     "really disclosed was not stated.",
 )
+_RULES = {
+    "crowded": "With a dead time, a click counts only if no detector of its receiver fired in the "
+    "dead time before it, and crowded is the number of key rounds that another click followed "
+    "within a dead time.",
+    "dropped": "With a dead time and afterpulses, it is the number of firings that the rule for "
+    "dead times or the time window discards.",
+}
 
 
 class Counter:
-    """Counts blocks for one plan. One that does not state its rounds has the `planned` ones."""
+    """Counts blocks for one plan. One that does not state its rounds has the `planned` ones.
 
-    def __init__(self, class_map: ClassMap, epsilon: float, planned: int | None = None) -> None:
+    Each must state the counts of its history that the plan `needs`.
+    """
+
+    def __init__(
+        self,
+        class_map: ClassMap,
+        epsilon: float,
+        planned: int | None = None,
+        needs: tuple[str, ...] = (),
+    ) -> None:
+        self._needs = needs
         assert class_map.draw is not None
         self._class_map, self._epsilon, self._planned = class_map, epsilon, planned
         self._draw = draw = class_map.draw
@@ -63,14 +82,20 @@ class Counter:
         rounds, is_stated, is_fair = self._fair_rounds(record, notes)
         if leak is None and record.leak is not None:
             leak = float(record.leak.high)
+        trials = self._trials(record, rounds) or rounds
         if record.table is not None:
-            counted = count_table(self._class_map, record.table, rounds, place, notes)
+            counted = count_table(self._class_map, record.table, trials, place, notes)
         else:
-            counted = self._summaries.count(record, rounds, notes, needs_errors=leak is None)
+            counted = self._summaries.count(record, trials, notes, needs_errors=leak is None)
         if counted.shifts is not None and (counted.counts + counted.shifts.min(1).sum(0) < 0).any():
             raise place.error(
                 "these counts are rounded so coarsely that some could be negative. Save them with "
                 "all their digits."
+            )
+        history = history_of(record, self._needs, notes)
+        if self._needs and record.crowded and record.crowded.low > _most_kept(counted):
+            raise place.error(
+                f"crowded counts some of the key rounds, of which there are {counted.kept:,.0f}."
             )
         premises = [_SHARES_CHECKED if is_fair else _SHARES_ASSUMED] * self._has_choices
         premises += [_PLANNED_ROUNDS] * (not is_stated) + [_LEAK_FORMULA] * (leak is None)
@@ -99,11 +124,13 @@ class Counter:
             (*record.doubts, *warnings),
             reasons,
             record.footprints,
+            history,
+            trials.value if self._class_map.columns.are_paired else None,
         )
 
     def checked(self, record: Record) -> Record:
         """A block on its way into a pool, whose sum could hide a wrong leak or wrong shares."""
-        rounds, table = self.stated_rounds(record), record.table
+        rounds, table = self._trials(record, self.stated_rounds(record)), record.table
         if table is not None:
             counted = count_table(self._class_map, table, rounds or table.total, record.place, [])
             raw, shannon = counted.raw, counted.shannon
@@ -122,8 +149,17 @@ class Counter:
     def stated_rounds(self, record: Record) -> Count | None:
         """Those that the record gives in any way. Its shares are checked against them."""
         pulses, table = self._pulses, record.table
-        is_shown = not table.lacks_rounds if table else pulses.rounds(pulses.totals(record.rows))
+        if (columns := self._class_map.columns).are_paired:
+            return record.rounds
+        is_shown = all_counted(record, columns) or (
+            not table and pulses.rounds(pulses.totals(record.rows))
+        )
         return self._fair_rounds(record, [])[0] if record.rounds or is_shown else None
+
+    def _trials(self, record: Record, rounds: Count | None) -> Count | None:
+        """What the classes add up to."""
+        columns = self._class_map.columns
+        return in_pairs(record, columns, rounds).rounds if columns.are_paired else rounds
 
     def _errors(self, record: Record) -> Iterator[tuple[int, int]]:
         """The errors and the detections of each group of rounds whose errors are stated."""
@@ -137,13 +173,24 @@ class Counter:
     def _fair_rounds(self, record: Record, notes: list[str]) -> tuple[Count, bool, bool]:
         """The rounds, whether they were stated, and whether all their shares could be checked."""
         pulses, table = self._pulses, record.table
-        if table is not None:
+        sent: list[Sent] = []
+        if (columns := self._class_map.columns).are_paired:
+            # Eve chooses the pairs, so their labels need not have the sources' shares.
+            shown = None
+        elif columns.has_events and table is None:
+            shown = all_counted(record, columns)
+        elif table is not None:
             sent = pulses.in_table(table, record.place) + pulses.in_rows(record.rows)
             shown = None if table.lacks_rounds else table.total
         else:
             totals = pulses.totals(record.rows)
             sent, shown = pulses.in_rows(record.rows) + totals, pulses.rounds(totals)
-        rounds, origin = _agreed(record.rounds, shown, record.place, is_table=table is not None), ""
+        rounds, origin = (
+            _agreed(
+                record.rounds, shown, record.place, is_table=table is not None or columns.has_events
+            ),
+            "",
+        )
         if not (is_stated := rounds is not None) and self._planned and not record.is_pooled:
             rounds, origin = Count.exactly(self._planned), f"the {self._planned:,} planned rounds"
             file = record.place.file
@@ -157,11 +204,30 @@ class Counter:
             )
         if sent:
             origin = origin or f"{rounds.value:,} rounds" * (shown is None)
-            excess, columns = beyond_chance(self._epsilon, len(sent)), self._class_map.columns
+            excess = beyond_chance(self._epsilon, len(sent))
             check_sent(sent, self._shares, rounds, columns, excess, origin, is_table=bool(table))
         is_known = self._shares is not None and self._draw.chances is not None
         has_signals = not self._draw.signal.any() or any(own.signals for own in sent)
-        return rounds, is_stated, shown is not None and is_known and has_signals
+        return rounds, is_stated, bool(shown and sent) and is_known and has_signals
+
+
+def history_of(record: Record, needs: tuple[str, ...], notes: list[str]) -> History:
+    """Rounded counts are taken at their greatest."""
+    counts = dict.fromkeys(_RULES, 0)
+    for name, rule in _RULES.items():
+        stated = getattr(record, name)
+        if name in needs and stated is None:
+            raise record.place.error(f"there is no key without a column named {name}. {rule}")
+        if name in needs:
+            counts[name] = stated.high
+        elif stated is not None:
+            notes.append(f"The column {name} of {record.file} is not used by these devices.")
+    return History(counts["crowded"], counts["dropped"], record.stretches)
+
+
+def _most_kept(counted: Counted) -> float:
+    rounded = 0 if counted.shifts is None else np.abs(counted.shifts).sum()
+    return float(counted.kept + rounded)
 
 
 def _agreed(

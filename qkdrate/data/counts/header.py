@@ -10,13 +10,11 @@ from qkdrate.data.counts.axes import Axis
 from qkdrate.data.counts.by_detector import detector_title
 from qkdrate.data.counts.grid import Grid, clean
 from qkdrate.data.counts.layout import Columns, Renaming
-from qkdrate.data.counts.record import COUNTED
+from qkdrate.data.counts.record import COUNTED, TOTALS
 from qkdrate.errors import InputError
 from qkdrate.language.place import listing, shorten
 
 RATES = ("gain", "error_rate")
-#: Those that belong to a whole block.
-TOTALS = ("rounds", "leak")
 #: Columns that say something of a block, and count nothing.
 FIRST_ROUND, START, END, BIN_WARNING = MARKS = ("first round", "start", "end", "bin warning")
 
@@ -25,7 +23,11 @@ TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|Σ|∑|mean|average):?", re.IG
 _LONGEST_TITLE = 500
 _QUANTITIES = {tuple(name.split("_")): name for name in (*COUNTED, *RATES)}
 _QUANTITIES[("qber",)] = "error_rate"
-_OF_EVENTS = {("count",): "detections", ("counts",): "detections", ("tested",): "tested"}
+_OF_EVENTS: dict[tuple[str, ...], str] = {
+    ("count",): "detections",
+    ("counts",): "detections",
+    ("tested",): "tested",
+}
 _FILLERS = ("basis", "intensity", "event")
 _MOST_WORDS = 12
 _BETWEEN_WORDS = re.compile(r"[\s_,:/]+|(?<=\w)-(?=\w)")

@@ -10,7 +10,7 @@ from qkdrate.protocol.document.names import names_in, names_used
 T = TypeVar("T")
 
 #: The parts of a file that describe its devices.
-DEVICE_KEYS = ("systems", "phase_slices", "pairing")
+DEVICE_KEYS = ("systems", "clock", "phase_slices", "pairing")
 
 
 class LastSpace:
@@ -19,7 +19,7 @@ class LastSpace:
     def __init__(self, document: Section) -> None:
         self._used: dict[str | None, set[str]] = {None: names_used(document, DEVICE_KEYS)}
         for name, entry in document["systems"].items():
-            self._used[name] = names_in(document, [entry])
+            self._used[name] = names_in(document, [entry, document.get("clock")])
         self._last: dict[str | None, tuple[str, Any]] = {}
 
     def at(self, values: Mapping[str, float], system: str | None, build: Callable[[], T]) -> T:

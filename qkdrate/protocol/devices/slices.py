@@ -91,14 +91,17 @@ class SlicedSpace(Space):
         return Assembly(dict(zip((f"{first}⊗{second}", relay), self.devices, strict=True)))
 
     def key_rows(
-        self, groups: Sequence[Sequence[Sequence[int]]], factors: Sequence[int]
+        self, groups: Sequence[Sequence[Sequence[int]]], holder: int, alphabet: int
     ) -> list[tuple[Entries, Array]]:
-        """Each device's, from each system's groups. A source's symbol counts times its factor."""
+        """Each device's, from each system's groups.
+
+        A symbol of the sources is the `holder`'s, plus the other's times the key's `alphabet`.
+        """
         shape, joint, symbols = self.slicing.possible.shape, [], []
         for (n, first), (m, second) in itertools.product(*map(enumerate, groups[:2])):
             places = np.ix_(first, second, [self.slicing.count])
             joint.append(np.ravel_multi_index(places, shape).ravel().tolist())
-            symbols.append(n * factors[0] + m * factors[1])
+            symbols.append(m + n * alphabet if holder else n + m * alphabet)
         roots, group = self._joint_source.key_rows(joint, 0)
         return [(roots, np.array(symbols)[group]), self.devices[1].key_rows(groups[3], 0)]
 

@@ -1,5 +1,6 @@
 """The `events` of a file: named sets of outcomes, each of which has one count."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -7,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from qkdrate.data.counts.header import is_reserved
+from qkdrate.language.place import Place
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.problem.entries import Array
@@ -62,3 +64,22 @@ def read_events(section: Section, scope: Scope, joint: JointOutcomes) -> list[Ev
     named = np.concatenate([event.outcomes for event in events])
     rest = np.setdiff1d(np.flatnonzero(possible), named)
     return [*events, Event(OTHER, section.place, joint, [], rest)]
+
+
+def key_events(bases: Sequence[Basis], entry: Array, place: Place) -> list[Basis]:
+    """Those that make up the key's rounds, which have an `entry` of the sifting at `place`."""
+    events = [event for event in bases if (entry[event.detections] >= 0).any()]
+    for event in events:
+        is_kept, names = entry[event.detections] >= 0, event.joint.names
+        if event.name == OTHER:
+            raise place.error(
+                f"the key's rounds must be exactly some of the events, but none holds "
+                f"{names()[event.detections[is_kept][0]]}. Add an event for such rounds."
+            )
+        if not is_kept.all():
+            kept, other = (names()[event.detections[m][0]] for m in (is_kept, ~is_kept))
+            raise event.place.error(
+                f"the key's rounds must be exactly some of the events, but this one holds both "
+                f"{kept}, which gives key, and {other}, which does not. Split it."
+            )
+    return events

@@ -75,8 +75,8 @@ class Summary:
         ]
         if not columns.has_events:
             self._check_sent(bases, columns, draw)
-        elif (counted := sum(r.detections.low for r in self._rows if r.detections)) > (
-            record.rounds.high if record.rounds else 0
+        elif record.rounds and record.rounds.high < (
+            counted := sum(row.detections.low for row in self._rows if row.detections)
         ):
             raise record.place.error(f"the events hold {counted:,} rounds, which is more than all.")
         for reading in self.readings:

@@ -7,14 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from qkdrate.data.blocks.block import uncompared_note
+from qkdrate.data.blocks.from_events import NO_SPLIT
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
+from qkdrate.model.correction import Split
 from qkdrate.model.guard import check_cost, spread
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.constraints import Constraints
+from qkdrate.protocol.evidence.events import key_events
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.summary import Reading
+from qkdrate.protocol.key.costs import has_public_errors
 from qkdrate.protocol.key.key_map import Key, read_key_maps
+from qkdrate.protocol.key.memory import payments_of_rate
 from qkdrate.protocol.key.probabilities import Probabilities
 from qkdrate.protocol.key.sifting import Sifting
 
@@ -45,27 +50,44 @@ def whole_key(
             raise document["systems"].place.error(
                 "a key_map acts at the first intensity. For key_intensities, write sifting instead."
             )
+        if has_public_errors(document.get("error_correction")):
+            raise (
+                document["error_correction"]
+                .places["errors"]
+                .error(
+                    "public errors need the other party's symbols. Write sifting and key instead."
+                )
+            )
         key = read_key_maps(document, scope, probabilities, constraints)
         announcements = [a.weighted(credited[0]) for a in key.announcements]
         return Key(announcements, credited[0] * key.pass_probability, charged[0] * key.leak)
     sifting = Sifting(document, scope, evidence.joint)
+    if evidence.has_events:
+        key_events(evidence.bases, sifting.key_map.entry, document.places["sifting"])
     announcements = [
-        sifting.announcement(entry, setting).weighted(credited[setting])
+        announcement.weighted(credited[setting])
         for setting in settings
         for entry in sifting.entries
+        for announcement in sifting.announcements(entry, setting).values()
     ]
     costs = [(s, cost) for s in settings for cost in _costs(sifting, s, evidence, probabilities)]
     leak = math.fsum(charged[setting] * cost.leak for setting, cost in costs)
     check_cost(sifting.key_map, leak, [credited[setting] * cost.table for setting, cost in costs])
     notes += dict.fromkeys(cost.note for _, cost in costs if cost.note)
     passing = math.fsum(credited[setting] * cost.passing for setting, cost in costs)
-    return Key(announcements, passing, leak, tuple(notes))
+    rows, tail = payments_of_rate(sifting, evidence, credited, passing)
+    for row in rows:
+        constraints.add(*row)
+    return Key(announcements, passing, leak, tuple(notes), tail)
 
 
 def _costs(
     sifting: Sifting, setting: int, evidence: Evidence, probabilities: Probabilities
 ) -> Iterator[_Cost]:
     if (measurement := evidence.measurement) is not None:
+        if measurement.summary is not None and evidence.has_events:
+            yield _cost_of_events(sifting, evidence, measurement.summary.readings, setting)
+            return
         if measurement.summary is not None:
             for reading in _key_readings(sifting, measurement.summary.readings, setting):
                 yield _cost_of_row(sifting, reading)
@@ -74,6 +96,28 @@ def _costs(
             measurement.check_known(entry.outcomes, entry.place)
     table, key_map = sifting.table(setting, probabilities), sifting.key_map
     yield _Cost(math.fsum(table[key_map.entry >= 0]), key_map.cost(sifting.code, table), table)
+
+
+def _cost_of_events(
+    sifting: Sifting, evidence: Evidence, readings: list[Reading], setting: int
+) -> _Cost:
+    place = sifting.entries[0].place
+    events = key_events(evidence.bases, sifting.key_map.entry, place)
+    split = Split(sifting.key_map, [event.detections for event in events])
+    if not split.shows_errors:
+        raise place.error(f"{NO_SPLIT}.")
+    most = {
+        reading.basis: reading.probability(reading.detections[1])
+        for reading in readings
+        if reading.setting == setting and reading.detections is not None
+    }
+    if missing := [event for event in events if event not in most]:
+        at = evidence.joint.given(setting).replace("|", "at")
+        raise missing[0].place.error(
+            f"these rounds give key, but the data has no count of them{at}."
+        )
+    totals = np.array([most[event] for event in events])
+    return _Cost(totals.sum(), split.cost(sifting.code, totals), split.table(totals))
 
 
 def _cost_of_row(sifting: Sifting, reading: Reading) -> _Cost:
@@ -120,6 +164,8 @@ def _shares(evidence: Evidence) -> tuple[list[float], list[float], list[str]]:
             stated, np.ones(len(source.chances)) if source.shares is None else source.shares
         ).ravel()
     settings, measurement = evidence.joint.giving_key, evidence.measurement
+    if evidence.pairs is not None:
+        return [evidence.pairs], [evidence.pairs], []
     if measurement is None:
         return stated.tolist(), stated.tolist(), []
     least, most = np.where(np.isnan(shown := measurement.shares), stated, shown)

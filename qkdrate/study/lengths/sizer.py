@@ -36,7 +36,8 @@ class Sizer:
 
     @cached_property
     def counter(self) -> Counter:
-        return Counter(self.class_map, self.plan.epsilon, self.plan.rounds)
+        plan = self.plan
+        return Counter(self.class_map, plan.epsilon, plan.rounds, plan.classes.memory.counts)
 
     def blank(self, file: str, block: str | None, status: Status, message: str | None) -> Result:
         origin = self.plan.origin
@@ -48,6 +49,7 @@ class Sizer:
             parameters={name: float(v) for name, v in origin.get("parameters", {}).items()},
             status=status,
             message=message,
+            clock=origin.get("clock"),
             plan=self._file,
             plan_sha256=self.plan.sha256,
         )
@@ -79,6 +81,11 @@ class Sizer:
 
     def block_of(self, counts: Array, leak: float, rounds: int | None) -> Block:
         """From the number of rounds in each class."""
+        if needs := self.plan.classes.memory.counts:
+            raise InputError(
+                f"this plan also needs the count of {' and '.join(needs)}. Give the block as a "
+                "table or a summary, with such a column."
+            )
         weights = self.plan.weights
         if counts.shape != weights.shape or counts.dtype.kind not in "iuf":
             raise InputError(
@@ -93,7 +100,14 @@ class Sizer:
                 f"counts are whole numbers, which add up to between 1 and {MAX_TOTAL:.0e}."
             )
         counts, bits = counts.astype(np.int64), self.class_map.raw_bits
-        if (total := int(counts.sum())) != (rounds or total):
+        total, pairs = int(counts.sum()), None
+        if self.class_map.columns.are_paired:
+            if rounds is None or rounds < 2 * total:
+                raise InputError(
+                    f"these are {total:,} pairs. Give the slots that were sent as rounds."
+                )
+            total, pairs = rounds, total
+        elif total != (rounds or total):
             raise InputError(f"the counts add up to {total:,} rounds, not {rounds:,}.")
         kept = counts * (bits >= 0)
         warnings = leak_warnings(leak, raw := float(kept @ bits), None, self._errors(counts))
@@ -107,6 +121,7 @@ class Sizer:
             kind="key",
             premises=(DISTINCT_ASSUMED,),
             warnings=tuple(warnings),
+            pairs=pairs,
             footprints=[blank.with_counts("classes", [*map(Count.exactly, counts[:-1].tolist())])],
         )
 
