@@ -7,13 +7,12 @@ states are the registers' Fock vectors: the first source's two slots, then the s
 
 import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from qkdrate.model.device import Device, KnownMarginal, diagonal
 from qkdrate.model.slices import Chains, Pulses, Slicing, fock_vectors
-from qkdrate.problem.size import STEP, check_size
+from qkdrate.problem.size import check_size
 
 _LEAST_LOGARITHM = -50
 _STEP = np.array([-1, 1, 1, -1])
@@ -43,7 +42,7 @@ def in_two_slots(
     limits = effects[0][:, :, None, of_first] * effects[1][:, None, :, of_second]
     chains = Chains.of(vectors, _STEP, limits, slicing)
 
-    bright = [*_bright_states(sources, cutoffs, slicing)]
+    bright = _bright_states(sources, cutoffs, slicing)
     known, count = len(chains.blocks), slicing.possible.size
     size = known + len(bright) + bool(len(chains.extra.value))
     state, label, chance = zip(
@@ -97,24 +96,24 @@ def bright_mixtures(pulses: Pulses, cutoff: int) -> list[dict[int, float]]:
 
 def _bright_states(
     sources: tuple[Pulses, Pulses], cutoffs: tuple[int, int], slicing: Slicing
-) -> Iterator[list[tuple[int, float]]]:
+) -> list[tuple[tuple[int, float], ...]]:
     """The labels and their chances, for each basis state in which a source is above its cut-off.
 
     Lemma. Without the slice, the two sources' labels are independent measurements. So whatever the
     other source's label and the relay's outcome, this one's are a mixture of `bright_mixtures`. Eve
     is told which, and chooses the slice for each of its labels.
     """
-    labels, possible = np.arange(slicing.possible.size), slicing.possible
-    seen: set[tuple[tuple[int, float], ...]] = set()
+    possible = slicing.possible
+    labels = np.arange(possible.size).reshape(possible.shape)
+    states: list[tuple[tuple[int, float], ...]] = []
     for axis, (pulses, cutoff) in enumerate(zip(sources, cutoffs, strict=True)):
-        numbers, allowed = (
-            np.moveaxis(t, axis, 0) for t in (labels.reshape(possible.shape), possible)
-        )
+        numbers, allowed = np.moveaxis(labels, axis, 0), np.moveaxis(possible, axis, 0)
         others = np.flatnonzero(np.outer(*[sources[1 - axis].chances] * 2))
         for mixture, other in itertools.product(bright_mixtures(pulses, cutoff), others):
             options = [numbers[label, other, allowed[label, other]].tolist() for label in mixture]
-            check_size("these slices", products=STEP * (len(seen) + math.prod(map(len, options))))
-            for chosen in itertools.product(*options):
-                if (state := tuple(zip(chosen, mixture.values(), strict=True))) not in seen:
-                    seen.add(state)
-                    yield list(state)
+            check_size("these slices", 10 * (len(states) + math.prod(map(len, options))))
+            choices = itertools.product(*options)
+            states += [tuple(zip(chosen, mixture.values(), strict=True)) for chosen in choices]
+    # A state adds nothing if Eve can give each of its labels alone.
+    alone = {state[0][0] for state in states if len(state) == 1}
+    return [s for s in dict.fromkeys(states) if len(s) == 1 or any(n not in alone for n, _ in s)]

@@ -36,10 +36,14 @@ class Pulses:
 
 @dataclass(frozen=True, eq=False)
 class Slicing:
-    """One of `count` slices is announced for the two labels that are marked in `announced`."""
+    """One of `count` slices is announced for the two labels that are marked in `announced`.
+
+    Key is credited only where both sources together sent at most `key_photons`.
+    """
 
     count: int
     announced: Array
+    key_photons: float = np.inf
 
     @property
     def possible(self) -> Array:
@@ -62,7 +66,7 @@ class Chains:
 
     vectors: Array
     blocks: Array
-    #: The least weight of each label on each vector, were no slice announced.
+    #: The weight that gives key, by label and vector.
     weights: Array
     lower: Entries
     extra: Entries
@@ -113,7 +117,7 @@ class Chains:
             ):
                 stack.append(Entries((count, size, size), *places, (kernel * values).ravel()))
         weights = np.zeros((len(low), slices, size))
-        weights[:, -1] = low * ~announced[:, None]
+        weights[:, -1] = low * ~announced[:, None] * (vectors.sum(axis=1) <= slicing.key_photons)
         stacks = (total([s.where(s.value != 0) for s in stack]) for stack in (lower, extra))
         return cls(vectors, blocks, weights.reshape(count, size), *stacks)
 

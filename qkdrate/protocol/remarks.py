@@ -41,7 +41,7 @@ def premises_of(document: Section, evidence: Evidence, compiled: Compiled) -> tu
 def notes_on(document: Section, evidence: Evidence, compiled: Compiled) -> tuple[str, ...]:
     space, measurement = evidence.joint.space, evidence.measurement
     finite = compiled.finite is not None
-    notes = [premise.text for premise in _of_devices(evidence)]
+    notes = [*dict.fromkeys(premise.text for premise in _of_devices(evidence))]
     for system in space.systems:
         if isinstance(system.receiver, QuadratureReceiver):
             notes += system.receiver.notes(system.name, finite=finite)

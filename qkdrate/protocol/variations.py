@@ -102,6 +102,10 @@ def corners(point: Point) -> tuple[Edits, dict[str, dict[str, Edits]]]:
         system = next(system for system in point.space.systems if system.name == stated.system)
         limits, device = stated.tolerance, ("systems", stated.system)
         nominal += stated.edits(0, 1)
+        key = system.kind if limits.key == "angle" else limits.key
+        has_intensities = bool(system.source and system.source.intensities)
+        if key == "intensities" and not has_intensities:
+            key = "pulses" if system.kind == "pulses" else "decoys"
         if limits.key == "angle":
             rows = _turned(system, limits.value)
         else:
@@ -110,12 +114,13 @@ def corners(point: Point) -> tuple[Edits, dict[str, dict[str, Edits]]]:
             for label, *row in zip(
                 limits.labels, limits.nominal, limits.low, limits.high, strict=False
             ):
-                paths = [(label, n) for n in system.labels] if system.source else [(label,)]
+                paths = [(label, n) for n in system.labels] if has_intensities else [(label,)]
+                if key == "decoys" and label not in point.document["systems"][system.name][key]:
+                    continue
                 rows[label] = [
                     (f"{end.mean():.6g}", dict(zip(paths, map(repr, end.tolist()), strict=True)))
                     for end in np.minimum(row, most)
                 ]
-        key = system.kind if limits.key == "angle" else limits.key
         for label, options in rows.items():
             exact, *others = (
                 (said, tuple(((*device, key, *path), text) for path, text in texts.items()))

@@ -20,7 +20,7 @@ from qkdrate.model.slices import Pulses, Slicing, in_one_slot
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.devices.detectors import NO_OUTCOME
-from qkdrate.protocol.devices.sources import Source
+from qkdrate.protocol.devices.sources import Source, read_photons
 from qkdrate.protocol.devices.space import Setting, Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.devices.tolerances import find
@@ -31,6 +31,8 @@ from qkdrate.quantum.coherent import poisson_tail
 SLICE, PRIVATE = "slice", "private"
 
 _MOST_SLICES, _MOST_LABELS, _MOST_PHOTONS = 128, 20_000, 30
+# In one slot, and in a pair.
+_KEY_PHOTONS = 2, 2 * _MOST_PHOTONS
 # Without a cutoff, the least is taken at which bright pulses can fake only so much.
 _FAKED_IN_A_SLOT, _SLOT_CUTOFFS = 1e-8, range(4, 13)
 _FAKED_IN_A_PAIR, _PAIR_CUTOFFS = 3e-6, range(4, 9)
@@ -90,6 +92,21 @@ class SlicedSpace(Space):
         first, second, _, relay = (system.name for system in self.systems)
         return Assembly(dict(zip((f"{first}⊗{second}", relay), self.devices, strict=True)))
 
+    @cached_property
+    def public_names(self) -> list[str]:
+        """For each outcome, what a plan or a simulated rate tells apart if the file has no events.
+
+        Without a click the slice says nothing of the channel, and without a slice it hardly
+        matters which detectors clicked in a pair.
+        """
+        names = []
+        for labels in itertools.product(*(system.labels for system in self.systems)):
+            is_sliced = labels[2] != PRIVATE and labels[3] != NO_OUTCOME
+            shown = (True, True, is_sliced, is_sliced or not self.is_paired)
+            named = zip(self.systems, labels, shown, strict=True)
+            names.append(", ".join(f"{s.name}={label}" for s, label, show in named if show))
+        return names
+
     def key_rows(
         self, groups: Sequence[Sequence[Sequence[int]]], holder: int, alphabet: int
     ) -> list[tuple[Entries, Array]]:
@@ -134,7 +151,8 @@ def read_sliced(document: Section, scope: Scope, systems: list[System]) -> Slice
             f"with these slices a round has {size:,} joint outcomes, and the limit is "
             f"{_MOST_LABELS:,}. Use fewer slices or labels."
         )
-    slicing = Slicing(count, _announced(section["announced"], senders, labels))
+    key_photons = read_photons(section, scope, "key_photons", _KEY_PHOTONS[span is not None])
+    slicing = Slicing(count, _announced(section["announced"], senders, labels), key_photons)
     pulses = [_pulses(system, is_paired=span is not None) for system in senders]
     stated = [_cutoff(document["systems"][system.name], scope) for system in senders]
     with section.place:

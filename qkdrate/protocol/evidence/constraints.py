@@ -244,7 +244,7 @@ def _add_statistics(evidence: Evidence, rows: Constraints) -> None:
         rows.add(names, operators, *[observation.moments.ravel()[sent]] * 2)
     else:
         rows.has_every_outcome = wanted == "all"
-        events = joint.existing(joint.sent) if wanted == "all" else basis_events(bases, joint.sent)
+        events = joint.simulated() if wanted == "all" else basis_events(bases, joint.sent)
         values = events.totals(observation.probabilities)
         room = _room(space, values)
         rows.add_events(events, values - room, values + room)

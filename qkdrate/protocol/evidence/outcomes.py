@@ -11,6 +11,7 @@ import numpy as np
 from qkdrate.errors import InputError
 from qkdrate.model.events import Events
 from qkdrate.problem.entries import Array
+from qkdrate.protocol.devices.slices import SlicedSpace
 from qkdrate.protocol.devices.space import Space
 from qkdrate.quantum import linalg
 
@@ -112,6 +113,18 @@ class JointOutcomes:
             [f"{s.name}={label}" for label in own] for s, own in zip(systems, labels, strict=True)
         ]
         return [", ".join(outcome) for outcome in itertools.product(*named)]
+
+    def public_names(self) -> list[str]:
+        """The same for outcomes that are not worth telling apart."""
+        return self.space.public_names if isinstance(self.space, SlicedSpace) else self.names()
+
+    def simulated(self) -> Events:
+        """Those whose simulated probabilities are constraints."""
+        events = self.existing(self.sent)
+        if not isinstance(self.space, SlicedSpace):
+            return events
+        names, event = np.unique(np.array(self.public_names())[events.outcome], return_inverse=True)
+        return Events([f"P({n})" for n in names], np.zeros(len(names), int), event, events.outcome)
 
     def each(self, settings: Sequence[int]) -> Events:
         """An event for every single outcome at these settings."""

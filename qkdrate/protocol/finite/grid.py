@@ -39,6 +39,8 @@ _TYPICAL = {
     "pairs": 2.0**-5,
     "visibility": 1 - 2.0**-5,
 }
+# Slices serve long links, and a search from a short one would end there.
+_FAR_ARM, _DARK_RELAY = 24.0, {"dark_count": 1e-6 / 16}
 _REPLACED = ("data", "link", "state", "channel", "compare", "expect")
 
 
@@ -74,7 +76,8 @@ class Grid:
         for name in ("misalignment", "dark_count", "excess_noise"):
             grid = wider if (wider := grid._with(name))._compiles() else grid
         if source.states("phase_slices"):
-            grid = grid._with("visibility")
+            far = {f"{name}.loss_db": _FAR_ARM for name in ends}
+            grid = replace(grid, start=grid._with("visibility").start | far | _DARK_RELAY)
         elif not grid.start.keys() & {"misalignment", "excess_noise"}:
             # Light of one mode errs only by its phase.
             name = "phase" if "loss_db" in grid.start else f"{ends[0]}.phase"

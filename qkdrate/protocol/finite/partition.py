@@ -10,8 +10,6 @@ from qkdrate.data.blocks.from_summary import basis_cells, numbers_of
 from qkdrate.data.counts.renaming import read_renaming
 from qkdrate.problem.entries import Array
 from qkdrate.problem.graph import anchors, components, renumbered
-from qkdrate.protocol.devices.detectors import NO_OUTCOME
-from qkdrate.protocol.devices.slices import PRIVATE, SLICE, SlicedSpace
 from qkdrate.protocol.evidence.columns import columns_of, draw_of
 from qkdrate.protocol.evidence.events import key_events
 from qkdrate.protocol.evidence.evidence import Evidence
@@ -70,7 +68,7 @@ def _finest(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
     ]
     labels = [
         [f"{name}{joint.given(setting)}" for setting in settings for name in own]
-        for own in (_public_names(joint), keys)
+        for own in (joint.public_names(), keys)
     ]
     possible = np.stack([~secret | (test > 0), secret]) & joint.space.possible
     numbers: dict[str, int] = {}
@@ -95,18 +93,6 @@ def _finest(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
         read_renaming(evidence.headers, columns),
         evidence.measurement.blocks if evidence.measurement else (),
     )
-
-
-def _public_names(joint: JointOutcomes) -> list[str]:
-    """Without a click, the slice says nothing of the channel, and is not told apart."""
-    names = joint.names()
-    if isinstance(joint.space, SlicedSpace):
-        private, silent = f", {SLICE}={PRIVATE},", f"={NO_OUTCOME}"
-        for n, name in enumerate(names):
-            start, _, end = name.rpartition(f", {SLICE}=")
-            if private in name or name.endswith(silent):
-                names[n] = f"{start},{end.partition(',')[2]}"
-    return names
 
 
 def _in_events(

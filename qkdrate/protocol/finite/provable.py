@@ -22,7 +22,7 @@ def check_provable(document: Section, space: Space) -> None:
     if (statistics := document.get("statistics")) is not None and statistics.text == "none":
         raise statistics.place.error("a key length rests on statistics. Remove this line.")
     for system in space.systems:
-        place = document["systems"].places[system.name]
+        place = system.place
         if not system.labels:
             raise place.error("a key length needs the outcomes of every system. Give it labels.")
         if system.source and system.source.intensities and system.source.shares is None:

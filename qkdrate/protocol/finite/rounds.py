@@ -15,6 +15,7 @@ from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.compiled import Compiled, Finite
 from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.quadratures import QuadratureReceiver
+from qkdrate.protocol.devices.slices import SlicedSpace
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.evidence.constraints import Constraints
 from qkdrate.protocol.evidence.evidence import Evidence
@@ -85,7 +86,7 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
 
 def _holds_the_simulation(space: Space) -> bool:
     """Nominal devices lie within their tolerances, and only an assumption rules out their light."""
-    return space.is_widened and not any(
+    return (space.is_widened or isinstance(space, SlicedSpace)) and not any(
         isinstance(receiver := system.receiver, QuadratureReceiver)
         or (isinstance(receiver, Detectors) and receiver.array.model == "one photon")
         for system in space.systems

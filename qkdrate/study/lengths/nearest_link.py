@@ -36,13 +36,17 @@ def nearest_link(grid: Grid, finite: Finite) -> dict[str, float]:
         return float((misses**2 / (1 / counts + _COARSENESS**2)).sum())
 
     best = tuple(axis(name).index(grid.start[name]) for name in names)
+    ways = [[number] for number in range(len(names))]
+    if "visibility" in names:
+        # The counts of slices and pairs show the arms' balance far better than their loss.
+        ways.append([n for n, name in enumerate(names) if name.endswith(".loss_db")])
     for stride in _STRIDES:
         before = None
         while best != before:
             before = best
-            for number in range(len(names)):
+            for way in ways:
                 for step in (stride, -stride):
-                    while distance(moved := _moved(best, number, step)) < distance(best):
+                    while distance(moved := _moved(best, way, step)) < distance(best):
                         best = moved
     if block.pairs is not None:
         # The order suits a number of pairs, which the loss fixes only roughly.
@@ -54,5 +58,5 @@ def _nearest_rounds(rounds: float) -> float:
     return min(axis("rounds"), key=lambda value: abs(math.log(value / rounds)))
 
 
-def _moved(places: tuple[int, ...], number: int, step: int) -> tuple[int, ...]:
-    return (*places[:number], places[number] + step, *places[number + 1 :])
+def _moved(places: tuple[int, ...], way: list[int], step: int) -> tuple[int, ...]:
+    return tuple(place + step * (number in way) for number, place in enumerate(places))

@@ -161,6 +161,9 @@ _PHASE_SLICES = Record(
         "announced": Key(
             Table(_GROUP), "It lists each source's labels that announce a slice.", required=True
         ),
+        "key_photons": Key(
+            VALUE, "The most photons of a round that gives key (2; with pairing, any number)."
+        ),
     }
 )
 _PAIRING = Record({"span": Key(VALUE, "The most slots between a pair's clicks.", required=True)})
