@@ -122,6 +122,9 @@ def with_decoys(
 
     Eve cannot sort them apart, so they share one component: the Fock states up to the cut-off, and
     what remains of the fixed pulses. A decoy's register counts its photons, up to the rest.
+
+    Lemma. A decoy's mean changes only its Poisson weights, so those are bounded one by one. Any
+    other error of a pulse counts as leakage.
     """
     # Beyond this many photons, no amplitude is left in double precision.
     reach = cutoff + 60 + int(3 * linalg.largest(amplitudes) ** 2)
@@ -129,18 +132,25 @@ def with_decoys(
     check_size("this source", (len(amplitudes) + len(decoys)) * most**2, 50 * reach * most**2)
     fock = np.array([coherent(amplitude, reach) for amplitude in amplitudes.tolist()])
     rows = [np.hstack([fock[:, : cutoff + 1], _in_few_states(fock[:, cutoff + 1 :])])]
-    signal, beyond = list(range(len(amplitudes))), [0.0] * len(amplitudes)
-    for decoy, mean in enumerate(decoys, len(amplitudes)):
-        numbers = np.eye(cutoff + 2, rows[0].shape[1])
-        numbers *= np.sqrt(np.append(poisson(mean, cutoff + 1), 0))[:, None]
-        rows.append(numbers[np.append(numbers[:-1].any(axis=1), mean > 0)])
-        signal += [decoy] * len(rows[-1])
-        beyond += [0.0] * (len(rows[-1]) - 1) + [poisson_tail(mean, cutoff)]
-    kets, signals, rest = np.concatenate(rows), np.array(signal), np.array([beyond])
+    fixed, means = len(amplitudes), np.append(np.abs(amplitudes) ** 2, decoys)[None]
+    least, brightest = (ends[0, fixed:] for ends in limits.means or (means, means))
+    signal, shares, beyond = list(range(fixed)), [1.0] * fixed, [(0.0, 0.0)] * fixed
+    for decoy, (low, high) in enumerate(
+        zip(*poisson_limits(least, brightest, cutoff), strict=True)
+    ):
+        numbers = np.eye(cutoff + 2, rows[0].shape[1]) * np.sqrt(np.append(high[:-1], 0))[:, None]
+        occurs = np.append(high[:-1] > 0, brightest[decoy] > 0)
+        rows.append(numbers[occurs])
+        signal += [fixed + decoy] * len(rows[-1])
+        shares += (low / np.where(high, high, 1))[occurs].tolist()
+        beyond += [(0.0, 0.0)] * (len(rows[-1]) - 1) + [(low[-1], high[-1])]
+    kets, signals, rest = np.concatenate(rows), np.array(signal), np.transpose(beyond)[:, None]
     kets = kets[:, kets.any(axis=0)] if side is None else _beside(kets, side[signals])
     shared = Mixture.weighted(linalg.real_if_exact(kets)[None], signals)
-    mixture = truncate([replace(shared, register=np.arange(len(signals)))], rest, rest, signals)
-    return leak(mixture, _pulse_angles(np.append(np.abs(amplitudes) ** 2, decoys)[None], limits))
+    shared = replace(shared, low=shared.low * shares, register=np.arange(len(signals)))
+    angles = _pulse_angles(means, limits)
+    angles[0, fixed:] = _pulse_angles(brightest, replace(limits, means=None))
+    return leak(truncate([shared], rest[0], rest[1], signals), angles)
 
 
 def as_sent(mixture: Mixture, chances: Array) -> Mixture:

@@ -73,7 +73,7 @@ def _by_photon_number(source):
 
 
 def _described_terms(source, i, j):
-    if _by_photon_number(source):
+    if _by_photon_number(source) or j >= source.signals:
         return source.real_terms(i, j)
     return {name: term for name, term in source.terms(j, source.means[i, j]).items() if term[0]}
 
@@ -154,6 +154,9 @@ def _pulse_angle(source, i, j):
     """The most between the nominal coherent state and one within the limits."""
     mean, cosine = source.means[i, j], math.cos(source.angle)
     ends = source.least[i, j], source.greatest[i, j]
+    if j >= source.signals:
+        # A decoy is described at its real mean.
+        mean, ends = ends[1], ends[1:]
     distance = max(mean + end - 2 * (mean * end) ** 0.5 * cosine for end in ends)
     return math.acos(math.exp(-distance / 2)) if distance > 1e-14 else 0
 

@@ -78,7 +78,7 @@ class Source:
         self.intensities = [f"i{i}" for i in range(len(self.means))]
         spread = self.limit("intensities")
         self.least, self.greatest = self.means * (1 - spread), self.means * (1 + spread)
-        if self.has_intensities:
+        if self.has_intensities or self.decoys:
             # A vacuum of finite extinction.
             self.greatest[self.means == 0] = spread / 10
 
@@ -193,10 +193,11 @@ class Source:
         if self.side.shape[1] > 1:
             keys["side_channel"] = self._by_label(self.side)
         limits = dict(self.tolerances)
-        if self.has_intensities and (spread := self.limit("intensities")):
+        if (self.has_intensities or self.decoys) and (spread := self.limit("intensities")):
+            named = (self.labels, self.means.T) if self.decoys else (self.intensities, self.means)
             limits["intensities"] = mapping(
                 (name, f"{100 * spread}%" if means.any() else text([0, spread / 10]))
-                for name, means in zip(self.intensities, self.means, strict=True)
+                for name, means in zip(*named, strict=True)
             )
         return mapping([*keys.items(), *[("tolerances", mapping(limits.items()))] * bool(limits)])
 
