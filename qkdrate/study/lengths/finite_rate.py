@@ -142,10 +142,8 @@ class PlannedPoint:
             return None
         gain = found.earned / here.block.trials + moved - self._lagrangian
         gain *= there.block.trials / there.block.rounds
-        # The Lagrangian has the change in what charges cost.
-        charged = replace(there.block.history, dropped=here.block.history.dropped)
         plan = replace(found.plan, epsilon=there.epsilon, split=there.split)
-        cost = sizing.overhead(plan, replace(there.block, history=charged), found.hindsight)
+        cost = sizing.overhead(plan, there.block, found.hindsight)
         cost = (cost + there.block.leak) / there.block.rounds
         return Trial(gain - cost, abs(gain) + cost)
 
