@@ -10,6 +10,7 @@ from qkdrate.data.counts.axes import Axis
 from qkdrate.data.counts.by_detector import detector_title
 from qkdrate.data.counts.grid import Grid, clean
 from qkdrate.data.counts.layout import Columns, Renaming
+from qkdrate.data.counts.numbers import readings
 from qkdrate.data.counts.record import COUNTED, TOTALS
 from qkdrate.errors import InputError
 from qkdrate.language.place import listing, shorten
@@ -147,7 +148,9 @@ class _Reader:
         if by_detector := self._by_detector(line, delimiter, titles, names):
             return by_detector
         header = self._header(line, delimiter, titles, names, is_table=False)
-        if any(amount.quantity in ("detections", "gain") for amount in header.amounts):
+        # An event's name beside a number is a row of some table, and no header of a log.
+        is_row = self._has_events and header.labels[-1] is None and any(map(readings, titles))
+        if any(a.quantity in ("detections", "gain") for a in header.amounts) and not is_row:
             return header
         understood = len([*filter(None, titles)]) - len(header.strange)
         if header.labels[-1] is None and (as_table := sum(map(bool, found))) >= understood:

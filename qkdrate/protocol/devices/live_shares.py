@@ -29,4 +29,4 @@ def with_live_shares(space: Space, table: Array, section: Section, scope: Scope)
         changes = {"labels": receiver.labels, "effects": receiver.effects, "receiver": receiver}
         changes["dimension"] = receiver.effects.shape[1]
         systems[systems.index(system)] = replace(system, **changes)  # type: ignore[arg-type]
-    return space if systems == space.systems else Space(systems)
+    return Space(systems)

@@ -26,7 +26,8 @@ def draw_up(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
         rows = [reading.row.in_counts() for reading in measurement.summary.readings]
         known = [(number.name, number.cells) for number in numbers_of(class_map, rows)]
     elif evidence.wanted == "bases":
-        pairs = np.ndindex(class_map.classes.shape[1], len(evidence.bases))
+        # The last event is the rest, which a log need not count at each intensity.
+        pairs = np.ndindex(class_map.classes.shape[1], len(evidence.bases) - evidence.has_events)
         known = [item for pair in pairs for item in basis_cells(class_map, *pair).items()]
     else:
         table = measurement and measurement.table

@@ -20,7 +20,7 @@ TOO_FEW = "The length is 0 where the rounds are too few. More of them would give
 _NEVER = "No number of rounds gives key"
 
 
-def secret_bits(classes: Classes, rounds: int) -> float | None:
+def secret_bits(classes: Classes, rounds: float) -> float | None:
     """What endless rounds with these frequencies would keep from Eve, in so many of them."""
     found = solve(balanced(classes, math.inf).problem, tolerance=1e-6)
     if found.entropy is None or found.gap is None:
@@ -36,7 +36,7 @@ def why_no_key(
     block = finite.block
     if not block.raw:
         return "The length is 0, because no round was kept for the key."
-    if (secret := secret_bits(classes, block.rounds)) is None:
+    if (secret := secret_bits(classes, block.trials)) is None:
         return (
             "The length is 0. No state gives quite these counts, or the solver stalled on them, so "
             "the cause is not known."
@@ -96,7 +96,7 @@ def _helps(variant: Variant, edits: Edits) -> bool:
             return False
     except InputError:
         return False
-    secret = secret_bits(finite.classes, finite.block.rounds) or 0
+    secret = secret_bits(finite.classes, finite.block.trials) or 0
     return _is_enough(secret - _crowding(finite), finite.block)
 
 
