@@ -223,8 +223,12 @@ class Protocol:
             def nearby(moved: dict[str, float]) -> Trial | None:
                 if (other := compiled(moved)) is None:
                     return None
-                near = solved(tuple(values.items())).near(other)
-                return None if near is None else near.times(other.duty)
+                near = (again := solved(tuple(values.items()))).near(other)
+                if near is None or trial is None or (base := again.trial()) is None:
+                    return None
+                # A point that had to be solved again may differ by more than the step moves it.
+                value, size = near.value - base.value, near.size - base.size
+                return Trial(trial.value + value, trial.size + size).times(other.duty)
 
             try:
                 trial = (here := solved(tuple(values.items()))).trial()

@@ -87,12 +87,12 @@ class Sliced:
             kernel = kernel + weight * kets.T @ kets.conj() / len(free)
         return kernel
 
-    def attack(self, favoured=None):
-        """Kraus operators, each with an outcome and the correction that Eve then announces.
+    def attack(self, favoured=None, each=2):
+        """Kraus operators with their outcome, and one of `each` corrections that Eve announces.
 
         With pairing they are a filter, since she chooses the pairs; it passes `favoured` vectors.
         """
-        count, size = 2 * self.outcomes, len(self.fock)
+        count, size = each * self.outcomes, len(self.fock)
         height = 2 if self.paired else -(-size // count)
         kraus = self.random.normal(size=(count * height, size, 2)) @ [1, 1j]
         if not self.paired:
@@ -100,7 +100,7 @@ class Sliced:
         elif favoured is not None:
             kraus = kraus * favoured(self.fock)
         corrections = self.random.uniform(0, 2 * np.pi, count)
-        outcomes = np.arange(count) // 2
+        outcomes = np.arange(count) // each
         return list(zip(outcomes, corrections, kraus.reshape(count, height, size), strict=True))
 
     def statistics(self, attack):

@@ -28,19 +28,19 @@ def test_a_relay_that_chooses_its_correction_after_it_has_measured(
     table, kept = sources.check(sources.attack(), tmp_path, monkeypatch)
     by_slice = table[1, 1, :SLICES].sum(axis=1)
     assert np.ptp(by_slice) > 0.01 * by_slice.mean()
-    print(kept)
-    assert kept > 0.3
+    assert kept > 0.8
 
 
 @draws(2)
 def test_a_relay_that_chooses_its_pairs_after_it_has_measured(tmp_path, monkeypatch, seed):
     """It passes one photon from each source, so dark labels are rarer than any marginal allows."""
     sources = drawn(seed, paired=True, cutoff=2)
-    attack = sources.attack(lambda n: (n[:, :2].sum(axis=1) == 1) & (n[:, 2:].sum(axis=1) == 1))
+    attack = sources.attack(
+        lambda n: (n[:, :2].sum(axis=1) == 1) & (n[:, 2:].sum(axis=1) == 1), each=1
+    )
     table, kept = sources.check(attack, tmp_path, monkeypatch)
     assert not table[-1].any()
-    print(kept)
-    assert kept > 0.3
+    assert kept == pytest.approx(1, abs=1e-6)
 
 
 @draws(2)
