@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qkdrate.problem import Array
+from qkdrate.model.flips import flipped_errors, transitions
+from qkdrate.problem.entries import Array, ranges
 from qkdrate.quantum.entropy import conditional_entropy, fano_bound
 from qkdrate.quantum.linalg import EPSILON
 
@@ -46,11 +47,17 @@ class ErrorModel:
     symbols: int
     is_decisive: bool
     excludes_a_symbol: bool
+    flip: float = 0.0
+
+    def flipped(self, error_rate: float) -> float:
+        return flipped_errors(error_rate, self.flip, self.symbols)
 
     def cost(self, code: Code, lowest: float, highest: float) -> float:
         """The most that a round can cost, at any error rate between these."""
         if not self.is_decisive:
             lowest, highest = 0, 1
+        elif self.flip:
+            lowest, highest = 0, self.flipped(highest)
         return code.cost_of_errors(lowest * self.excludes_a_symbol, highest, max(self.symbols, 2))
 
 
@@ -60,7 +67,8 @@ class KeyMap:
 
     For each, `entry` is the announcement that keeps it, or −1, and `symbols` has every system's
     symbol. One system is the `holder` of the key. Each other one that is not `public` is a party
-    whose errors are corrected, and the party that knows least counts.
+    whose errors are corrected, and the party that knows least counts. The holder then changes
+    each symbol with the chance `flip`.
     """
 
     shape: tuple[int, ...]
@@ -68,6 +76,7 @@ class KeyMap:
     symbols: Array
     holder: int
     public: tuple[int, ...]
+    flip: float = 0.0
 
     @cached_property
     def kept(self) -> list[Array]:
@@ -87,28 +96,56 @@ class KeyMap:
             symbols = self.symbols[[self.holder, *self.public, *self._parties]][:, outcomes]
             joint = np.zeros(symbols.max(axis=1) + 1)
             np.add.at(joint, tuple(symbols), table[outcomes])
+            if self.flip:
+                joint = np.tensordot(transitions(self.flip, len(joint)), joint, 1)
             joint = joint.reshape(len(joint), -1, *joint.shape[1 + len(self.public) :])
             by_party = [joint.sum(axis=tuple({*parties} - {party})) for party in parties]
             costs.append(max(map(code.cost, by_party or [joint[..., None]])))
         return math.fsum(costs)
 
+    def error_rate(self, table: Array, usual: Array | None = None) -> float | None:
+        """How often the party that knows least guesses the key wrong, before any flips.
+
+        It guesses the symbol that is likeliest beside its own and the announcement, in the `usual`
+        table or else in this one. A table has the probability or the count of every outcome.
+        """
+        kept, rates = self.entry >= 0, []
+        if not (total := table[kept].sum()) > 0:
+            return None
+        key, usual = self.symbols[self.holder, kept], table if usual is None else usual
+        for party in [[party] for party in self._parties] or [[]]:
+            seen = np.vstack([self.entry, self.symbols[[*self.public, *party]]])[:, kept]
+            view = np.ravel_multi_index(tuple(seen), seen.max(axis=1) + 1)
+            joint = np.zeros((view.max() + 1, key.max() + 1))
+            np.add.at(joint, (view, key), usual[kept])
+            rates.append(table[kept][joint.argmax(axis=1)[view] != key].sum() / total)
+        return float(max(rates))
+
     def error_model(self, detections: Array, errors: Array) -> ErrorModel:
         """Of the kept outcomes `detections`, of which `errors` count as wrong."""
         symbols = max(self.alphabets[entry] for entry in self.entry[detections])
         open_when_right = self._most_open(np.setdiff1d(detections, errors))
-        return ErrorModel(symbols, open_when_right <= 1, self._most_open(errors) < max(symbols, 2))
+        excludes_a_symbol = self._most_open(errors) < max(symbols, 2)
+        return ErrorModel(symbols, open_when_right <= 1, excludes_a_symbol, self.flip)
 
     def equivocation(self, table: Array) -> float:
         """H(key | the other party's label, the announcement), below which no code can cost.
 
         It guards the costs above, so it shares none of their arithmetic.
         """
-        kept, bits = self.entry >= 0, []
-        for view in self._views:
-            pair = view * max(self.alphabets) + self.symbols[self.holder]
-            joint, alone = (np.bincount(n[kept], table[kept])[n[kept]] for n in (pair, view))
+        (outcome,), bits = np.nonzero(self.entry >= 0), []
+        key, weight = self.symbols[self.holder, outcome], table[outcome]
+        if self.flip:
+            sizes = np.array(self.alphabets)[self.entry[outcome]]
+            kept, shift = ranges(0 * sizes, sizes)
+            outcome, key, sizes = outcome[kept], (key[kept] + shift) % sizes[kept], sizes[kept]
+            moved = self.flip / np.maximum(sizes - 1, 1)
+            weight = weight[kept] * np.where(shift, moved, 1 - moved * (sizes - 1))
+        for view in (views[outcome] for views in self._views):
+            pair = view * max(self.alphabets) + key
+            joint, alone = (np.bincount(n, weight)[n] for n in (pair, view))
             occurs = joint > 0
-            bits.append(table[kept][occurs] @ (np.log2(alone[occurs]) - np.log2(joint[occurs])))
+            bits.append(weight[occurs] @ (np.log2(alone[occurs]) - np.log2(joint[occurs])))
         return float(max(bits))
 
     @cached_property
@@ -162,7 +199,7 @@ class Split:
     def shows_errors(self) -> bool:
         """Whether some event tells every party anything of the key."""
         surprises = [
-            self._surprises(np.eye(len(self._events))[n]) for n in range(len(self._events))
+            self._surprises(np.eye(len(self._events))[n], 0) for n in range(len(self._events))
         ]
         return any(s[:, n].max() < self._most_bits[n] * (1 - 1e-9) for n, s in enumerate(surprises))
 
@@ -182,15 +219,23 @@ class Split:
 
     def cost(self, code: Code, totals: Array) -> float:
         """The most that correction can cost, in bits, for any table with at most these totals."""
-        given_other = (self._surprises(totals) @ totals).max()
+        given_other = (self._surprises(totals, self._map.flip) @ totals).max()
         return float(code.of_entropies(given_other, self._most_bits @ totals))
 
-    def _surprises(self, totals: Array) -> Array:
-        """By party and event, the most that −log₂ Q(key | view) is."""
-        table, surprises = self.table(totals)[self._kept], []
-        for view in self._views:
-            pair = view * max(self._map.alphabets) + self._key
-            joint, alone = (np.bincount(n[self._kept], table)[n[self._kept]] for n in (pair, view))
-            ratio = np.divide(alone, joint, out=np.ones(len(table)), where=table > 0)
-            surprises.append(np.maximum.reduceat(np.log2(ratio), self._starts))
+    def _surprises(self, totals: Array, flip: float) -> Array:
+        """By party and event, the most that −log₂ Q(key | view) is, on average over the flips."""
+        table, key, surprises = self.table(totals)[self._kept], self._key[self._kept], []
+        alphabets = np.array(self._map.alphabets)[self._map.entry[self._kept]]
+        # By outcome, the chance of each symbol after the flips.
+        after = np.zeros((len(table), alphabets.max()))
+        for size in np.unique(alphabets).tolist():
+            after[alphabets == size, :size] = transitions(flip, size).T[key[alphabets == size]]
+        for view in (views[self._kept] for views in self._views):
+            joint = np.zeros((view.max() + 1, after.shape[1]))
+            np.add.at(joint, view, table[:, None] * after)
+            ratio = np.divide(
+                joint.sum(axis=1, keepdims=True), joint, out=np.ones(joint.shape), where=joint > 0
+            )
+            each = (after * np.log2(ratio)[view]).sum(axis=1)
+            surprises.append(np.maximum.reduceat(each, self._starts))
         return np.array(surprises)

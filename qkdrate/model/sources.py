@@ -43,6 +43,18 @@ def of_kets(kets: Array, side: Array | None) -> Mixture:
     return Mixture.of(_beside(kets, side), ones, ones)
 
 
+def of_density_matrices(amplitudes: Array, signal: Array, side: Array | None) -> Mixture:
+    """Signal j is Σ |a⟩⟨a| over the `amplitudes` a whose `signal` is j.
+
+    Lemma. Eve's channel acts on the density matrix alone, so any ensemble of it gives her the same
+    state beside each signal. Its rows share one component, so she is not told which was sent: the
+    sender keeps the purification, and the key ignores it. Nothing is relaxed.
+    """
+    beside = np.ones((len(signal), 1)) if side is None else side[signal]
+    mixture = Mixture.weighted(_beside(amplitudes, beside)[None], signal)
+    return replace(mixture, register=np.arange(len(signal)))
+
+
 def of_photons(
     modes: Array, side: Array | None, numbers: Array, tagged_from: int, limits: Limits
 ) -> Mixture:
@@ -108,6 +120,7 @@ def of_discrete_phases(
     for photons, kets in enumerate(coherent_kets(amplitudes.reshape(pulses, -1), phases)):
         kets = linalg.in_principal_axes(_beside(kets, side))
         component = Mixture.weighted(kets.reshape(intensities, signals, kets.shape[1]))
+        component = replace(component, photons=np.full(signals, photons if phases > 1 else -1))
         if photons > cutoff:
             beyond += component.high
         else:
@@ -252,7 +265,8 @@ class _Photons:
             # A row's ket is the same at each intensity, so a tag leaves one state, whatever it was.
             low, high = (w[..., start:].swapaxes(1, 2).reshape(count, -1) for w in (low, high))
             signal = np.tile(np.arange(signals), numbers - start)
-            components.append(tag(Mixture.of(np.ones(1), low, high, signal)))
+            tagged = tag(Mixture.of(np.ones(1), low, high, signal))
+            components.append(replace(tagged, photons=np.arange(start, numbers).repeat(signals)))
         return components
 
     def with_known_phase(self, means: Array, limits: Limits, low: Array, high: Array) -> Mixture:
@@ -287,6 +301,7 @@ class _Photons:
 
     def _turned(self, mixture: Mixture, photons: Array, start: int) -> Mixture:
         """With the error of each row's mode. One photon's basis states begin at `start`."""
+        mixture = replace(mixture, photons=photons)
         if not self.angle:
             return mixture
         tilts, spans = (photons == 1) & (self.angle < _ANY_ANGLE), {}

@@ -17,6 +17,7 @@ from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.events import Event
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.summary import Reading
+from qkdrate.protocol.key.flips import holder_of
 
 Rows = list[tuple[str, str]]
 
@@ -74,7 +75,7 @@ def describe_protocol(
         if isinstance(system.receiver, Detectors):
             rows.append((f"model of {system.name}", _model(system.receiver)))
     rows += [(effect.name, effect.text) for effect in compiled.memory]
-    rows += [("clock", f"{compiled.clock:.10g} rounds a second")] if compiled.clock else []
+    rows += [("clock", f"{compiled.clock:,.13g} rounds a second")] if compiled.clock else []
     if declared:
         values = compiled.parameters
         settings = (f"{n} = {values[n]:.10g} {p.unit or ''}".strip() for n, p in declared.items())
@@ -90,7 +91,7 @@ def describe_protocol(
             size = size.replace("rounds", f"slots, with {finite.block.pairs:,.0f} pairs")
         rows.append(("finite size", f"{size}, epsilon {finite.epsilon:g}"))
     if "sifting" in document:
-        key = f"the outcome of {document['key'].text}, in {_count(document['sifting'])}"
+        key = f"the outcome of {holder_of(document).text}, in {_count(document['sifting'])}"
     elif "announcements" in document:
         key = f"a key map for each of {_count(document['announcements'])}"
     else:
@@ -142,6 +143,8 @@ def _source(source: Source, mixture: Mixture) -> Iterator[str]:
         )
         named = zip(source.intensities, spans, strict=True)
         yield "intensities " + listing(f"{name} = {' to '.join(span)}" for name, span in named)
+    if source.ensemble is not None:
+        yield "density matrices, whose purification is private"
     if source.photon_numbers is not None:
         numbers = source.photon_numbers
         mean, several = numbers @ np.arange(len(numbers)), numbers[2:].sum()

@@ -223,6 +223,22 @@ def test_public_errors_tell_eve_the_difference(holder):
     assert finite.block.counts[right] == pytest.approx(1e12 * (table[0, 2] + table[2, 0]).sum())
 
 
+def test_flips_add_their_entropy_to_what_eve_lacks_and_to_the_leak():
+    """After flips with the chance ½, each tracked round has one bit that nobody else knows."""
+    text = SLOTS.replace("count: 4", "count: 4, key_photons: 3")
+    result = load(text, "key: A", "key: {system: B, flip: 0.5}").rate()
+    assert result.leak == pytest.approx(result.pass_probability)
+    assert 0.8 * result.leak < result.entropy < result.leak
+
+
+def test_the_attack_has_the_simulated_statistics():
+    protocol = load(SLOTS)
+    attack = protocol.using(attack=True).rate().attack
+    expected = simulated(protocol).probabilities[0, 1, 1, 0, 0]
+    assert attack.probabilities["A=nu, B=nu, slice=0, C=L"] == pytest.approx(expected, rel=1e-6)
+    assert attack.blocks["A⊗B: block 1, C: L"].shape == (2, 2)
+
+
 def test_tolerances_cost_key_and_have_corners():
     limits = f"{A} tolerances: {{intensities: {{nu: 2%, o: [0, 1e-5]}}}},"
     changes = (

@@ -46,6 +46,12 @@ def test_events_give_the_rate_of_bb84():
     )
 
 
+def test_the_cost_of_events_covers_flips():
+    result = load(BB84.replace("key: A", "key: {system: A, flip: 0.1}"), COUNTS).rate()
+    assert result.leak == pytest.approx(h(0.02 * 0.9 + 0.98 * 0.1) / 40, rel=1e-5)
+    assert result.error_rate == pytest.approx(0.02)
+
+
 def test_other_stands_in_for_the_rounds():
     whole = load(BB84.replace(", rounds: 4e16", ""), f"{COUNTS}other,38e15\n")
     assert whole.rate().key_rate == pytest.approx(load(BB84, COUNTS).rate().key_rate, rel=1e-5)
@@ -55,7 +61,9 @@ def test_other_stands_in_for_the_rounds():
 def test_no_table_with_the_totals_of_a_split_costs_more(seed):
     random, size = np.random.default_rng(seed), 2 + seed % 2
     symbols = np.indices((size, size, 2)).reshape(3, -1)
-    key_map = KeyMap((size, size, 2), np.zeros(symbols.shape[1], int), symbols, 0, (2,))
+    key_map = KeyMap(
+        (size, size, 2), np.zeros(symbols.shape[1], int), symbols, 0, (2,), 0.1 * (seed % 4 > 1)
+    )
     event = random.integers(1 + seed % 5, size=symbols.shape[1])
     events = [np.flatnonzero(event == n) for n in np.unique(event)]
     table, code = random.dirichlet([0.3] * len(event)), (Code(1.2), Code(beta=0.9))[seed % 3 > 0]
