@@ -50,6 +50,8 @@ class Claim:
     logs: dict[str, str] = field(default_factory=dict)
     spans: tuple[tuple[str, float, float], ...] = ()
     history: History = field(default_factory=History)
+    #: With pairing, the counts are of pairs, which came from so many slots.
+    slots: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,8 @@ class Plan:
     authentication: int | None = None
     grid: GridPoint | None = None
     price: float = 0.0
+    #: With pairing, how many pairs the `rounds` were expected to give.
+    pairs: float | None = None
 
     def __post_init__(self) -> None:
         count, problem = self.classes.count, self.classes.problem
@@ -102,6 +106,8 @@ class Plan:
             ("delta", self.delta > 0, "be positive"),
             ("price", 0 <= self.price <= MOST_PRICE, f"be from 0 to {MOST_PRICE:g}"),
             ("rounds", self.rounds > 0, "be positive"),
+            ("pairs", self.pairs is None or 0 < self.pairs < math.inf, "be positive"),
+            ("slots", not claim or claim.slots is None or claim.slots > 0, "be positive"),
             ("uncounted", 0 <= self.uncounted < count, "be the number of a class"),
             (
                 "split",
@@ -162,7 +168,8 @@ class Plan:
     def expected(self, rounds: int) -> Array:
         """The counts that it was made for, in so many rounds."""
         listed = np.clip(self.classes.frequencies, 0, 1)
-        return np.append(listed, max(1 - math.fsum(listed), 0)) * rounds
+        trials = rounds if self.pairs is None else rounds * self.pairs / self.rounds
+        return np.append(listed, max(1 - math.fsum(listed), 0)) * trials
 
     def memory_bits(self, counts: Array, history: History) -> float:
         """What a block pays for its crowded rounds, dropped firings and pending charges."""
@@ -212,6 +219,8 @@ def write_plan(plan: Plan, stream: BinaryIO) -> None:
         arrays |= archive.memory_arrays(plan.classes.memory) | {"price": float(plan.price)}
     if plan.classes.centre is not None:
         arrays["centre"] = plan.classes.centre
+    if plan.pairs is not None:
+        arrays["pairs"] = float(plan.pairs)
     if plan.split is not None:
         arrays["split"] = np.array(plan.split, float)
     if plan.authentication is not None:
@@ -221,6 +230,8 @@ def write_plan(plan: Plan, stream: BinaryIO) -> None:
     if (claim := plan.claim) is not None:
         arrays |= {"counts": claim.counts, "leak": float(claim.leak)}
         arrays["key_length"] = np.int64(claim.key_length)
+        if claim.slots is not None:
+            arrays["slots"] = np.int64(claim.slots)
         if has_memory:
             arrays["history"] = np.array(astuple(claim.history))
         stated = {name: getattr(claim, name) for name in ("kind", "file", "name", *_REMARKS)}
@@ -274,6 +285,7 @@ def plan_of(arrays: Mapping[str, Array]) -> Plan:
         int(whole_numbers(arrays, "authentication", 0)) if "authentication" in arrays else None,
         _grid(arrays) if "grid" in arrays else None,
         0.0 if memory is NO_MEMORY else float(numbers(arrays, "price", 0)),
+        float(numbers(arrays, "pairs", 0)) if "pairs" in arrays else None,
     )
 
 
@@ -307,6 +319,7 @@ def _claim(arrays: Mapping[str, Array]) -> Claim:
         logs,
         spans,
         _history(arrays) if "groups" in arrays else History(),
+        int(whole_numbers(arrays, "slots", 0)) if "slots" in arrays else None,
     )
 
 

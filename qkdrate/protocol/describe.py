@@ -14,6 +14,7 @@ from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.sources import Source
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
+from qkdrate.protocol.evidence.events import Event
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.summary import Reading
 from qkdrate.protocol.key.flips import holder_of
@@ -24,6 +25,7 @@ _KINDS = {
     "signals": "signals",
     "gram": "signals",
     "coherent": "coherent signals",
+    "pulses": "phase-randomised pulses",
     "measurement": "measurement",
     "detectors": "threshold detectors",
     "heterodyne": "heterodyne sectors",
@@ -41,6 +43,7 @@ TOPICS = {
     "Two arms": {"outcomes", "pairs"},
     "Measured data": {"data"},
     "Keys of finite size": {"finite"},
+    "Long distances": {"phase_slices"},
     "Real links": {"clock"},
 }
 
@@ -84,6 +87,8 @@ def describe_protocol(
     rows += describe_problem(compiled.problem)
     if (finite := compiled.finite) is not None:
         size = f"{finite.block.rounds:,} rounds in {finite.classes.count} classes"
+        if finite.block.pairs is not None:
+            size = size.replace("rounds", f"slots, with {finite.block.pairs:,.0f} pairs")
         rows.append(("finite size", f"{size}, epsilon {finite.epsilon:g}"))
     if "sifting" in document:
         key = f"the outcome of {holder_of(document).text}, in {_count(document['sifting'])}"
@@ -100,15 +105,19 @@ def describe_protocol(
 
 def _reading(reading: Reading, space: Space) -> tuple[str, str]:
     """A summary's row as it was understood, to hold against the paper's."""
-    facts = []
+    facts, unit = [], "detections per pulse"
+    if isinstance(reading.basis, Event):
+        unit = "of the pairs" if space.is_paired else "of the rounds"
     if reading.gain is not None:
         facts.append(f"gain {reading.gain:.4g}")
     elif reading.detections is not None:
-        facts.append(f"{reading.probability(reading.detections[1]):.4g} detections per pulse")
+        facts.append(f"{reading.probability(reading.detections[1]):.4g} {unit}")
     if reading.error_rate is not None:
         facts.append(f"error rate {100 * sum(reading.error_rate) / 2:.3g}%")
     name = ", ".join(filter(None, [reading.basis.name, space.setting_name(reading.setting)]))
-    return f"basis {name}", ", ".join(facts) or "no gain"
+    return f"{'event' if isinstance(reading.basis, Event) else 'basis'} {name}", ", ".join(
+        facts
+    ) or "no gain"
 
 
 def _count(entries: list[object]) -> str:
@@ -123,7 +132,7 @@ def _system(system: System) -> str:
         return "; ".join([text, *_source(system.source, system.mixture)])
     if system.relay is not None:
         return f"{text}, from a relay with the detectors {listing(system.relay.detectors)}"
-    return text if system.public else f"{text} on {system.dimension} levels"
+    return text if system.public or system.source else f"{text} on {system.dimension} levels"
 
 
 def _source(source: Source, mixture: Mixture) -> Iterator[str]:

@@ -113,7 +113,7 @@ class _Variants:
 def _as_classes(compiled: Compiled) -> tuple[Classes, float]:
     """The data as classes of so many rounds. A rate's rows weigh as their intervals suggest."""
     if compiled.finite is not None:
-        return compiled.finite.classes, compiled.finite.block.rounds
+        return compiled.finite.classes, compiled.finite.block.trials
     assert compiled.fit is not None
     problem, tally = compiled.problem.without_key(), compiled.fit.tally
     if (tally.lower < 0).any():

@@ -71,6 +71,13 @@ class Block:
     reasons: tuple[str, ...] = ()
     footprints: Sequence[Footprint] = ()
     history: History = field(default_factory=History)
+    #: With pairing, the classes hold so many pairs, and the rounds are slots.
+    pairs: float | None = None
+
+    @property
+    def trials(self) -> float:
+        """How many times the theorem's one round is repeated."""
+        return self.rounds if self.pairs is None else self.pairs
 
     def doubted(self, *doubts: str) -> "Block":
         """With warnings that rule out a key."""
@@ -85,6 +92,8 @@ class Block:
             return self
         worse = (self.shifts @ weights).argmin(axis=1)
         counts = self.counts + self.shifts[np.arange(len(worse)), worse].sum(axis=0)
+        if self.pairs is not None:
+            return replace(self, counts=counts, pairs=int(counts.sum()), shifts=None)
         return replace(self, counts=counts, rounds=int(counts.sum()), shifts=None)
 
     def regrouped(self, within: Array) -> "Block":

@@ -10,11 +10,12 @@ from qkdrate.data.blocks.class_map import ClassMap
 from qkdrate.data.blocks.from_summary import SummaryCounter
 from qkdrate.data.blocks.from_table import count_table
 from qkdrate.data.blocks.leak import leak_warnings
+from qkdrate.data.counts.events import all_counted, in_pairs
 from qkdrate.data.counts.numbers import MAX_TOTAL, Count
 from qkdrate.data.counts.pulses import Pulses
 from qkdrate.data.counts.record import Record
 from qkdrate.data.counts.series import readable
-from qkdrate.data.counts.shares import beyond_chance, check_sent
+from qkdrate.data.counts.shares import Sent, beyond_chance, check_sent
 from qkdrate.errors import InputError
 from qkdrate.language.place import Place
 from qkdrate.model.correction import Code
@@ -82,10 +83,11 @@ class Counter:
         rounds, is_stated, is_fair = self._fair_rounds(record, notes)
         if leak is None and record.leak is not None:
             leak = float(record.leak.high)
+        trials = self._trials(record, rounds) or rounds
         if record.table is not None:
-            counted = count_table(self._class_map, record.table, rounds, place, notes)
+            counted = count_table(self._class_map, record.table, trials, place, notes)
         else:
-            counted = self._summaries.count(record, rounds, notes, needs_errors=leak is None)
+            counted = self._summaries.count(record, trials, notes, needs_errors=leak is None)
         if counted.shifts is not None and (counted.counts + counted.shifts.min(1).sum(0) < 0).any():
             raise place.error(
                 "these counts are rounded so coarsely that some could be negative. Save them with "
@@ -124,11 +126,12 @@ class Counter:
             reasons,
             record.footprints,
             history,
+            trials.value if self._class_map.columns.are_paired else None,
         )
 
     def checked(self, record: Record) -> Record:
         """A block on its way into a pool, whose sum could hide a wrong leak or wrong shares."""
-        rounds, table = self.stated_rounds(record), record.table
+        rounds, table = self._trials(record, self.stated_rounds(record)), record.table
         if table is not None:
             counted = count_table(self._class_map, table, rounds or table.total, record.place, [])
             raw, shannon = counted.raw, counted.shannon
@@ -157,8 +160,17 @@ class Counter:
     def stated_rounds(self, record: Record) -> Count | None:
         """Those that the record gives in any way. Its shares are checked against them."""
         pulses, table = self._pulses, record.table
-        is_shown = not table.lacks_rounds if table else pulses.rounds(pulses.totals(record.rows))
+        if (columns := self._class_map.columns).are_paired:
+            return record.rounds
+        is_shown = all_counted(record, columns) or (
+            not table and pulses.rounds(pulses.totals(record.rows))
+        )
         return self._fair_rounds(record, [])[0] if record.rounds or is_shown else None
+
+    def _trials(self, record: Record, rounds: Count | None) -> Count | None:
+        """What the classes add up to."""
+        columns = self._class_map.columns
+        return in_pairs(record, columns, rounds).rounds if columns.are_paired else rounds
 
     def _errors(self, record: Record) -> Iterator[tuple[int, int]]:
         """The errors and the detections of each group of rounds whose errors are stated."""
@@ -172,13 +184,24 @@ class Counter:
     def _fair_rounds(self, record: Record, notes: list[str]) -> tuple[Count, bool, bool]:
         """The rounds, whether they were stated, and whether all their shares could be checked."""
         pulses, table = self._pulses, record.table
-        if table is not None:
+        sent: list[Sent] = []
+        if (columns := self._class_map.columns).are_paired:
+            # Eve chooses the pairs, so their labels need not have the sources' shares.
+            shown = None
+        elif columns.has_events and table is None:
+            shown = all_counted(record, columns)
+        elif table is not None:
             sent = pulses.in_table(table, record.place) + pulses.in_rows(record.rows)
             shown = None if table.lacks_rounds else table.total
         else:
             totals = pulses.totals(record.rows)
             sent, shown = pulses.in_rows(record.rows) + totals, pulses.rounds(totals)
-        rounds, origin = _agreed(record.rounds, shown, record.place, is_table=table is not None), ""
+        rounds, origin = (
+            _agreed(
+                record.rounds, shown, record.place, is_table=table is not None or columns.has_events
+            ),
+            "",
+        )
         if not (is_stated := rounds is not None) and self._planned and not record.is_pooled:
             rounds, origin = Count.exactly(self._planned), f"the {self._planned:,} planned rounds"
             file = record.place.file
@@ -192,11 +215,11 @@ class Counter:
             )
         if sent:
             origin = origin or f"{rounds.value:,} rounds" * (shown is None)
-            excess, columns = beyond_chance(self._epsilon, len(sent)), self._class_map.columns
+            excess = beyond_chance(self._epsilon, len(sent))
             check_sent(sent, self._shares, rounds, columns, excess, origin, is_table=bool(table))
         is_known = self._shares is not None and self._draw.chances is not None
         has_signals = not self._draw.signal.any() or any(own.signals for own in sent)
-        return rounds, is_stated, shown is not None and is_known and has_signals
+        return rounds, is_stated, bool(shown and sent) and is_known and has_signals
 
 
 def history_of(record: Record, needs: tuple[str, ...], notes: list[str]) -> History:

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from qkdrate.data.counts.events import all_counted, in_pairs
 from qkdrate.data.counts.layout import Columns, Options
 from qkdrate.data.counts.log import read_log
 from qkdrate.data.counts.numbers import MAX_TOTAL
@@ -54,6 +55,8 @@ class Measurement:
     blocks: tuple[str, ...] = ()
     #: The counts beside the outcomes that the devices' memory calls for.
     history_counts: tuple[str, ...] = ()
+    #: With pairing, the least number of pairs for each slot.
+    pairs: float | None = None
     premises: tuple[Premise, ...] = (_TRUE_COUNTS,)
 
     @property
@@ -189,14 +192,17 @@ def read_measurement(
         record, blocks = _one_record(data, shown, columns, draw.never.tobytes(), how)
         record = record.stating(int(rounds) or None, None, "the protocol")
         table = summary = None
+        counted = _with_trials(record, columns)
         if record.table is None:
-            summary = Summary(joint, bases, record, columns, draw)
+            summary = Summary(joint, bases, counted, columns, draw)
         else:
             # Rounds that the table gives by intensity are no denominators, so they must fit.
             check_trusted(
                 Pulses(columns, draw, ()).in_rows(record.rows), draw, record.rounds, columns
             )
-            table = FullTable(joint, record.table, record.rounds, options.get("rounds", file).place)
+            table = FullTable(
+                joint, record.table, counted.rounds, options.get("rounds", file).place
+            )
     place = options.get("failure_probability", file).place
     places = {key: value.place for key, value in options.items()}
     return Measurement(
@@ -209,7 +215,28 @@ def read_measurement(
         places,
         blocks,
         joint.space.history_counts,
+        _pairs_in_a_slot(record, counted) if columns.are_paired else None,
     )
+
+
+def _with_trials(record: Record, columns: Columns) -> Record:
+    """With all that was counted for its rounds, where that differs or was not stated."""
+    if columns.are_paired:
+        return in_pairs(record, columns, record.rounds)
+    if record.table is not None or (total := all_counted(record, columns)) is None:
+        return record
+    if record.rounds is not None and not record.rounds.overlaps(total):
+        raise record.place.error(
+            f"the table holds {total.value:,} rounds, not {record.rounds.value:,}. Correct one, or "
+            "leave out the rounds."
+        )
+    return replace(record, rounds=record.rounds or total)
+
+
+def _pairs_in_a_slot(record: Record, counted: Record) -> float:
+    if record.rounds is None or counted.rounds is None:
+        raise InputError("pairs do not show how many slots were sent. Give those as rounds.")
+    return counted.rounds.low / record.rounds.high
 
 
 @lru_cache(maxsize=4)

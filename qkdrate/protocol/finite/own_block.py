@@ -36,14 +36,14 @@ def own_block(
     if (seen := evidence.observation) is None:
         raise section.place.error("a key length needs a state, channel, link or data. Add one.")
     rounds = _simulated_rounds(section, scope, seen.profile)
-    block = class_map.block(
-        chances * seen.probabilities.reshape(chances.shape[1:]) * rounds, rounds
-    )
+    pairs = None if seen.pairs is None else seen.pairs * rounds
+    table = seen.probabilities.reshape(chances.shape[1:])
+    block = class_map.block(chances * table * (pairs or rounds), rounds)
     history = History(stretches=seen.profile.stretches if seen.profile else 1)
     if seen.crowded is not None and evidence.joint.space.history_counts:
         crowded = float((chances[SECRET] * seen.crowded).sum()) * rounds
         history = replace(history, crowded=crowded, dropped=float(seen.dropped) * rounds)
-    return replace(block, history=history)
+    return replace(block, history=history, pairs=pairs)
 
 
 def _simulated_rounds(section: Section, scope: Scope, profile: Profile | None) -> int:

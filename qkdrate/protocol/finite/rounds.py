@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qkdrate.data.blocks.class_map import SECRET, ClassMap
+from qkdrate.data.blocks.class_map import REVEALED, SECRET, ClassMap
 from qkdrate.errors import InputError
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
@@ -15,6 +15,7 @@ from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.compiled import Compiled, Finite
 from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.quadratures import QuadratureReceiver
+from qkdrate.protocol.devices.slices import SlicedSpace
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.evidence.constraints import Constraints
 from qkdrate.protocol.evidence.evidence import Evidence
@@ -39,7 +40,7 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
     class_map = draw_up(evidence, sifting, test)
     assert joint.shares is not None
     secret = (class_map.classes[SECRET] >= 0) * (1 - test)
-    revealed = np.where(class_map.classes[SECRET] >= 0, test, 1)
+    revealed = np.where(class_map.classes[SECRET] >= 0, test, class_map.classes[REVEALED] >= 0)
     chances = np.stack([revealed, secret]) * joint.shares[:, None]
     public = np.setdiff1d(np.arange(len(class_map.names)), class_map.classes[SECRET])
     if not public.size:
@@ -56,7 +57,7 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
     # This choice must not depend on the order of the classes, which the data sets.
     traces[class_map.classes[SECRET][class_map.classes[SECRET] >= 0]] = -1
     uncounted = min(_near_largest(traces), key=lambda n: (class_map.classes == n).argmax())
-    classes = _classes(joint, sifting, class_map, chances, operators, counts / block.rounds)
+    classes = _classes(joint, sifting, class_map, chances, operators, counts / block.trials)
     classes = replace(
         classes,
         tail=class_tail(evidence, sifting, class_map.classes, chances),
@@ -85,7 +86,7 @@ def compile_round(section: Section, scope: Scope, evidence: Evidence, sifting: S
 
 def _holds_the_simulation(space: Space) -> bool:
     """Nominal devices lie within their tolerances, and only an assumption rules out their light."""
-    return space.is_widened and not any(
+    return (space.is_widened or isinstance(space, SlicedSpace)) and not any(
         isinstance(receiver := system.receiver, QuadratureReceiver)
         or (isinstance(receiver, Detectors) and receiver.array.model == "one photon")
         for system in space.systems

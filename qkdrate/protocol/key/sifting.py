@@ -1,6 +1,8 @@
 """The device form of a key: `sifting` and `key`."""
 
+import itertools
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +19,7 @@ from qkdrate.model.memory import Coins, may_have_fired
 from qkdrate.problem.entries import Array, Entries
 from qkdrate.problem.size import check_size
 from qkdrate.protocol.devices.detectors import NO_OUTCOME, Detectors
+from qkdrate.protocol.devices.slices import SLICE, SlicedSpace
 from qkdrate.protocol.devices.space import Operator, Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.evidence.bases import Basis
@@ -50,7 +53,7 @@ class Sifting:
         kept = 0
         for entry in document["sifting"]:
             with entry.place:
-                self.entries.append(read_selection(entry, scope, joint))
+                self.entries.append(_without_slices(read_selection(entry, scope, joint), entry))
                 kept += math.prod(sum(map(len, groups)) for groups in self.entries[-1].groups)
                 check_size("the kept outcomes", entries=5 * kept)
         check_disjoint(self.entries, _OVERLAP)
@@ -83,18 +86,24 @@ class Sifting:
 
         The Kraus rows are the roots of the effects "this symbol, and this announcement".
         """
-        space, rows = self.space, []
+        space, told_apart = self.space, []
         groups = dict(zip(space.labelled, entry.groups, strict=True))
         with entry.place:
-            for position, system in enumerate(space.systems):
+            for system in space.systems:
                 kept = groups.get(system, ((0,),))
                 is_told_apart = system is self.holder or (
                     self.has_public_errors and not system.public
                 )
-                kept = kept if is_told_apart else (sum(kept, ()),)
-                rows.append(self._rows(position, kept, space.settings[setting][position]))
+                told_apart.append(kept if is_told_apart else (sum(kept, ()),))
+            holder, symbols = space.systems.index(self.holder), entry.shape[self.axis]
+            if isinstance(space, SlicedSpace):
+                rows, holder = space.key_rows(told_apart, holder, symbols), 0
+                rows[0] = flipped_rows(*rows[0], self.flip, symbols)
+            else:
+                rows = [
+                    *map(self._rows, range(len(told_apart)), told_apart, space.settings[setting])
+                ]
             if self.has_public_errors:
-                holder, symbols = space.systems.index(self.holder), entry.shape[self.axis]
                 told = Announcement.by_difference(space.assembly, rows, holder, symbols)
             else:
                 told = [Announcement.of(space.assembly, rows)]
@@ -192,6 +201,24 @@ class Sifting:
                     "Add a state, channel, link or data, or constraints that fix them."
                 )
         return found.reshape(entry.shape)
+
+
+def _without_slices(entry: Selection, written: Section) -> Selection:
+    """The key's rounds keep their phases private."""
+    if not isinstance(space := entry.joint.space, SlicedSpace):
+        return entry
+    if SLICE in written:
+        raise written.places[SLICE].error("rounds that give key announce no slice. Leave this out.")
+    first, second, _, relay = entry.groups
+    for pair in itertools.product(sum(first, ()), sum(second, ())):
+        if space.slicing.announced[pair]:
+            named = (f"{s.name}={s.labels[n]}" for s, n in zip(space.systems, pair, strict=False))
+            raise entry.place.error(
+                f"this keeps {', '.join(named)}, for which phase_slices announces a slice. That "
+                "needs the labels and phases to be disclosed, so the round has no secret. Take "
+                "one of these labels out of announced, or out of this entry."
+            )
+    return replace(entry, groups=(first, second, ((space.slicing.count,),), relay))
 
 
 def _check_clicks_announced(entry: Selection) -> None:

@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qkdrate.data.blocks.block import uncompared_note
+from qkdrate.data.blocks.from_events import NO_SPLIT
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
+from qkdrate.model.correction import Split
 from qkdrate.model.guard import check_cost, spread
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.evidence.constraints import Constraints
+from qkdrate.protocol.evidence.events import key_events
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.summary import Reading
 from qkdrate.protocol.key.costs import has_public_errors
@@ -60,6 +63,8 @@ def whole_key(
         announcements = [a.weighted(credited[0]) for a in key.announcements]
         return Key(announcements, credited[0] * key.pass_probability, charged[0] * key.leak)
     sifting = Sifting(document, scope, evidence.joint)
+    if evidence.has_events:
+        key_events(evidence.bases, sifting.key_map.entry, document.places["sifting"])
     announcements = [
         announcement.weighted(credited[setting])
         for setting in settings
@@ -84,6 +89,9 @@ def _costs(
     sifting: Sifting, setting: int, evidence: Evidence, probabilities: Probabilities
 ) -> Iterator[_Cost]:
     if (measurement := evidence.measurement) is not None:
+        if measurement.summary is not None and evidence.has_events:
+            yield _cost_of_events(sifting, evidence, measurement.summary.readings, setting)
+            return
         if measurement.summary is not None:
             for reading in _key_readings(sifting, measurement.summary.readings, setting):
                 yield _cost_of_row(sifting, reading)
@@ -93,6 +101,29 @@ def _costs(
     table, key_map = sifting.table(setting, probabilities), sifting.key_map
     kept, leak = math.fsum(table[key_map.entry >= 0]), key_map.cost(sifting.code, table)
     yield _Cost(kept, leak, table, key_map.error_rate(table))
+
+
+def _cost_of_events(
+    sifting: Sifting, evidence: Evidence, readings: list[Reading], setting: int
+) -> _Cost:
+    place = sifting.entries[0].place
+    events = key_events(evidence.bases, sifting.key_map.entry, place)
+    split = Split(sifting.key_map, [event.detections for event in events])
+    if not split.shows_errors:
+        raise place.error(f"{NO_SPLIT}.")
+    most = {
+        reading.basis: reading.probability(reading.detections[1])
+        for reading in readings
+        if reading.setting == setting and reading.detections is not None
+    }
+    if missing := [event for event in events if event not in most]:
+        at = evidence.joint.given(setting).replace("|", "at")
+        raise missing[0].place.error(
+            f"these rounds give key, but the data has no count of them{at}."
+        )
+    totals = np.array([most[event] for event in events])
+    rate = None if split.wrong is None or not totals.any() else totals @ split.wrong / totals.sum()
+    return _Cost(totals.sum(), split.cost(sifting.code, totals), split.table(totals), rate)
 
 
 def _cost_of_row(sifting: Sifting, reading: Reading) -> _Cost:
@@ -140,6 +171,8 @@ def _shares(evidence: Evidence) -> tuple[list[float], list[float], list[str]]:
             stated, np.ones(len(source.chances)) if source.shares is None else source.shares
         ).ravel()
     settings, measurement = evidence.joint.giving_key, evidence.measurement
+    if evidence.pairs is not None:
+        return [evidence.pairs], [evidence.pairs], []
     if measurement is None:
         return stated.tolist(), stated.tolist(), []
     least, most = np.where(np.isnan(shown := measurement.shares), stated, shown)

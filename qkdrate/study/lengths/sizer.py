@@ -107,7 +107,14 @@ class Sizer:
                 f"counts are whole numbers, which add up to between 1 and {MAX_TOTAL:.0e}."
             )
         counts, bits = counts.astype(np.int64), self.class_map.raw_bits
-        if (total := int(counts.sum())) != (rounds or total):
+        total, pairs = int(counts.sum()), None
+        if self.class_map.columns.are_paired:
+            if rounds is None or rounds < 2 * total:
+                raise InputError(
+                    f"these are {total:,} pairs. Give the slots that were sent as rounds."
+                )
+            total, pairs = rounds, total
+        elif total != (rounds or total):
             raise InputError(f"the counts add up to {total:,} rounds, not {rounds:,}.")
         kept = counts * (bits >= 0)
         warnings = leak_warnings(leak, raw := float(kept @ bits), None, self._errors(counts))
@@ -121,6 +128,7 @@ class Sizer:
             kind="key",
             premises=(DISTINCT_ASSUMED,),
             warnings=tuple(warnings),
+            pairs=pairs,
             footprints=[blank.with_counts("classes", [*map(Count.exactly, counts[:-1].tolist())])],
         )
 

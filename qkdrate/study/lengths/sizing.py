@@ -62,9 +62,9 @@ class Misfit:
         """Found to `within` so many bits."""
         from qkdrate.solver.finite import fit_frequencies
 
-        fitted = fit_frequencies(classes.at(block.counts[:-1] / block.rounds), block.rounds, within)
+        fitted = fit_frequencies(classes.at(block.counts[:-1] / block.trials), block.trials, within)
         frequencies = np.append(fitted.frequencies, max(1 - fitted.frequencies.sum(), 0))
-        return cls(frequencies * block.rounds, block.rounds * fitted.divergence)
+        return cls(frequencies * block.trials, block.trials * fitted.divergence)
 
     @classmethod
     def between(cls, counts: Array, nearest: Array) -> "Misfit | None":
@@ -205,6 +205,7 @@ class Sizing:
             {file: sha256 for file, sha256 in sources if sha256},
             joined(span for footprint in block.footprints for span in footprint.spans),
             block.history,
+            None if block.pairs is None else block.rounds,
         )
 
     def _premises(self, given: premises.Premises, *, simulated: bool) -> premises.Premises:

@@ -15,6 +15,7 @@ from qkdrate.model.operators import Registers
 from qkdrate.problem.entries import Array, Entries, ranges
 from qkdrate.problem.graph import square_at
 from qkdrate.protocol.compiled import Compiled
+from qkdrate.protocol.devices.slices import SlicedSpace
 from qkdrate.protocol.devices.space import Space
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.file import ProtocolFile
@@ -78,9 +79,14 @@ def _counts_photons(system: System) -> bool:
 
 
 def _yields(point: Point, factor: Entries) -> tuple[PhotonYield, ...]:
-    """Where outcomes have a slack, it belongs to no photon number, and so there are none."""
+    """Where outcomes have a slack, it belongs to no photon number, and so there are none.
+
+    Nor are there with slices, whose blocks hold several photon numbers of each source.
+    """
     space, joint = point.space, point.joint
     sources = [n for n, system in enumerate(space.systems) if _counts_photons(system)]
+    if isinstance(space, SlicedSpace):
+        return ()
     if not sources or any(len(device.extra.value) for device in space.devices):
         return ()
     operators = space.assembly.products([device.lower for device in space.devices])
@@ -130,12 +136,16 @@ def _detections(space: Space, key_map: KeyMap | None) -> Array:
 def _has_state(space: Space) -> bool:
     """Whether Eve knows nothing of the sources that the file's systems leave out."""
     is_pure = all(s.mixture is None or len(s.mixture.sizes) == 1 for s in space.systems)
+    is_pure &= not isinstance(space, SlicedSpace)
     is_small = max(space.dimension, space.assembly.size) <= MAX_DIMENSION
     return is_pure and is_small and not space.is_widened and len(space.settings) == 1
 
 
 def _blocks(space: Space, factor: Entries) -> dict[str, Array]:
-    names = [_block_names(*pair) for pair in zip(space.systems, space.devices, strict=True)]
+    systems = space.systems
+    if isinstance(space, SlicedSpace):
+        systems = [replace(systems[0], name=f"{systems[0].name}⊗{systems[1].name}"), systems[-1]]
+    names = [_block_names(*pair) for pair in zip(systems, space.devices, strict=True)]
     labels = [", ".join(filter(None, parts)) or "all" for parts in itertools.product(*names)]
     blocks = space.assembly.blocks
     order = np.argsort(blocks, kind="stable")[: np.count_nonzero(blocks < len(labels))]
