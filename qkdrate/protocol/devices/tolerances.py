@@ -1,6 +1,7 @@
 """A device's `tolerances`: the limits within which it is known."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
@@ -12,6 +13,7 @@ from qkdrate.language.formula import Formula
 from qkdrate.language.place import Place, unknown
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
+from qkdrate.language.units import UNITS
 from qkdrate.language.values import NUMBER, Value, as_list, as_up_to, as_within
 from qkdrate.premise import Premise
 from qkdrate.problem.entries import Array
@@ -47,6 +49,8 @@ _CLAIMS = {
 }
 # A bare number below this, or up to so many times the nominal dark count, may be meant as one.
 _LEAST_BARE_SHARE, _DARK_COUNTS_APART = 0.01, 10
+_PERCENTAGE = re.compile(r"[\d.e+\s-]+%\s*")
+
 INDEPENDENT = Premise(
     "tolerances",
     "The key holds for all devices within the tolerances that give these statistics, if their "
@@ -214,7 +218,9 @@ def _limits_of(
                     "such as [0, 1e-5]."
                 )
             doubtful = share < _LEAST_BARE_SHARE or share <= _DARK_COUNTS_APART * nominal.max()
-            if key == "dark_count" and 0 < share <= most and doubtful and "%" not in formula.text:
+            is_rate = not UNITS.keys().isdisjoint(formula.names)
+            doubtful = is_rate or (doubtful and not _PERCENTAGE.fullmatch(formula.text))
+            if key == "dark_count" and 0 < share <= most and doubtful:
                 low, high = max(nominal.min() - share, 0), min(nominal.max() + share, most)
                 raise InputError(
                     f"{share:g} could be a dark count, or a share of the nominal one. Write an "
