@@ -12,6 +12,7 @@ import numpy as np
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.choices import choices
 from qkdrate.protocol.devices.detectors import SEVERAL_CLICKS, Detectors, as_efficiency
+from qkdrate.protocol.devices.slices import SlicedSpace, means_of
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.document.edits import Edits
 from qkdrate.protocol.document.labelled import read_by_label
@@ -60,8 +61,16 @@ class Quantity:
 
 def quantities(point: Point) -> Iterator[Quantity]:
     """Each intensity and each signal's strength, and the efficiency of each detector and basis."""
-    for system in point.space.systems:
+    for system in (
+        point.space.slots if isinstance(point.space, SlicedSpace) else point.space.systems
+    ):
         device, of = ("systems", system.name), f"of {system.name}"
+        if system.kind == "pulses" and system.source:
+            means = np.array([float(f"{mean:.13g}") for mean in means_of(system.source)])
+            listed: list[tuple[str, ...]] = [(*device, "pulses", n) for n in system.labels]
+            for number in np.flatnonzero(means):
+                chosen = np.arange(len(means)) == number
+                yield Quantity(f"the intensity {system.labels[number]} {of}", listed, means, chosen)
         if (source := system.source) and source.intensities and source.amplitudes is not None:
             means = (np.abs(source.amplitudes) ** 2).sum(axis=2).ravel()
             means = np.array([float(f"{mean:.13g}") for mean in means])
