@@ -58,7 +58,7 @@ def keys(schema):
 def test_every_key_and_built_in_name_is_documented():
     pages = "".join(
         (ROOT / "docs" / f"{page}.md").read_text("utf-8")
-        for page in ("format", "devices", "counts", "tolerances")
+        for page in ("format", "devices", "counts", "tolerances", "two-arms")
     )
     code = " ".join(re.findall(r"(?<!`)`([^`\n]+)`", pages))
     assert {*keys(json_schema()), *BUILTINS} - set(re.findall(r"\w+", code)) == set()
