@@ -29,6 +29,15 @@ _PUBLIC_ERRORS_OF_A_BLOCK = replace(
     "hash that is one bit longer than correctness needs. If that errs they may be wrong, so "
     "secrecy alone fails with its own epsilon plus half that of correctness.",
 )
+_LOPSIDED = (
+    "Error correction is charged H(key | the other's label), times its efficiency. Where errors "
+    "are lopsided, as in sending or not, that is well below h(error rate), and the code must be "
+    "made for it."
+)
+
+
+def _states_its_leak(evidence: Evidence) -> bool:
+    return evidence.measurement is not None and evidence.measurement.record.leak is not None
 
 
 def _of_devices(evidence: Evidence) -> list[Premise]:
@@ -68,7 +77,7 @@ def _misalignment_notes(document: Section, evidence: Evidence) -> list[str]:
 def notes_on(document: Section, evidence: Evidence, compiled: Compiled) -> tuple[str, ...]:
     space, measurement = evidence.joint.space, evidence.measurement
     finite = compiled.finite is not None
-    notes = [premise.text for premise in _of_devices(evidence)]
+    notes = [*dict.fromkeys(premise.text for premise in _of_devices(evidence))]
     for system in space.systems:
         if isinstance(system.receiver, QuadratureReceiver):
             notes += system.receiver.notes(system.name, finite=finite)
@@ -77,6 +86,8 @@ def notes_on(document: Section, evidence: Evidence, compiled: Compiled) -> tuple
     profile = evidence.observation and evidence.observation.profile
     if profile and profile.rounds and not finite:
         notes.append("The profile's rounds have no effect on an asymptotic rate.")
+    if "phase_slices" in document and not space.is_paired and not _states_its_leak(evidence):
+        notes.append(_LOPSIDED)
     private = [system for system in space.labelled if not system.public]
     if "sifting" in document and len(private) > 2:
         notes.append("Error correction is paid for the system that knows least about the key.")

@@ -12,6 +12,7 @@ import numpy as np
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.choices import choices
 from qkdrate.protocol.devices.detectors import SEVERAL_CLICKS, Detectors, as_efficiency
+from qkdrate.protocol.devices.slices import SlicedSpace, means_of
 from qkdrate.protocol.devices.systems import System
 from qkdrate.protocol.document.edits import Edits
 from qkdrate.protocol.document.labelled import read_by_label
@@ -60,8 +61,16 @@ class Quantity:
 
 def quantities(point: Point) -> Iterator[Quantity]:
     """Each intensity and each signal's strength, and the efficiency of each detector and basis."""
-    for system in point.space.systems:
+    for system in (
+        point.space.slots if isinstance(point.space, SlicedSpace) else point.space.systems
+    ):
         device, of = ("systems", system.name), f"of {system.name}"
+        if system.kind == "pulses" and system.source:
+            means = np.array([float(f"{mean:.13g}") for mean in means_of(system.source)])
+            listed: list[tuple[str, ...]] = [(*device, "pulses", n) for n in system.labels]
+            for number in np.flatnonzero(means):
+                chosen = np.arange(len(means)) == number
+                yield Quantity(f"the intensity {system.labels[number]} {of}", listed, means, chosen)
         if (source := system.source) and source.intensities and source.amplitudes is not None:
             means = (np.abs(source.amplitudes) ** 2).sum(axis=2).ravel()
             means = np.array([float(f"{mean:.13g}") for mean in means])
@@ -102,6 +111,10 @@ def corners(point: Point) -> tuple[Edits, dict[str, dict[str, Edits]]]:
         system = next(system for system in point.space.systems if system.name == stated.system)
         limits, device = stated.tolerance, ("systems", stated.system)
         nominal += stated.edits(0, 1)
+        key = system.kind if limits.key == "angle" else limits.key
+        has_intensities = bool(system.source and system.source.intensities)
+        if key == "intensities" and not has_intensities:
+            key = "pulses" if system.kind == "pulses" else "decoys"
         if limits.key == "angle":
             rows = _turned(system, limits.value)
         else:
@@ -110,12 +123,13 @@ def corners(point: Point) -> tuple[Edits, dict[str, dict[str, Edits]]]:
             for label, *row in zip(
                 limits.labels, limits.nominal, limits.low, limits.high, strict=False
             ):
-                paths = [(label, n) for n in system.labels] if system.source else [(label,)]
+                paths = [(label, n) for n in system.labels] if has_intensities else [(label,)]
+                if key == "decoys" and label not in point.document["systems"][system.name][key]:
+                    continue
                 rows[label] = [
                     (f"{end.mean():.6g}", dict(zip(paths, map(repr, end.tolist()), strict=True)))
                     for end in np.minimum(row, most)
                 ]
-        key = system.kind if limits.key == "angle" else limits.key
         for label, options in rows.items():
             exact, *others = (
                 (said, tuple(((*device, key, *path), text) for path, text in texts.items()))

@@ -42,14 +42,18 @@ def examples_by_topic() -> dict[str, dict[str, str]]:
 
 
 def example_files(name: str) -> list[Path]:
-    """The bundled protocol of that name, with or without `.yaml`, then the files that it reads."""
+    """The bundled protocol of that name, with or without `.yaml`, then the files that it reads.
+
+    A table of the same name holds counts to try its plan on.
+    """
     from qkdrate.protocol import read_protocol
 
     known = examples()
     stem = name.removesuffix(".yaml")
     if stem not in known:
         raise InputError(f"no bundled protocol is called {name}. There are: {', '.join(known)}.")
-    return [known[stem], *map(Path, read_protocol(known[stem]).files)]
+    files, table = [*map(Path, read_protocol(known[stem]).files)], known[stem].with_suffix(".csv")
+    return [known[stem], *(files or [table] * table.is_file())]
 
 
 def copy_example(name: str, folder: str) -> list[str]:

@@ -176,6 +176,7 @@ class Protocol:
             status=Status.FAILED,
             optimized=tuple(found.name for found in self.optimize),
             units={name: known.unit for name, known in parameters.items() if known.unit},
+            labels={name: known.label for name, known in parameters.items() if known.label},
         )
 
     def _rate(
@@ -254,8 +255,12 @@ class Protocol:
             def nearby(moved: dict[str, float]) -> Trial | None:
                 if (other := compiled(moved)) is None:
                     return None
-                near = solved(tuple(values.items())).near(other)
-                return None if near is None else near.times(other.duty)
+                near = (again := solved(tuple(values.items()))).near(other)
+                if near is None or trial is None or (base := again.trial()) is None:
+                    return None
+                # A point that had to be solved again may differ by more than the step moves it.
+                value, size = near.value - base.value, near.size - base.size
+                return Trial(trial.value + value, trial.size + size).times(other.duty)
 
             try:
                 trial = (here := solved(tuple(values.items()))).trial()

@@ -284,6 +284,8 @@ def _of_block(claim: Claim) -> premises.Premises:
 
 def _rounds_of(plan: Plan, claim: Claim) -> int:
     """Expected counts add up to the planned rounds only up to rounding."""
+    if plan.pairs is not None:
+        return claim.slots or plan.rounds
     total, is_expected = round(sum(claim.counts.tolist())), claim.counts.dtype.kind == "f"
     return plan.rounds if is_expected and math.isclose(total, plan.rounds, rel_tol=1e-12) else total
 

@@ -114,6 +114,16 @@ class Space:
         return tuple(effect for system in self.systems for effect in system.memory)
 
     @property
+    def is_paired(self) -> bool:
+        """Whether a round is a pair of slots that Eve's announcements chose."""
+        return False
+
+    @property
+    def possible(self) -> Array:
+        """Whether each joint outcome can occur, whatever the sources' probabilities."""
+        return np.ones(math.prod(len(system.labels) for system in self.labelled), bool)
+
+    @property
     def history_counts(self) -> tuple[str, ...]:
         """What a log must count beside the outcomes. Only a dead time calls for any."""
         names = ("crowded", "dropped")[: 1 + self.has_afterpulses]

@@ -9,7 +9,9 @@ from qkdrate.data.blocks.class_map import REVEALED, SECRET, ClassMap
 from qkdrate.data.blocks.from_summary import basis_cells, numbers_of
 from qkdrate.data.counts.renaming import read_renaming
 from qkdrate.problem.entries import Array
+from qkdrate.problem.graph import anchors, components, renumbered
 from qkdrate.protocol.evidence.columns import columns_of, draw_of
+from qkdrate.protocol.evidence.events import key_events
 from qkdrate.protocol.evidence.evidence import Evidence
 from qkdrate.protocol.evidence.outcomes import JointOutcomes
 from qkdrate.protocol.key.sifting import Sifting
@@ -18,15 +20,20 @@ from qkdrate.protocol.key.sifting import Sifting
 def draw_up(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
     """The finest classes that the file's statistics tell apart."""
     class_map = _finest(evidence, sifting, test)
+    if evidence.has_events:
+        key_events(evidence.bases, sifting.key_map.entry, sifting.entries[0].place)
     if (measurement := evidence.measurement) is not None and measurement.summary is not None:
         rows = [reading.row.in_counts() for reading in measurement.summary.readings]
         known = [(number.name, number.cells) for number in numbers_of(class_map, rows)]
     elif evidence.wanted == "bases":
-        pairs = np.ndindex(class_map.classes.shape[1], len(evidence.bases))
+        # The last event is the rest, which a log need not count at each intensity.
+        pairs = np.ndindex(class_map.classes.shape[1], len(evidence.bases) - evidence.has_events)
         known = [item for pair in pairs for item in basis_cells(class_map, *pair).items()]
     else:
         table = measurement and measurement.table
         return _pooled(class_map, table.pooled, f"no {table.event}") if table else class_map
+    if evidence.has_events:
+        return _in_events(class_map, known, evidence.joint, sifting)
     return _merged(class_map, known, evidence.joint, sifting.has_public_errors)
 
 
@@ -62,9 +69,9 @@ def _finest(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
     ]
     labels = [
         [f"{name}{joint.given(setting)}" for setting in settings for name in own]
-        for own in (joint.names(), keys)
+        for own in (joint.public_names(), keys)
     ]
-    possible = np.stack([~secret | (test > 0), secret])
+    possible = np.stack([~secret | (test > 0), secret]) & joint.space.possible
     numbers: dict[str, int] = {}
     classes = np.full(possible.shape, -1)
     occurring = np.array(labels, object).reshape(possible.shape)[possible]
@@ -88,6 +95,39 @@ def _finest(evidence: Evidence, sifting: Sifting, test: float) -> ClassMap:
         evidence.measurement.blocks if evidence.measurement else (),
         flip=sifting.flip,
     )
+
+
+def _in_events(
+    class_map: ClassMap, known: list[tuple[str, Array]], joint: JointOutcomes, sifting: Sifting
+) -> ClassMap:
+    """A class for each event that is counted. Those that share a key class become one."""
+    layers, settings, outcomes = np.nonzero(possible := class_map.classes >= 0)
+    event, finest = class_map.detections.argmax(axis=0)[outcomes], class_map.classes[possible]
+    is_counted = np.any([mask for _, mask in known], axis=0)[possible]
+    groups = np.ravel_multi_index((layers, settings, event), (*possible.shape[:2], event.max() + 1))
+    groups = np.where(is_counted | (layers == SECRET), groups, -1)
+    merged = renumbered(components(len(class_map.names), finest, anchors(groups + 1, finest)))
+    names = []
+    for members in (merged[finest] == n for n in range(merged.max() + 1)):
+        first = members.argmax()
+        name = " and ".join(class_map.columns.bases[n] for n in np.unique(event[members]))
+        if groups[first] < 0:
+            names.append("other rounds")
+        elif class_map.tested[settings[first], outcomes[first]] and layers[first] == REVEALED:
+            names.append(f"tested {name}{joint.given(settings[first])}")
+        else:
+            names.append(f"{name}{joint.given(settings[first])}")
+    if sifting.has_public_errors:
+        _check_errors_counted(merged[finest], layers, sifting, outcomes)
+    return replace(class_map, classes=np.append(merged, -1)[class_map.classes], names=tuple(names))
+
+
+def _check_errors_counted(classes: Array, layers: Array, sifting: Sifting, outcomes: Array) -> None:
+    is_wrong, is_secret = sifting.differences[outcomes] > 0, layers == SECRET
+    if np.intersect1d(classes[is_secret & is_wrong], classes[is_secret & ~is_wrong]).size:
+        raise sifting.entries[0].place.error(
+            "errors: public needs the key's right and wrong rounds as events of their own."
+        )
 
 
 def _merged(

@@ -93,9 +93,9 @@ class PlannedPoint:
                 if (refusal := misfit.refusal(block, finite.class_map.names, allowed)) is not None:
                     message = " ".join([refusal, *finite.hints])
                     return cls(compiled, finite, Status.INFEASIBLE, message)
-                classes = classes.at(misfit.counts[:-1] / block.rounds)
+                classes = classes.at(misfit.counts[:-1] / block.trials)
             secrecy = sizing.secrecy_bits(finite.chances[0], hindsight, classes.memory)
-            planned = find(classes, block.rounds, secrecy)
+            planned = find(classes, block.trials, secrecy)
         except (np.linalg.LinAlgError, MemoryError) as error:
             return cls(compiled, finite, *sizing.failure(error))
         return cls(compiled, finite, _status(planned), None, planned, misfit, ahead, source)
@@ -121,6 +121,7 @@ class PlannedPoint:
             authentication=finite.authentication,
             grid=self.grid,
             price=self.planned.price,
+            pairs=finite.block.pairs,
         )
         return Sizing.of(plan, finite.block, self.misfit)
 
@@ -144,10 +145,11 @@ class PlannedPoint:
         if self.misfit or there is None or not is_near(self.compiled.problem, other.problem):
             return None
         assert self.planned is not None
-        moved = plan_lagrangian(there.classes, there.block.rounds, self.planned)
+        moved = plan_lagrangian(there.classes, there.block.trials, self.planned)
         if moved is None or self._lagrangian is None:
             return None
-        gain = found.earned / here.block.rounds + moved - self._lagrangian
+        gain = found.earned / here.block.trials + moved - self._lagrangian
+        gain *= there.block.trials / there.block.rounds
         plan = replace(found.plan, epsilon=there.epsilon, split=there.split)
         cost = sizing.overhead(plan, there.block, found.hindsight)
         cost = (cost + there.block.leak) / there.block.rounds
@@ -165,7 +167,7 @@ class PlannedPoint:
     @cached_property
     def _lagrangian(self) -> float | None:
         assert self.planned is not None
-        return plan_lagrangian(self.finite.classes, self.finite.block.rounds, self.planned)
+        return plan_lagrangian(self.finite.classes, self.finite.block.trials, self.planned)
 
     def fill(self, blank: Result, *, explain: bool, certify: bool) -> Result:
         """`blank`, which says what was run, with this point's numbers."""
@@ -187,6 +189,8 @@ class PlannedPoint:
             lasting = tuple(note for note in found.notes if note not in passing)
             assumed = tuple(premise for premise in found.premises if premise != NOMINAL)
             origin = origin_of(replace(found, notes=lasting, premises=assumed))
+            if (check := self.compiled.intensity_check) is not None:
+                origin["intensity_check"] = check.to_text()
             if self.ahead:
                 length = max(math.floor(sized.signed_length), 0)
                 origin["forecast"] = {"leak": float(finite.block.leak), "key_length": length}
@@ -208,15 +212,15 @@ class PlannedPoint:
         return tuple(
             Weight(f"P({name})", q, q, q, weight, False, name, count, weight, count * weight)
             for name, count, weight in rows
-            for q in [count / block.rounds]
+            for q in [count / block.trials]
         )
 
     def _why_no_key(self) -> list[str]:
         assert self.planned is not None
         finite, classes = self.finite, self.finite.classes
         if self.misfit is not None:
-            classes = classes.at(self.misfit.counts[:-1] / finite.block.rounds)
-        unproven = np.inf if (gap := self.planned.gap) is None else gap * finite.block.rounds
+            classes = classes.at(self.misfit.counts[:-1] / finite.block.trials)
+        unproven = np.inf if (gap := self.planned.gap) is None else gap * finite.block.trials
         stalls = not self.planned.is_optimal and self._sizing.signed_length + unproven >= 1
         reason = why_no_key(finite, classes, self.source, self._variant)
         # The other reasons come from a solve of their own.
@@ -257,7 +261,7 @@ class PlannedPoint:
         simulated, point = grid.at(settings), GridPoint(settings, size_of(settings) or 0)
         hindsight = grid_bits(point.size, simulated.classes.count)
         secrecy = sizing.secrecy_bits(simulated.chances[0], hindsight, simulated.classes.memory)
-        planned = find_plan(simulated.classes, simulated.block.rounds, secrecy, lasting=True)
+        planned = find_plan(simulated.classes, simulated.block.trials, secrecy, lasting=True)
         if (misfit := self.misfit) is not None:
             fitting = recounted(misfit.counts, self.finite.class_map, simulated.class_map)
             misfit = replace(misfit, counts=fitting)

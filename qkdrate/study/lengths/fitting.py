@@ -59,10 +59,10 @@ class Fitter:
 
     def _probe(self, block: Block) -> None:
         if len(self._points):
-            typical = np.median(self._points, axis=0) * block.rounds
+            typical = np.median(self._points, axis=0) * block.trials
             further = np.maximum(block.counts + _REACH * (block.counts - typical), block.counts / 4)
             try:
-                self._solve(replace(block, counts=further * block.rounds / further.sum()))
+                self._solve(replace(block, counts=further * block.trials / further.sum()))
             except np.linalg.LinAlgError:
                 return
 

@@ -156,7 +156,7 @@ def started(blank: Result, compiled: Compiled, status: Status, message: str | No
         parameters=plain(compiled.parameters),
         compare={name: _finite(value) for name, value in compiled.compare.items()},
         notes=tuple(compiled.notes),
-        warnings=compiled.unproven,
+        warnings=(*compiled.unproven, *compiled.warnings),
         clock=compiled.clock,
         status=status,
         message=message,
