@@ -44,6 +44,8 @@ def check_range(document: Section, space: Space) -> None:
     need = f"the range of {name} needs the frequency of every label, {BEYOND} included."
     if (statistics := document.get("statistics")) is not None and statistics.text != "all":
         raise statistics.place.error(f"{need} Remove this line.")
+    if "events" in document:
+        raise document.places["events"].error(f"{need} Remove the events, and give a full table.")
     if "link" not in document and "data" not in document:
         raise receiver.place.error(f"{need} Add a link or data.")
     for system in space.systems:

@@ -107,6 +107,20 @@ def test_doubtful_events_are_refused(old, new, counts, said, finite):
         load(BB84.replace("4e16", "4e7").replace(old, new) + finite, counts).rate()
 
 
+def test_a_range_needs_every_label():
+    text = """\
+systems:
+  A: {coherent: [0.5, -0.5]}
+  B: {heterodyne: {sectors: 2, range: 3}}
+link: {loss_db: 3}
+events: {all: {A: [0, 1]}}
+sifting: [{A: [0, 1], B: [0, 1]}]
+key: B
+"""
+    with pytest.raises(qkdrate.InputError, match=r"events: .*every label"):
+        load(text, "").rate()
+
+
 def test_a_stated_leak_stands_in_for_a_split():
     counts = "event,count,leak\nkey,1000000,150000\nX_right,970000,\nX_wrong,30000,\n"
     unsplit = load(FINITE.replace(*UNSPLIT), counts).rate()
