@@ -1,12 +1,14 @@
 """Slices and pairs: every attack is a state of the model, and each precaution is needed."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.optimize import nnls
 from scipy.stats import poisson
 
 from qkdrate.model import pairing
-from qkdrate.model.slices import Pulses
+from qkdrate.model.slices import Pulses, Slicing, in_one_slot
 from tests.witness.sliced import SLICES, Sliced
 from tests.witness.witness import draws
 
@@ -80,6 +82,23 @@ def test_the_limit_on_bright_pulses_holds_for_all_means_within_tolerances(seed):
 def test_intensities_at_the_ends_of_their_limits(tmp_path, monkeypatch, seed, paired, spread):
     sources = drawn(seed, paired=paired, cutoff=3 - 2 * paired, spread=spread)
     sources.check(sources.attack(), tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("spread", [0.002, 0.1])
+def test_each_real_slice_lies_between_the_lower_and_the_upper_operator(spread):
+    """A drawn attack is too far from the best one to test these bounds."""
+    means, ones = np.array([0.2, 0.1]), np.ones(1)
+    ends = means * (1 - spread), means * (1 + spread)
+    sources = (Pulses(ones, ends[0][[n]], ends[1][[n]]) for n in (0, 1))
+    device = in_one_slot(*sources, Slicing(16, np.ones((1, 1), bool)), 2)
+    fock = np.array([(0, 0), (0, 1), (1, 0), (0, 2), (1, 1), (2, 0)])
+    lower, extra = (np.asarray(stack)[3, :6, :6] for stack in (device.lower, device.extra))
+    nodes, weights = np.polynomial.legendre.leggauss(10)
+    phases = np.exp(1j * np.outer((3 + nodes / 2) * np.pi / 8, fock[:, 0]))
+    for real in itertools.product(*np.transpose(ends)):
+        kets = phases * np.sqrt(poisson.pmf(fock, real).prod(axis=1))
+        operator = kets.conj().T * weights / 32 @ kets * np.equal.outer(*[fock.sum(axis=1)] * 2)
+        assert np.linalg.eigvalsh([operator - lower, lower + extra - operator]).min() > -1e-16
 
 
 def test_a_few_discrete_phases_are_no_state_of_the_model(tmp_path, monkeypatch):
