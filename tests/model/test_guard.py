@@ -80,8 +80,8 @@ PAIRS = [(a, b) for a in "HVDA" for b in "HVDA"]
 
 @pytest.fixture
 def plant(monkeypatch, scratch):
-    honest = Code._cost
-    return lambda: monkeypatch.setattr(Code, "_cost", lambda *given: 0.97 * honest(*given))
+    honest = Code.of_entropies
+    return lambda: monkeypatch.setattr(Code, "of_entropies", lambda *given: 0.97 * honest(*given))
 
 
 def is_withheld(result):
