@@ -44,6 +44,7 @@ def test_a_summary_and_its_events_give_one_key(seed, scratch):
         plan = qkdrate.plan(system.load(yaml, table))
         results.append(qkdrate.length(plan, "counts.csv", rounds=system.rounds))
     assert results[0].entropy == pytest.approx(results[1].entropy, rel=1e-4), system
+    assert not results[0].warnings, system
     assert results[0].leak <= results[1].leak * (1 + 1e-9), system
 
 

@@ -66,7 +66,8 @@ def _detections(evidence: Evidence, receiver: int) -> Iterator[Detection]:
     numbers = np.unravel_index(np.arange(joint.outcomes), joint.shape)
     labels = np.array(joint.space.systems[receiver].labels)[numbers[receiver]]
     candidates = [(np.flatnonzero(labels != NO_OUTCOME), 1.0)]
-    for basis in evidence.bases:
+    # An event may hold only some of a basis's clicks, whose gain follows another curve.
+    for basis in () if evidence.has_events else evidence.bases:
         both, sources = (basis.chosen(by_sources=by) for by in (False, True))
         if sources and not np.isin(labels[basis.detections], [NO_OUTCOME, SEVERAL_CLICKS]).any():
             candidates.append((basis.detections, min(both / sources, 1) if both else 1.0))
