@@ -92,7 +92,7 @@ def test_every_truncation_is_refused(bb84, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format": 4, "kraus": None}, "newer qkdrate"),
+        ({"format": 5, "kraus": None}, "newer qkdrate"),
         ({"format": 0}, "format 0 is unknown"),
         ({"factor": None}, "no array named factor"),
         ({"factor": np.eye(3)}, r"factor has shape \(3, 3\)"),

@@ -32,7 +32,7 @@ EDGES = [
 
 
 def certified(name, parameters):
-    problem = read_protocol(PROTOCOLS / name).compile(parameters).problem
+    problem = read_protocol(PROTOCOLS / name).asymptotic().compile(parameters).problem
     solution = solve(problem)
     witness = (solution.factor, solution.multipliers, solution.delta)
     return Certificate(problem, *witness, solution.entropy)

@@ -113,7 +113,7 @@ ERRORS = {
     "1 if 1 is 1 else 0": "cannot read",
     "sine(1)": "Did you mean 'sin'",
     "2 pi": "Write * to multiply",
-    "10 dB": "without units",
+    "10 dB": "The only units are",
     "(1 + 2": "brackets do not match",
     "2(3)": "not a function",
     "1 / 0": "division by zero",
