@@ -10,7 +10,7 @@ from qkdrate.data.blocks.class_map import ClassMap
 from qkdrate.data.blocks.from_summary import SummaryCounter
 from qkdrate.data.blocks.from_table import count_table
 from qkdrate.data.blocks.leak import leak_warnings
-from qkdrate.data.counts.events import all_counted, in_pairs
+from qkdrate.data.counts.events import all_counted, in_pairs, sent_in_events
 from qkdrate.data.counts.numbers import MAX_TOTAL, Count
 from qkdrate.data.counts.pulses import Pulses
 from qkdrate.data.counts.record import Record
@@ -193,6 +193,7 @@ class Counter:
             # Eve chooses the pairs, so their labels need not have the sources' shares.
             shown = None
         elif columns.has_events and table is None:
+            sent = sent_in_events(record, columns) + pulses.in_rows(record.rows)
             shown = all_counted(record, columns)
         elif table is not None:
             sent = pulses.in_table(table, record.place) + pulses.in_rows(record.rows)
@@ -200,12 +201,8 @@ class Counter:
         else:
             totals = pulses.totals(record.rows)
             sent, shown = pulses.in_rows(record.rows) + totals, pulses.rounds(totals)
-        rounds, origin = (
-            _agreed(
-                record.rounds, shown, record.place, is_table=table is not None or columns.has_events
-            ),
-            "",
-        )
+        is_table = table is not None or columns.has_events
+        rounds, origin = _agreed(record.rounds, shown, record.place, is_table=is_table), ""
         if not (is_stated := rounds is not None) and self._planned and not record.is_pooled:
             rounds, origin = Count.exactly(self._planned), f"the {self._planned:,} planned rounds"
             file = record.place.file
@@ -220,7 +217,7 @@ class Counter:
         if sent:
             origin = origin or f"{rounds.value:,} rounds" * (shown is None)
             excess = beyond_chance(self._epsilon, len(sent))
-            check_sent(sent, self._shares, rounds, columns, excess, origin, is_table=bool(table))
+            check_sent(sent, self._shares, rounds, columns, excess, origin, is_table=is_table)
         is_known = self._shares is not None and self._draw.chances is not None
         has_signals = not self._draw.signal.any() or any(own.signals for own in sent)
         return rounds, is_stated, bool(shown and sent) and is_known and has_signals

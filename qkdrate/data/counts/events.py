@@ -6,6 +6,7 @@ from functools import reduce
 from qkdrate.data.counts.layout import Columns
 from qkdrate.data.counts.numbers import MAX_TOTAL, Count
 from qkdrate.data.counts.record import Record
+from qkdrate.data.counts.shares import Sent
 
 
 def all_counted(record: Record, columns: Columns) -> Count | None:
@@ -18,6 +19,17 @@ def all_counted(record: Record, columns: Columns) -> Count | None:
     if not 0 < total.value <= MAX_TOTAL:
         raise record.place.error(f"the counts must add up to between 1 and {MAX_TOTAL:.0e}.")
     return total
+
+
+def sent_in_events(record: Record, columns: Columns) -> list[Sent]:
+    """The pulses of each of several settings, where all its events are counted."""
+    sent = []
+    for setting in range(columns.shape[0] if columns.shape[0] > 1 else 0):
+        rows = [row for row in record.rows if row.setting == setting and row.detections]
+        if len(rows) == len(columns.bases):
+            total = reduce(Count.plus, (row.detections for row in rows if row.detections))
+            sent.append(Sent(rows[0].place, setting, total, 1.0))
+    return sent
 
 
 def in_pairs(record: Record, columns: Columns, slots: Count | None) -> Record:

@@ -107,9 +107,17 @@ def check_sent(
     raise ImpossibleCounts(*error.args) if is_table else error
 
 
-def check_trusted(sent: Sequence[Sent], draw: Draw, rounds: Count | None, columns: Columns) -> None:
+def check_trusted(
+    sent: Sequence[Sent],
+    draw: Draw,
+    rounds: Count | None,
+    columns: Columns,
+    *,
+    is_table: bool = False,
+) -> None:
     """For a rate that takes the file's probabilities at their word."""
-    check_sent(sent, draw.listed_shares, rounds, columns, beyond_chance(_HONEST_REFUSAL, len(sent)))
+    excess = beyond_chance(_HONEST_REFUSAL, len(sent))
+    check_sent(sent, draw.listed_shares, rounds, columns, excess, is_table=is_table)
 
 
 def _worst(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qkdrate.data.counts.events import sent_in_events
 from qkdrate.data.counts.layout import Columns, Draw
 from qkdrate.data.counts.numbers import Count
 from qkdrate.data.counts.pulses import Pulses
@@ -79,6 +80,9 @@ class Summary:
             counted := sum(row.detections.low for row in self._rows if row.detections)
         ):
             raise record.place.error(f"the events hold {counted:,} rounds, which is more than all.")
+        elif self._uses_rounds:
+            sent = sent_in_events(record, columns)
+            check_trusted(sent, draw, record.rounds, columns, is_table=True)
         for reading in self.readings:
             _check_gain(reading)
 

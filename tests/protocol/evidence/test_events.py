@@ -107,6 +107,40 @@ def test_doubtful_events_are_refused(old, new, counts, said, finite):
         load(BB84.replace("4e16", "4e7").replace(old, new) + finite, counts).rate()
 
 
+WITH_DECOYS = FINITE.replace("4e7", "1e10").replace(
+    "signals: {H: zero, V: one, D: plus, A: minus}",
+    "coherent: {H: zero, V: one, D: plus, A: minus}, phases: continuous, cutoff: 3,\n"
+    "    intensities: {signal: 0.5, decoy: 0.1}, intensity_probabilities: [0.8, 0.2]",
+)
+
+
+@pytest.mark.parametrize("shown_by", ["other", "rounds"])
+def test_events_that_show_other_shares_of_the_intensities_give_no_key(shown_by):
+    """More decoys than planned look like a better channel."""
+
+    def table(shares):
+        rows = ["intensity,event,count,rounds"]
+        for (name, mean), share in zip([("signal", 0.5), ("decoy", 0.1)], shares, strict=True):
+            pulses, names = round(1e10 * share), ["right", "wrong", "X_right", "X_wrong"]
+            counts = [round(pulses * -math.expm1(-mean / 10) / 4 * p) for p in (0.99, 0.01) * 2]
+            rows += [f"{name},{event},{n}," for event, n in zip(names, counts, strict=True)]
+            if shown_by == "rounds":
+                rows[-1] += str(pulses)
+            else:
+                rows.append(f"{name},other,{pulses - sum(counts)},")
+        return "\n".join(rows)
+
+    plan = qkdrate.plan(load(WITH_DECOYS, table([0.8, 0.2])))
+    assert qkdrate.length(plan, "counts.csv").key_length > 0
+    Path("counts.csv").write_text(table([0.79, 0.21]))
+    results = [qkdrate.length(plan, "counts.csv")]
+    if shown_by == "other":
+        text = WITH_DECOYS.replace("finite: {}", "").replace("1e10", "1e10, systematic: 6%")
+        results.append(load(text, table([0.79, 0.21])).rate())
+    for result in results:
+        assert result.key_rate is None and "signal 0.79; decoy 0.21" in result.message
+
+
 def test_a_range_needs_every_label():
     text = """\
 systems:
