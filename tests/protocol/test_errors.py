@@ -30,7 +30,7 @@ CASES = [
     ("bb84", "range: [0, 0.12]", "values: [0,5]", "decimal comma"),
     ("bb84", "range: [0, 0.12]", "range: [1, 0]", "low below high"),
     ("bb84", "steps: 25", "scale: log", "a log scale needs a range above 0"),
-    ("bb84", "steps: 25}", "steps: 25}\n  R: 2 * Q", "under define"),
+    ("bb84", "parameters:", "parameters:\n  R: 2 * Q", "under define"),
     ("bb84", KEY_MAP, "define: {Q: 1}\n" + KEY_MAP, "also declared on line 5", "define"),
     ("bb84", KEY_MAP, KEY_MAP + "\ndefine: {a: b + 1, b: 2 * a}", "in terms of itself"),
     ("bb84", "B: 2}", "B: d}\ndefine: {d: trace(A(0))}", "needed to build the systems"),
