@@ -107,7 +107,13 @@ class Plan:
             ("price", 0 <= self.price <= MOST_PRICE, f"be from 0 to {MOST_PRICE:g}"),
             ("rounds", self.rounds > 0, "be positive"),
             ("pairs", self.pairs is None or 0 < self.pairs < math.inf, "be positive"),
-            ("slots", not claim or claim.slots is None or claim.slots > 0, "be positive"),
+            (
+                "slots",
+                not claim
+                or claim.slots is None
+                or claim.slots >= max(2 * int(claim.counts.sum()), 1),
+                "be at least twice the pairs",
+            ),
             ("uncounted", 0 <= self.uncounted < count, "be the number of a class"),
             (
                 "split",

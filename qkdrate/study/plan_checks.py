@@ -77,6 +77,8 @@ def _mismatch(class_map: ClassMap, plan: Plan) -> str | None:
     count, secret = plan.classes.count, class_map.classes[SECRET]
     if len(class_map.names) != count or not all(isinstance(name, str) for name in class_map.names):
         return f"it must name {count} of them"
+    if class_map.columns.are_paired != (plan.pairs is not None):
+        return "only one of them counts pairs"
     if len(empty := np.setdiff1d(np.arange(count), class_map.classes)):
         return f"it counts no round in '{shorten(class_map.names[empty[0]])}'"
     if len(both := np.intersect1d(secret[secret >= 0], class_map.classes[REVEALED])):

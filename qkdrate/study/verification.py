@@ -314,9 +314,17 @@ def _whose_block(plan: Plan, compiled: "Compiled") -> list[str]:
     compared = len(block.counts) + 3 * (plan.classes.memory is not NO_MEMORY)
     if not np.allclose(ours[:compared], theirs[:compared], 1e-10, 1e-6):
         return [OTHER_COUNTS]
+    notes = []
     if claim.leak < block.leak * (1 - 1e-10):
-        return [f"The key length is for a leak of {claim.leak:,.0f} bits, less than the file's."]
-    return []
+        notes.append(
+            f"The key length is for a leak of {claim.leak:,.0f} bits, less than the file's."
+        )
+    if plan.pairs is not None and (slots := _rounds_of(plan, claim)) != block.rounds:
+        notes.append(
+            f"The certificate says that its pairs came from {slots:,} slots, and the file says "
+            f"{block.rounds:,}. The rounds and any bits per second are the certificate's."
+        )
+    return notes
 
 
 def _changed_parameters(source: "ProtocolFile", parameters: dict[str, float]) -> list[str]:

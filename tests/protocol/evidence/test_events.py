@@ -3,6 +3,7 @@
 import csv
 import itertools
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -229,6 +230,21 @@ def test_pairs_must_all_be_counted_and_fit_into_their_slots(bundled):
     assert slow.key_length == fast.key_length and fast.key_rate == pytest.approx(
         100 * slow.key_rate
     )
+
+
+def test_the_slots_of_a_certificate_are_compared_with_its_pairs_and_its_file():
+    """They set the bits per second, and no proof covers them."""
+    text = qkdrate.examples()["mode_pairing"].read_text().replace("o: 0}", "o: 0}\n    cutoff: 2")
+    plan = load(text, "").using(certify=True).rate().certificate
+
+    def with_slots(slots):
+        return replace(plan, claim=replace(plan.claim, slots=slots))
+
+    assert not any("slots, and" in note for note in qkdrate.verify(plan, "events.yaml").notes)
+    assert "10,000,000,000 slots" in qkdrate.verify(with_slots(10**10), "events.yaml").notes[0]
+    assert not qkdrate.verify(replace(plan, pairs=None)).accepted
+    with pytest.raises(qkdrate.InputError, match="twice the pairs"):
+        with_slots(10**9)
 
 
 def test_counted_pairs_pay_for_a_grid_and_verify():
