@@ -54,7 +54,7 @@ _PAIRS = Premise(
     "pairing",
     "The pairs depend on the relay's announcements alone. No label or phase is disclosed until a "
     "block's announcements, corrections and pairs are fixed and authenticated, and no slot serves "
-    "two blocks.",
+    "two blocks. Blocks that are pooled count as one.",
 )
 
 
@@ -200,6 +200,11 @@ def _refuse_unproven(document: Section, senders: list[System], relay: System) ->
             raise document.places[key].error(
                 f"this cannot be combined with phase_slices, which describe only labels. {advice}."
             )
+    if "bases" in document:
+        raise document.places["bases"].error(
+            "this cannot be combined with phase_slices: Eve may choose the slice, so a gain or the "
+            "pulses sent in one are not defined. Name these sets of outcomes as events."
+        )
     for system in senders:
         for tolerance in system.tolerances:
             if tolerance.key != "intensities":

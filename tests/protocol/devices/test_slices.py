@@ -296,6 +296,7 @@ RELAY = "C: {relay: {L: plus, R: minus}, outcomes: {L: [[L]], R: [[R]]}}"
         (SLOTS, "key: A", "key: A\nevents: {e: {slice: 4}}", ":10: events.e.slice: .*0 to 3"),
         (SLOTS, "key: A", "key: A\nevents: {e: {A: mu, slice: 0}}", "never occurs"),
         (SLOTS, "key: A", "key: A\nconstraints: [{operator: A(0)}]", "constraints: .*combined"),
+        (SLOTS, "key: A", "key: A\nbases: {X: {A: nu, B: nu, C: L}}", ":10: bases: .*as events"),
         (SLOTS, "key: A", "key: slice", "public register"),
         (NO_SIFTING, "key: A", "key_map: [A(0)]\nerror_correction: {}", "key_map: .*combined"),
         (PAIRS, RELAY, "C: {detectors: [[zero, one]]}", ":10: pairing: .*two sources and a relay"),
