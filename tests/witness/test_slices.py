@@ -62,6 +62,24 @@ def test_a_relay_that_pairs_only_bright_pulses_meets_their_limit(tmp_path, monke
         sources.check(attack, tmp_path, monkeypatch)
 
 
+def test_a_bright_decoy_may_have_any_slice_where_its_brighter_pair_has_none(tmp_path, monkeypatch):
+    sources = drawn(0, paired=True, cutoff=1)
+    sources.announced = [(1, 1)]
+    attack = sources.attack(lambda n: (n[:, :2].sum(axis=1) == 2) & (n[:, 2:].sum(axis=1) == 1))
+    sources.check(attack, tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("signal", [0.5, 3])
+def test_the_odds_of_a_bright_decoy_take_the_worst_ends(signal):
+    """For a mean above the photon number, the worst signal is the brightest."""
+    chances, means = np.array([0.5, 0.2, 0.3]), np.array([signal, signal / 50, 0])
+    mixtures = pairing.bright_mixtures(Pulses(chances, 0.9 * means, 1.1 * means), 0)
+    (mixture,) = (each for each in mixtures if 5 in each)  # nu+o, beside mu+o
+    for real in itertools.product([0.9, 1.1], repeat=2):
+        bright, decoy = chances[:2] * poisson.pmf(1, means[:2] * real)
+        assert decoy / bright <= mixture[5] / mixture[2]
+
+
 @draws(10)
 def test_the_limit_on_bright_pulses_holds_for_all_means_within_tolerances(seed):
     random = np.random.default_rng(seed)
@@ -99,6 +117,14 @@ def test_each_real_slice_lies_between_the_lower_and_the_upper_operator(spread):
         kets = phases * np.sqrt(poisson.pmf(fock, real).prod(axis=1))
         operator = kets.conj().T * weights / 32 @ kets * np.equal.outer(*[fock.sum(axis=1)] * 2)
         assert np.linalg.eigvalsh([operator - lower, lower + extra - operator]).min() > -1e-16
+
+
+def test_the_light_beyond_the_cutoff_lies_between_its_limits():
+    ones = np.ones(1)
+    source = Pulses(ones, 0.18 * ones, 0.22 * ones)
+    device = in_one_slot(source, source, Slicing(4, np.zeros((1, 1), bool)), 1)
+    lower, extra = (np.asarray(stack)[-1, -1, -1].real for stack in (device.lower, device.extra))
+    assert [lower, lower + extra] == pytest.approx(poisson.sf(1, [0.36, 0.44]))
 
 
 def test_a_few_discrete_phases_are_no_state_of_the_model(tmp_path, monkeypatch):
