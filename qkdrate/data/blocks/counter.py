@@ -37,6 +37,10 @@ DISTINCT_CHECKED = Premise(
 )
 _NO_ROUNDS = "The number of signals sent was not stated, so the planned one was taken."
 _NO_LEAK = "The bits that error correction disclosed were not stated, so a formula gave them."
+_UNCHECKED_ZERO = (
+    "The leak is 0, and the events do not show that the key has no errors. Any disclosed bit that "
+    "it leaves out makes the key too long."
+)
 _SHARES = "The sources chose each intensity and basis as often as the protocol file says."
 _SHARES_ASSUMED = Premise("shares", f"{_SHARES} The counts do not show all pulses that were sent.")
 _SHARES_CHECKED = Premise("shares", f"{_SHARES} The pulses sent agree, within chance.", "checked")
@@ -155,6 +159,8 @@ class Counter:
         self, leak: float, raw: float, shannon: float | None, record: Record
     ) -> list[str]:
         warnings = leak_warnings(leak, raw, shannon, self._errors(record))
+        if shannon is None and self._class_map.columns.has_events and raw and not leak:
+            warnings.append(_UNCHECKED_ZERO)
         if shannon is None and (flip := self._class_map.flip):
             # Even a key without errors of its own has its flips to be corrected.
             rounds = raw / max(self._class_map.raw_bits.max(), 1)

@@ -163,6 +163,8 @@ def test_a_stated_leak_stands_in_for_a_split():
     assert (unsplit.kind, split.kind, split.error_rate) == ("key", "estimate", 0.02)
     assert split.leak * 4e7 == pytest.approx(1e6 * h(0.02))
     assert unsplit.entropy == pytest.approx(split.entropy, rel=1e-6)
+    free = load(FINITE.replace(*UNSPLIT), counts.replace("150000", "0")).rate()
+    assert "The leak is 0" in free.warnings[0] and not unsplit.warnings
 
 
 def test_the_events_of_the_key_are_merged_unless_errors_are_public():
