@@ -22,7 +22,9 @@ LIMITS = {
 def laser(limits, alone):
     amplitudes = MEANS[..., None] ** 0.5 * MODES
     mixture = sources.of_random_phases(amplitudes, MODES, None, 1, 2, limits, 0)
-    return sending(sources.with_leaks(mixture, CHANCES, limits), CHANCES, alone=alone)
+    return sending(
+        sources.with_leaks(sources.as_sent(mixture, CHANCES), limits), CHANCES, alone=alone
+    )
 
 
 @pytest.fixture(params=[(case, alone) for case in LIMITS for alone in (True, False)], ids=str)
