@@ -14,6 +14,8 @@ PATTERNS = (
     "tests/combinations/test_*.py",
     "tests/protocol/test_overstatements.py",
     "tests/study/test_real_links.py",
+    "tests/protocol/key/test_flips.py",
+    "tests/protocol/evidence/test_events.py",
     "tests/protocol/key/test_device_form.py",
     "tests/protocol/key/test_operator_form.py",
     "tests/protocol/devices/test_flag_program.py",

@@ -21,6 +21,9 @@ from qkdrate.quantum.states import poisson
 
 # The ranges of the later pulses' photon number end where at most these weights are left.
 _BEYOND_RANGES = (0.1, 2e-3, 2e-5, 1e-12)
+# With a turn each range is dear to solve. The two rarest are joined where the weight that their
+# shifts leave uncertain is below this multiple of the fidelity lost, and so costs far less key.
+_DEARER_TURN = 20
 
 
 def with_classical_states(device: Device, *, blind: bool, afterpulses: bool) -> Device:
@@ -167,7 +170,10 @@ class Correlations:
         if not self.shifts.any():
             return with_side_channel(mixture, side_channel + mean * (self.angles**2).sum())
         total, turn = mean * len(self.shifts), self.angles.max() ** 2
-        totals = {_least_end(total, weight) for weight in _BEYOND_RANGES}
+        beyond = list(_BEYOND_RANGES)
+        if beyond[1] * self.shifts.max() < _DEARER_TURN * total * turn:
+            del beyond[2]
+        totals = {_least_end(total, weight) for weight in beyond}
         # Where no photon follows, nothing turns.
         ends = sorted(totals | {0} if turn else totals)
         weights, (least, most) = poisson(total, ends[-1] + 1), self._ratios(mean, ends[-1])

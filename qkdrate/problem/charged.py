@@ -5,6 +5,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,23 +49,27 @@ def balanced(classes: Classes, rounds: float) -> Classes:
     return Classes(wider, classes.count, classes.owner)
 
 
-def tilted(classes: Classes, price: float) -> tuple[Classes, float]:
-    """Classes in which a round counts e^(price·(got − spent)) times, divided by some M; and ln M.
+class Tilted(NamedTuple):
+    """Classes in which a round counts e^(price·(got − spent)) times, divided by M = e^`offset`.
 
     They no longer add up to 1, so a filler stands before the last. Its operator is positive. So a
     plan for them, less ln(M)/s and without the filler, is one for the real classes at this price.
+    The filler holds each exact constraint with the weight `held`, which the last class then lacks.
     """
+
+    classes: Classes
+    offset: float
+    held: Array
+
+
+def tilted(classes: Classes, price: float) -> Tilted:
     problem, listed, charges = classes.problem, classes.count - 1, classes.memory.charges
     assert charges is not None
-    size, count, parts = problem.dimension, len(problem.operators), charges.operators.entries
-    tilts, states = charges.tilts(price), np.arange(problem.dimension)
+    count, parts, tilts = len(problem.operators), charges.operators.entries, charges.tilts(price)
     total = _sum(parts, tilts, 0 * charges.owner, 1)
-    is_diagonal = total.row == total.column
-    highest = np.bincount(
-        total.row, np.where(is_diagonal, total.value.real, abs(total.value)), size
-    )
-    scale = 1 + 1.1 * max(highest.max(), 1e-12)
-    room = Entries((1, size, size), 0 * states, states, states, np.full(size, scale - 1))
+    room, held, average = _above(total, problem, listed)
+    # Rounded so that the last class lacks no more than is paid for.
+    scale = math.nextafter(1 + average, 2 + average)
     added = _sum(parts, tilts, charges.owner, classes.count)
     stacks = Entries.joined([problem.operators.entries, added, total.scaled(-1), room])
     rows = np.r_[:listed, listed + 1 : count + 1, :listed, listed, listed]
@@ -78,7 +83,28 @@ def tilted(classes: Classes, price: float) -> tuple[Classes, float]:
         np.insert(problem.lower, listed, 0),
         marginal=problem.marginal,
     )
-    return Classes(filled, classes.count + 1, classes.owner, has_filler=True), math.log(scale)
+    wider = Classes(filled, classes.count + 1, classes.owner, has_filler=True)
+    return Tilted(wider, math.log(scale), held)
+
+
+def _above(operator: Entries, problem: Problem, listed: int) -> tuple[Entries, Array, float]:
+    """A diagonal operator above this one, the weight of each exact row in it, and its average.
+
+    A multiple of the identity would do. But the projectors of the marginal give a far smaller
+    average, and the solver loses its way where that dwarfs the entropy.
+    """
+    size, count, rows = problem.dimension, len(problem.operators), problem.operators.entries
+    sizes = np.where(operator.row == operator.column, operator.value.real, abs(operator.value))
+    highest = 1.1 * np.maximum(np.bincount(operator.row, sizes, size), 0)
+    other = rows.index[(rows.row != rows.column) | (rows.value.real < 0)]
+    projectors = rows.where((rows.index >= listed) & ~np.isin(rows.index, other))
+    held, states = np.zeros(count), np.arange(size)
+    np.maximum.at(held, projectors.index, highest[projectors.row] / projectors.value.real)
+    everywhere = np.delete(highest, projectors.row).max(initial=0) + 1e-12
+    parts = held[projectors.index] * projectors.value.real
+    diagonal = everywhere + np.bincount(projectors.row, parts, size)
+    above = Entries((1, size, size), 0 * states, states, states, diagonal)
+    return above, held[listed:], float(everywhere + held @ problem.lower)
 
 
 def _sum(operators: Entries, weights: Array, into: Array, count: int) -> Entries:

@@ -116,11 +116,13 @@ def _with_charges(classes: Classes, wanted: _Wanted) -> Planned:
     first = _on_levels(balanced(classes, wanted.rounds), rough)
     order = first.weights.order
     price = min(max(order * float(first.weights.marginal[0]), 0), MOST_PRICE)
-    exact, offset = tilted(classes, price)
-    offset *= (1 + 1e-12) / order
+    exact, offset, held = tilted(classes, price)
+    offset = (offset * (1 + 1e-12) + 1e-14 * held.max(initial=0)) / order
     found = _on_levels(exact, replace(wanted, order=order, offset=offset))
     bits, ratios = (np.delete(own, -2) for own in (found.weights.bits, found.weights.ratios))
-    weights = replace(found.weights, bits=bits - offset / log(2), ratios=ratios)
+    bits = bits - offset / log(2)
+    marginal = found.weights.marginal - held * exp(order * bits[-1] * log(2)) / order
+    weights = replace(found.weights, bits=bits, ratios=ratios, marginal=marginal)
     return replace(found, weights=weights, price=price, balanced=first)
 
 

@@ -63,7 +63,7 @@ def entropy_lagrangian(problem: Problem, solution: Solution) -> float | None:
 
 def plan_lagrangian(classes: Classes, rounds: float, planned: Planned) -> float | None:
     """The same for the Rényi objective, at the plan's order."""
-    classes, offset = tilted(classes, planned.price) if classes.memory.charges else (classes, 0)
+    classes, offset = tilted(classes, planned.price)[:2] if classes.memory.charges else (classes, 0)
     soft = SoftRows.for_classes(classes.pooled(planned.pooled), rounds)
     weights, y = planned.weights, planned.multipliers
     problem, pattern, order = soft.problem, soft.pattern, weights.order

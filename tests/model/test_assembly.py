@@ -65,3 +65,8 @@ def test_each_row_of_an_announcement_has_the_symbol_of_its_holder():
 def test_a_signals_outcomes_add_up_to_its_chance_where_no_slack_is_used(assembly):
     table = averages(assembly.outcome_operators, assembly.centre).reshape(*CHANCES.shape, 2)
     assert table.sum(axis=2) == pytest.approx(CHANCES, abs=1e-14)
+
+
+def test_only_components_that_hold_several_signals_have_probes_of_their_own():
+    """The vacuum and one photon do. The pulses beyond the cut-off share the third."""
+    assert laser(LIMITS["angle"], False).probes.shape[0] == 3

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from qkdrate.model.correction import ROUND_UP, Code, ErrorModel, KeyMap
+from qkdrate.model.flips import flipped_errors
 from tests.closed_forms import h
 
 
@@ -149,3 +150,12 @@ def test_no_table_with_a_summarys_totals_costs_more_than_the_summary(seed):
         table[kept] = rng.dirichlet(np.full(len(kept), 0.3))
         rate = min(table[errors].sum(), 1)
         assert model.cost(Code(), rate, rate) >= mapped.equivocation(table) - 1e-12
+
+
+@pytest.mark.parametrize("symbols", [2, 3, 5])
+def test_errors_after_flips_are_those_of_two_symmetric_channels_in_a_row(symbols):
+    def channel(chance):
+        return np.where(np.eye(symbols), 1 - chance, chance / (symbols - 1))
+
+    right = (channel(0.07) @ channel(0.2))[0, 0]
+    assert flipped_errors(0.07, 0.2, symbols) == pytest.approx(1 - right)

@@ -19,3 +19,11 @@ def test_each_photon_number_has_the_extreme_weights_of_the_means_within_limits(l
     weights = np.hstack([poisson.pmf(range(cutoff + 1), means), poisson.sf(cutoff, means)])
     assert mixture.low[0] == pytest.approx(weights.min(axis=0), rel=1e-12)
     assert mixture.high[0] == pytest.approx(weights.max(axis=0), rel=1e-12)
+
+
+def test_a_photon_number_too_rare_to_matter_stays_out_of_the_coherent_component():
+    modes, limits = np.eye(2), sources.Limits(phase_uniformity=0.9)
+    amplitudes = 0.01**0.5 * modes[None]
+    mixture = sources.of_random_phases(amplitudes, modes, None, 4, 1, limits, 1000)
+    # For each signal, the fixed phase and up to one photon: two photons have the weight 5e-5.
+    assert np.count_nonzero(mixture.component == 0) == 2 * 3

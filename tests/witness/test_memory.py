@@ -49,7 +49,7 @@ def check_charges(witness):
     parts = np.array([float(t) for t in tilts(charges, PRICE)]) * averages(charges, state)
     proven = witness.class_probabilities()[0] + np.bincount(charges.owner, parts, classes.count)
     assert (proven >= real - ROUNDING).all(), "a class counts too few times"
-    filled, log_scale = tilted(classes, PRICE)
+    filled, log_scale, _ = tilted(classes, PRICE)
     *listed, filler = averages(filled.problem, state)[: classes.count]
     solved = np.append(listed, 1 - sum(listed) - filler) * math.exp(log_scale)
     assert filler >= 0
