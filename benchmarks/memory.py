@@ -9,17 +9,16 @@ _DIODES = ("hold_off: 100", "afterpulse: 2%")
 _EXACT = ("", "")
 #: The tolerances, and then the further keys, of the source and of the receiver.
 CASES = {
-    "none": (_EXACT, ((), ())),
     "`hold_off`": (_EXACT, ((), _DIODES[:1])),
     "`dead_time`": (_EXACT, ((), ("dead_time: 5",))),
     "`hold_off` and `afterpulse`": (_EXACT, ((), _DIODES)),
     "correlated `intensities`": (_EXACT, (("correlations: {intensities: [1%]}",), ())),
     "a correlated `angle`": (_EXACT, (("correlations: {angle: [0.001]}",), ())),
-    "those four together": (
+    "`hold_off`, `afterpulse` and both correlations": (
         _EXACT,
         (("correlations: {intensities: [0.3%], angle: [0.001]}",), _DIODES),
     ),
-    "the first three of them, and the data sheet's four tolerances": (
+    "the same without the angle, but with the data sheet's four tolerances": (
         SHEET,
         (("correlations: {intensities: [0.3%]}",), _DIODES),
     ),
