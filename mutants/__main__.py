@@ -6,6 +6,7 @@ its line. So one that survives without raising a key may yet fail a slower test.
 """
 
 import argparse
+import ast
 import itertools
 import os
 import sys
@@ -21,6 +22,8 @@ from mutants.mutations import Mutant, all_mutants, draw, statement_at
 from mutants.sandbox import ChildFailed, Lines, Sandbox
 
 PROJECT = Path(__file__).resolve().parents[1]
+# Functions that only show the attack. No key rests on them, so no probe can reach them.
+_WITHOUT_A_KEY = {("operators.py", "state")}
 KILLED, HARMLESS, RAISES = OUTCOMES = (
     "killed",
     "survived, raises no key",
@@ -96,7 +99,15 @@ def _with_mutants(sandbox: Sandbox, statements: Lines, mutants: list[Mutant]) ->
     """A statement without any, such as the guard's `raise`, needs no probe."""
     names = []
     for file, line in sorted(statements):
-        lines = statement_at(line, (sandbox.model / file).read_text("utf-8")) or [line]
+        source = (sandbox.model / file).read_text("utf-8")
+        if any(
+            isinstance(node, ast.FunctionDef)
+            and (file, node.name) in _WITHOUT_A_KEY
+            and node.lineno <= line <= node.end_lineno
+            for node in ast.walk(ast.parse(source))
+        ):
+            continue
+        lines = statement_at(line, source) or [line]
         names += [f"{file}:{line}"] * any(m.file == file and m.line in lines for m in mutants)
     return names
 
