@@ -51,10 +51,8 @@ def _excess(
         of_p = [w * s * ((1 - s) * ratio).exp() for w, ratio in pairs]
         y = [(of_p[c] + of_theta[c] - weights[-1]) / s for c in range(listed)]
         y += map(arb, plan.multipliers.tolist())
-        operators, fixed = (
-            problem.operators,
-            [*zip(y[listed:], problem.lower[listed:].tolist(), strict=True)],
-        )
+        fixed = list(zip(y[listed:], problem.lower[listed:].tolist(), strict=True))
+        operators = problem.operators
         if (charges := classes.memory.charges) is not None:
             # The tilts add to the probability of their class, in the part that gives no key.
             slopes = [*(of_p[c] + of_theta[c] for c in range(listed)), weights[-1]]

@@ -59,10 +59,12 @@ def remembered(
 ) -> Remembered:
     """The table has an axis for the setting, which has these `shares`, and for each receiver."""
     for axis, (array, recovery) in receivers.items():
-        table = _along(axis, table, _afterpulses(_marginal(table, shares, axis), array, recovery))
+        table = _along(
+            axis, table, _afterpulses(label_chances(table, shares, axis), array, recovery)
+        )
     spared, dropped, live, blind_for = np.ones(table.shape[1:]), 0.0, {}, []
     for axis, (array, recovery) in receivers.items():
-        labels, count = _marginal(table, shares, axis), len(array.modes)
+        labels, count = label_chances(table, shares, axis), len(array.modes)
         firing, click = firing_chances(labels, array), labels.sum() - labels[count]
         unblinded, each = recovery.live_shares(firing, click)
         live[axis] = unblinded * each.prod()
@@ -149,7 +151,8 @@ def _together(
     )
 
 
-def _marginal(table: Array, shares: Array, axis: int) -> Array:
+def label_chances(table: Array, shares: Array, axis: int) -> Array:
+    """Those of the system on this axis, over all settings and the others' labels."""
     by_label = np.moveaxis(table, axis, 1).reshape(len(table), table.shape[axis], -1)
     return np.asarray(shares @ by_label.sum(axis=2))
 

@@ -2,14 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from qkdrate.language.scope import Scope
 from qkdrate.language.shapes import Section
 from qkdrate.problem.entries import Array
 from qkdrate.protocol.devices.detectors import Detectors, read_detectors
 from qkdrate.protocol.devices.space import Space
-from qkdrate.simulation.memory import detector_of_label, firing_chances
+from qkdrate.simulation.memory import detector_of_label, firing_chances, label_chances
 
 
 def with_live_shares(space: Space, table: Array, section: Section, scope: Scope) -> Space:
@@ -19,8 +17,7 @@ def with_live_shares(space: Space, table: Array, section: Section, scope: Scope)
         if system.has_rule or not isinstance(system.receiver, Detectors):
             continue
         array, recovery = system.receiver.array, system.recovery
-        by_label = np.moveaxis(table, axis, 1).reshape(len(table), len(system.labels), -1)
-        labels = space.simulated_shares @ by_label.sum(axis=2)
+        labels = label_chances(table, space.simulated_shares, axis)
         # The table counts the rounds of a hold-off too, in which nothing can fire.
         unblinded = 1 - recovery.hold_off * (labels.sum() - labels[len(array.modes)])
         each = recovery.live_shares(firing_chances(labels, array) / unblinded, 0)[1]
