@@ -179,7 +179,7 @@ class Plan:
 
     def memory_bits(self, counts: Array, history: History) -> float:
         """What a block pays for its crowded rounds, dropped firings and pending charges."""
-        if (memory := self.classes.memory) is NO_MEMORY:
+        if not (memory := self.classes.memory):
             return 0
         return memory.cost(history, float(counts[self.classes.keyed].sum()), self.order, self.price)
 
@@ -208,7 +208,7 @@ def correctness_bits(chance: float, memory: Memory = NO_MEMORY) -> int:
 
 def _format_for(plan: Plan) -> int:
     """The oldest that has all its parts. A reader that passed over one would prove too much."""
-    if plan.classes.memory is not NO_MEMORY:
+    if plan.classes.memory:
         return 4
     return 3 if plan.classes.tail else 2 if plan.split or plan.grid else 1
 
@@ -227,7 +227,7 @@ def write_plan(plan: Plan, stream: BinaryIO) -> None:
         "ledger": plan.ledger,
         "origin": archive.origin_text(plan.origin),
     }
-    if has_memory := plan.classes.memory is not NO_MEMORY:
+    if plan.classes.memory:
         arrays |= archive.memory_arrays(plan.classes.memory) | {"price": float(plan.price)}
     if plan.classes.centre is not None:
         arrays["centre"] = plan.classes.centre
@@ -244,7 +244,7 @@ def write_plan(plan: Plan, stream: BinaryIO) -> None:
         arrays["key_length"] = np.int64(claim.key_length)
         if claim.slots is not None:
             arrays["slots"] = np.int64(claim.slots)
-        if has_memory:
+        if plan.classes.memory:
             arrays["history"] = np.array(astuple(claim.history))
         stated = {name: getattr(claim, name) for name in ("kind", "file", "name", *_REMARKS)}
         stated |= {"error_rate": claim.error_rate, "logs": claim.logs, "spans": claim.spans}
@@ -296,7 +296,7 @@ def plan_of(arrays: Mapping[str, Array]) -> Plan:
         _split(arrays) if "split" in arrays else None,
         int(whole_numbers(arrays, "authentication", 0)) if "authentication" in arrays else None,
         _grid(arrays) if "grid" in arrays else None,
-        0.0 if memory is NO_MEMORY else float(numbers(arrays, "price", 0)),
+        float(numbers(arrays, "price", 0)) if memory else 0.0,
         float(numbers(arrays, "pairs", 0)) if "pairs" in arrays else None,
     )
 

@@ -87,6 +87,10 @@ class Memory:
         if self.crowded_share is not None and not 0 < self.crowded_share <= 0.5:
             raise InputError("the crowded share must be above 0, and at most 1/2.")
 
+    def __bool__(self) -> bool:
+        """Whether a plan pays anything for it."""
+        return bool(self.groups > 1 or self.crowded_share or self.charges or self.public_errors)
+
     @property
     def counts(self) -> tuple[str, ...]:
         """The numbers that a block must state beside its classes."""

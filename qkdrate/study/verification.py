@@ -27,7 +27,6 @@ from qkdrate.certificate.verify import verify_length
 from qkdrate.errors import InputError
 from qkdrate.language.place import shorten
 from qkdrate.premise import BUT_FOR_MEMORY, DEVICES, Premise
-from qkdrate.problem.memory import NO_MEMORY
 from qkdrate.study import premises
 from qkdrate.study.paths import HasSource, PathLike, Paths, source_of
 from qkdrate.study.rounding import per_second, signed_rate
@@ -311,7 +310,7 @@ def _whose_block(plan: Plan, compiled: "Compiled") -> list[str]:
     if claim is None:
         return []
     ours, theirs = ([*own.counts, *astuple(own.history)] for own in (claim, block))
-    compared = len(block.counts) + 3 * (plan.classes.memory is not NO_MEMORY)
+    compared = len(block.counts) + 3 * bool(plan.classes.memory)
     if not np.allclose(ours[:compared], theirs[:compared], 1e-10, 1e-6):
         return [OTHER_COUNTS]
     notes = []

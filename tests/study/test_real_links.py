@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import pickle
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -342,6 +343,14 @@ class TestLogs:
                 write_certificate(certificate, stream)
             assert np.load("c.npz")[name] == 4
             assert json.loads(str(np.load("c.npz")["origin"]))["version"] == qkdrate.__version__
+
+
+@pytest.mark.parametrize("receiver", ["", "afterpulse: 1%"])
+def test_a_plan_from_another_process_is_the_same_file(receiver):
+    plan = qkdrate.plan(load("", receiver, FINITE))
+    assert (
+        pickle.loads(pickle.dumps(plan)).sha256 == qkdrate.plan(load("", receiver, FINITE)).sha256
+    )
 
 
 def test_a_summary_counts_public_errors_as_classes():

@@ -55,10 +55,8 @@ def memory_of_plan(sifting: Sifting, classes: Array, chances: Array, block: Bloc
     if (coins := sifting.coins) is not None:
         charges = coins.charges(space.assembly, classes, chances, history.dropped / block.rounds)
     share = _share(max(history.crowded, 1), block.kept) if space.history_counts else None
-    if not (charges or share or space.groups > 1 or sifting.has_public_errors):
-        return NO_MEMORY
     symbols = max(sifting.key_map.alphabets)
-    return Memory(space.groups, share, symbols, charges, sifting.has_public_errors)
+    return Memory(space.groups, share, symbols, charges, sifting.has_public_errors) or NO_MEMORY
 
 
 def payments_of_rate(
