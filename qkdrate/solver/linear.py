@@ -7,8 +7,6 @@ import numpy as np
 from qkdrate.problem import Array
 
 _SMALL = 32
-# One matrix with so many entries is worth loading SciPy for.
-_HUGE = 3_000_000
 _PANEL = 128
 _WELL_CONDITIONED, _FAIRLY_CONDITIONED = 1e3, 1e8
 # Of a unit row, a squared remainder below this is lost in the rounding of the Gram matrix.
@@ -110,44 +108,6 @@ def _substitute(upper: Array, values: Array) -> Array:
     return np.concatenate(
         [_substitute(upper[..., :half, :half], values[..., :half] - known), bottom], -1
     )
-
-
-def qr(tall: Array) -> tuple[Array, Array]:
-    """The thin QR factorisation of real matrices.
-
-    For many columns, matrix products make Q from the reflections faster than LAPACK does.
-    """
-    size = min(tall.shape[-2:])
-    if size <= 1.5 * _SMALL:
-        return np.linalg.qr(tall)
-    if tall.size == size * tall.shape[-2] > _HUGE:
-        basis, upper = _huge_qr(tall.reshape(-1, size))
-        return basis.reshape(tall.shape), upper.reshape(*tall.shape[:-2], size, size)
-    reflections, factors = np.linalg.qr(tall, mode="raw")
-    upper = np.triu(reflections[..., :size].mT)
-    vectors = reflections[..., :size, :]
-    vectors[..., :size] = np.triu(vectors[..., :size], 1) + (factors != 0)[..., None] * np.eye(size)
-    coupling = vectors @ vectors.mT
-    np.einsum("...ii->...i", coupling)[...] = 1 / np.where(factors, factors, 1)
-    basis = -(vectors[..., :size].mT @ inverse_lower(np.tril(coupling))) @ vectors
-    np.einsum("...ii->...i", basis[..., :size])[...] += 1
-    return basis.mT, upper
-
-
-def _huge_qr(tall: Array) -> tuple[Array, Array]:
-    """By recursive panels and a triangular product in place, which NumPy does not offer."""
-    from scipy.linalg import blas, lapack
-
-    size = tall.shape[1]
-    vectors, panels, _ = lapack.dgeqrt(min(_PANEL, size), tall)
-    upper, factors = np.triu(vectors[:size]), panels[np.arange(size) % len(panels), np.arange(size)]
-    vectors[:size] = np.tril(vectors[:size], -1) + np.diag(factors != 0)
-    coupling = vectors.T @ vectors
-    np.fill_diagonal(coupling, 1 / np.where(factors, factors, 1))
-    weights = (vectors[:size] @ inverse_lower(np.tril(coupling))).T
-    basis = blas.dtrmm(-1, weights, vectors, side=1, overwrite_b=True)
-    basis[:size] += np.eye(size)
-    return basis, upper
 
 
 def independent_rows(

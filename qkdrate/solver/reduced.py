@@ -7,9 +7,13 @@ import numpy as np
 
 from qkdrate.problem.entries import Array
 from qkdrate.quantum.linalg import dagger
-from qkdrate.solver.layout import Layout
+from qkdrate.solver.batching import padded
+from qkdrate.solver.layout import Layout, Stack
 from qkdrate.solver.rows import Rows
 from qkdrate.solver.terms import Terms
+
+# In narrower blocks, it does not pay to look for the few directions that f depends on.
+_WORTH_TURNING = 8
 
 
 class Size:
@@ -100,6 +104,34 @@ class BlockProblem:
             pulled = terms.pulled_back(size.factor, terms.adjoint)
             total += np.maximum(terms.weight, 0) @ (np.abs(pulled) ** 2).sum(axis=(1, 2))
         return float(total)
+
+    @cached_property
+    def supports(self) -> dict[Stack, Array]:
+        """Where f reads few directions of each block, vectors that span them, as columns.
+
+        A relay's key comes from four pairs of signals, however many basis states its sources have.
+        """
+        supports = {}
+        for stack in self.layout.stacks:
+            count, width, _ = stack.shape
+            batches = [terms for terms in self.terms if terms.stack is stack]
+            if width < _WORTH_TURNING or not batches:
+                continue
+            columns = [terms.by_slot(terms.adjoint).mT for terms in batches]
+            block = np.concatenate(
+                [t.block.repeat(c.shape[2]) for t, c in zip(batches, columns, strict=True)]
+            )
+            vectors = np.concatenate([own.reshape(-1, width) for own in columns])
+            if not self.layout.is_complex and np.iscomplexobj(vectors):
+                block, vectors = np.tile(block, 2), np.vstack([vectors.real, vectors.imag])
+            used = np.flatnonzero(vectors.any(axis=1))
+            if 0 < (table := padded(block[used], used, count, -1)).shape[1] < width:
+                supports[stack] = (vectors[table] * (table >= 0)[..., None]).mT
+        return supports
+
+    def curved_levels(self, stack: Stack) -> int:
+        """How many levels of each block the Hessian needs, in a frame that starts with those."""
+        return self.supports[stack].shape[2] if stack in self.supports else stack.shape[1]
 
     @cached_property
     def traces(self) -> "Traces | None":

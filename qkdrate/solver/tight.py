@@ -172,7 +172,7 @@ def _proven(reduction: Reduction, outcome: Search, steps: int, aim: Aim) -> _Att
     # The entropy is never negative.
     entropy = max(0.0, bound)
     attack = np.inf if outcome.attack is None else attack_entropy(outcome.attack) / log(2)
-    if entropy > min(attack, most_entropy(problem)) + max(OPTIMAL_GAP * entropy, nothing):
+    if entropy > min(max(attack, 0), most_entropy(problem)) + max(OPTIMAL_GAP * entropy, nothing):
         return _failed("the constraints contradict each other, if only in their last digits.")
     attacks = outcome.attacks()[:_MOST_PROOFS]
     fitting = (iterate for iterate in attacks if _is_feasible(reduction, iterate))

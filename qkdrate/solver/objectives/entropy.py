@@ -30,7 +30,7 @@ class Entropy:
         return _Expansion(self.problem, factor, self.tilt)
 
     def products_per_factorisation(self, factorisation: float) -> float:
-        forming, product = costs(self.problem.layout, self.problem.terms)
+        forming, product = costs(self.problem)
         return (forming + factorisation) / product
 
 
@@ -56,4 +56,5 @@ class _Expansion:
         for spectra in self._spectra:
             terms, differences = spectra.terms, spectra.divided_differences()
             adjoint = terms.pulled_back(scaling, spectra.adjoint).reshape(terms.adjoint.shape)
+            adjoint = adjoint[:, :, : self._problem.curved_levels(terms.stack)]
             yield terms, slot_matrices(adjoint, differences, terms.weight, is_complex)

@@ -7,7 +7,8 @@ import numpy as np
 
 from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout, hermitian_basis
-from qkdrate.solver.terms import Spectra, Terms, summed
+from qkdrate.solver.reduced import BlockProblem
+from qkdrate.solver.terms import Spectra, summed
 
 _MOST_DENSE_ENTRIES = 6e7
 
@@ -146,14 +147,15 @@ def _forming_costs(adjoint: Array, is_complex: bool) -> tuple[float, float]:
     )
 
 
-def costs(layout: Layout, batches: Sequence[Terms]) -> tuple[float, float]:
+def costs(problem: BlockProblem) -> tuple[float, float]:
     """Of forming the matrix, which is ∞ if that is too large, and of one product."""
-    forming, product = 0.0, 30e3
-    for terms in batches:
+    forming, product, is_complex = 0.0, 30e3, problem.layout.is_complex
+    for terms in problem.terms:
         count, slots, width, kraus, outputs = terms.adjoint.shape
-        parts = 2 if layout.is_complex or terms.adjoint.dtype.kind == "c" else 1
-        entries = count * (slots * terms.stack.coordinate.shape[1]) ** 2
-        forming += min(_forming_costs(terms.adjoint, layout.is_complex)) + 3 * entries
+        parts = 2 if is_complex or terms.adjoint.dtype.kind == "c" else 1
+        levels = problem.curved_levels(terms.stack)
+        entries = count * (slots * len(hermitian_basis(levels, is_complex)[0])) ** 2
+        forming += min(_forming_costs(terms.adjoint[:, :, :levels], is_complex)) + 3 * entries
         forming += np.inf if entries > _MOST_DENSE_ENTRIES else 0
         flops = 4 * count * slots * kraus * width * outputs * (width + outputs) * parts**2
         product += 15e3 + flops / 25 + 600 * count * slots

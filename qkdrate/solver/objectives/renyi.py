@@ -12,7 +12,7 @@ import numpy as np
 from qkdrate.problem.entries import Array
 from qkdrate.problem.graph import distinct
 from qkdrate.quantum.linalg import dagger
-from qkdrate.solver.layout import Layout
+from qkdrate.solver.layout import Layout, hermitian_basis
 from qkdrate.solver.objectives.hessian import basis_images, by_slots, costs
 from qkdrate.solver.objectives.likelihood import Frequencies, Likelihoods
 from qkdrate.solver.objectives.objective import Valuation
@@ -79,10 +79,12 @@ class Renyi:
         return _Expansion(self, spectra, multipliers)
 
     def products_per_factorisation(self, factorisation: float) -> float:
-        forming, product = costs(self.problem.layout, self.problem.terms)
+        forming, product = costs(self.problem)
+        is_complex = self.problem.layout.is_complex
         for terms in self.problem.terms:
             count, slots, _, _, outputs = terms.adjoint.shape
-            entries = count * slots * terms.stack.coordinate.shape[1] * outputs**2
+            basis = hermitian_basis(self.problem.curved_levels(terms.stack), is_complex)
+            entries = count * slots * len(basis[0]) * outputs**2
             forming += np.inf if entries > _MOST_IMAGE_ENTRIES else entries * (30 + outputs)
             product += 30e3 + 3 * count * outputs**3
         return (forming + factorisation) / product
@@ -158,7 +160,8 @@ class _Expansion:
         for part, adjoint, weight in self._scaled(scaling):
             terms = part.spectra.terms
             count, slots, _, _, outputs = terms.adjoint.shape
-            adjoint = adjoint.reshape(terms.adjoint.shape)
+            levels = self._objective.problem.curved_levels(terms.stack)
+            adjoint = adjoint.reshape(terms.adjoint.shape)[:, :, :levels]
             left, right = np.repeat(adjoint, outputs, axis=4), np.tile(adjoint, outputs)
             images = basis_images(left, right, self._layout.is_complex)
             products = part.second(images.reshape(count, -1, outputs, outputs))

@@ -1,6 +1,6 @@
 """Sets of blocks that the Hessian couples, with the rows that touch them, in padded batches."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from qkdrate.problem.entries import Array
 from qkdrate.problem.graph import components, positions, ranks, renumbered
 from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.batching import Collector, batches, padded
-from qkdrate.solver.layout import Layout, Stack, sparse_sandwiches
+from qkdrate.solver.layout import Layout, Stack, hermitian_basis, sparse_sandwiches
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.terms import Terms
@@ -19,7 +19,7 @@ from qkdrate.solver.terms import Terms
 _WORTH_SPLITTING = 64
 # Padding this many entries costs about as much as the NumPy calls for one more batch.
 _PADDING_ALLOWED = 10_000
-# From this width on, the marginal's rows are scaled as the partial traces that they are.
+# From this width on, a row with few entries is scaled entry by entry.
 _WIDE = 12
 _MOST_DENSE_ENTRIES = 6e7
 
@@ -28,7 +28,8 @@ _MOST_DENSE_ENTRIES = 6e7
 class Sets:
     """A batch of sets. Each has a row of `blocks` in its stack, of `rows` and of `coordinates`.
 
-    The last two are padded with −1. The first `sparse` rows of each set are the marginal's.
+    The last two are padded with −1. The first `sparse` rows of each set have few entries. The
+    Hessian lies on the first `levels` of each block, of which there may be none.
     """
 
     layout: Layout
@@ -36,7 +37,7 @@ class Sets:
     blocks: Array
     rows: Array
     coordinates: Array
-    has_terms: bool
+    levels: int
     sparse: int
     #: The set, row, coordinate and value of each entry, as places in the tables above.
     entries: tuple[Array, Array, Array, Array]
@@ -117,22 +118,46 @@ class Sets:
         return {}
 
     @cached_property
-    def _unpadded(self) -> Array | None:
-        """Where the coordinates lie in a set's padded Hessian, unless that has no padding."""
-        sets, slots = self.blocks.shape
-        elements = self.stack.coordinate.shape[1]
-        if self.coordinates.shape[1] == slots * elements and (self.coordinates >= 0).all():
-            return None
-        table = np.where(self.blocks[..., None] >= 0, self.stack.coordinate[self.blocks], -1)
-        return np.argsort(table.reshape(sets, -1) < 0, axis=1, kind="stable")[
-            :, : self.coordinates.shape[1]
-        ]
+    def _elements(self) -> Array:
+        """The coordinate of each element of a set's padded Hessian, or −1."""
+        _, column, _ = hermitian_basis(self.stack.shape[1], self.layout.is_complex)
+        table = self.stack.coordinate[:, column < self.levels][self.blocks]
+        return np.where(self.blocks[..., None] >= 0, table, -1).reshape(len(table), -1)
+
+    @cached_property
+    def _unpadded(self) -> Array:
+        """Those elements that are no padding, and then as few others as will do."""
+        is_padding = self._elements < 0
+        return np.argsort(is_padding, axis=1, kind="stable")[:, : (~is_padding).sum(axis=1).max()]
+
+    @cached_property
+    def curved(self) -> Array:
+        """The coordinates that the Hessian has."""
+        return np.take_along_axis(self._elements, self._unpadded, axis=1)
+
+    def whitened(self, rows: Array, whiten: Callable[[Array], Array]) -> Array:
+        """Scaled rows, with `whiten` applied to their curved coordinates."""
+        if self.levels == self.stack.shape[1]:
+            return whiten(rows)
+        is_curved = np.isin(self.coordinates, self.curved[self.curved >= 0])
+        part = np.zeros((*self.curved.shape, rows.shape[1]))
+        part[self.curved >= 0] = rows.mT[is_curved]
+        rows.mT[is_curved] = whiten(part.mT).mT[self.curved >= 0]
+        return rows
+
+    @property
+    def factorisation_cost(self) -> float:
+        """In nanoseconds, roughly; ∞ if the Hessian is too large to keep."""
+        (count, size), entries = self.curved.shape, self._elements.size * self._elements.shape[1]
+        cost = 20 * entries + count * size**2 * (size / 60 + self.rows.shape[1] / 20)
+        return cost if entries < _MOST_DENSE_ENTRIES else np.inf
 
     def hessian(self, parts: Iterable[tuple[Terms, Array]]) -> tuple[Array, Array]:
         """Each set's matrix, and its diagonal as it was before the terms cancelled."""
-        (sets, slots), elements = self.blocks.shape, self.stack.coordinate.shape[1]
+        sets, slots = self.blocks.shape
+        elements = self._elements.shape[1] // slots
         total: Array | float = 0.0
-        magnitude: Array = np.zeros(self.stack.coordinate.size)
+        magnitude: Array = np.zeros(self.stack.shape[0] * elements)
         for terms, matrices in parts:
             if terms not in self._collectors:
                 place = np.zeros(self.stack.shape[0] + 1, int)
@@ -145,8 +170,8 @@ class Sets:
         whole: Array = np.reshape(total, (sets, slots, slots, elements, elements)).swapaxes(2, 3)
         whole = whole.reshape(sets, slots * elements, -1)
         magnitude = magnitude.reshape(-1, elements)[self.blocks].reshape(sets, -1)
-        if (kept := self._unpadded) is not None:
-            each = np.arange(sets)[:, None]
+        if (self._elements < 0).any():
+            each, kept = np.arange(sets)[:, None], self._unpadded
             whole = whole[each[:, None], kept[:, :, None], kept[:, None]]
             magnitude = magnitude[each, kept]
         return whole, magnitude
@@ -161,7 +186,10 @@ def coupled_sets(problem: BlockProblem, coupled: Array) -> list[Sets]:
     column = ranks(label[layout.owner], np.arange(layout.dimension))
     stack_of = np.zeros(count, int)
     stack_of[label] = layout.stack_of
-    sparse = (row < problem.marginal) & (layout.width[layout.owner[coordinate]] >= _WIDE)
+    sparse = (width := layout.width[layout.owner[coordinate]]) >= _WIDE
+    if sparse.any():
+        pair = renumbered(set_of * len(problem.rows) + row)
+        sparse &= 2 * np.bincount(pair)[pair] <= width * np.bincount(label)[set_of]
     place = ranks(2 * set_of + sparse, row)
     shapes = np.zeros((count, 3), int)
     shapes[:, 0] = np.bincount(label)
@@ -198,7 +226,7 @@ def coupled_sets(problem: BlockProblem, coupled: Array) -> list[Sets]:
                     padded(index[label[blocks]], blocks - stack.blocks.start, len(members), -1),
                     rows,
                     padded(index[label[layout.owner[coordinates]]], coordinates, len(members), -1),
-                    bool(has_terms[members[0]]),
+                    problem.curved_levels(stack) * bool(has_terms[members[0]]),
                     traces,
                     (*where, column[coordinate[mine]], value[mine]),
                 )
@@ -227,15 +255,3 @@ def _labels(problem: BlockProblem, coupled: Array) -> tuple[Array, Array]:
     has_terms = np.zeros(label.max() + 1, bool)
     has_terms[label[np.concatenate(_read(problem), axis=None)]] = True
     return label, has_terms
-
-
-def factorisation_cost(sets: list[Sets]) -> float:
-    """In nanoseconds, roughly; ∞ if the Hessian is too large to keep."""
-    cost = 0.0
-    for batch in (batch for batch in sets if batch.has_terms):
-        count, size = batch.coordinates.shape
-        entries = count * (batch.blocks.shape[1] * batch.stack.coordinate.shape[1]) ** 2
-        if entries > _MOST_DENSE_ENTRIES:
-            return np.inf
-        cost += 20 * entries + count * size**2 * (size / 60 + batch.rows.shape[1] / 20)
-    return cost

@@ -1,5 +1,6 @@
 """A primal-dual interior-point method for ∇f(ρ) − Σ y_i Γ_i − S = 0, Tr Γ_i ρ = t_i, ρS = μ."""
 
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -9,12 +10,17 @@ from qkdrate.problem.entries import Array
 from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.layout import Layout, extreme_eigenvalues
 from qkdrate.solver.objectives.objective import Objective
-from qkdrate.solver.path.coupling import coupled_blocks, coupled_sets, factorisation_cost
+from qkdrate.solver.path.coupling import coupled_blocks
 from qkdrate.solver.path.iterate import Iterate, PathPoint, measure
-from qkdrate.solver.path.newton import DirectSystem, IterativeSystem, Linearisation, Stalled
-from qkdrate.solver.path.projector import Elimination
+from qkdrate.solver.path.newton import (
+    DirectSystem,
+    IterativeSystem,
+    Linearisation,
+    Stalled,
+    Structure,
+)
 from qkdrate.solver.path.tangents import Tangents
-from qkdrate.solver.terms import key_metric
+from qkdrate.solver.path.wide_marginal import WideMarginal
 
 # The share of the way to the boundary that a very short step takes, and a full one.
 _TO_BOUNDARY = 0.9, 0.99
@@ -37,6 +43,7 @@ _PREDICTOR_ACCURACY, _CORRECTOR_ACCURACY = 1, 0.05
 # A step needs about this many products at best, and gets at most the second number.
 _FEWEST_PRODUCTS, _MOST_PRODUCTS = 14, 500
 
+_AHEAD = float(os.environ.get("AH", 3))
 _System = DirectSystem | IterativeSystem
 
 
@@ -46,14 +53,14 @@ class Path:
     def __init__(self, objective: Objective, start: PathPoint | None = None) -> None:
         self.objective = objective
         self._coupled = coupled_blocks(objective.problem)
-        self._sets = coupled_sets(objective.problem, self._coupled)
-        self._elimination = Elimination(objective.problem, self._sets)
-        self._products = objective.products_per_factorisation(factorisation_cost(self._sets))
-        self._metric = (
-            key_metric(objective.problem.layout, objective.problem.terms)
-            if self._products > _FEWEST_PRODUCTS
-            else np.zeros(0)
-        )
+        for wide in (WideMarginal.of(objective.problem, self._coupled), None):
+            self._structure = Structure(objective.problem, self._coupled, wide)
+            cost = sum(batch.factorisation_cost for batch in self._structure.sets if batch.levels)
+            self._products = objective.products_per_factorisation(cost)
+            # Only the direct method can leave a wide marginal implicit, and that outweighs all else.
+            if wide is None or self._products < np.inf:
+                self._products *= wide is None
+                break
         self.point = start or PathPoint.start(objective)
 
     def walk(self, aim: Callable[[float], float]) -> Iterator[Iterate]:
@@ -75,14 +82,7 @@ class Path:
             spent = (spent + 1) * recentres
             step = _Step(layout, point, iterate, reduced_gradient, recentres)
             linearisation = Linearisation(
-                layout,
-                self._sets,
-                self._elimination,
-                expansion,
-                point.scaling,
-                step.softness,
-                self._metric,
-                stiffening,
+                self._structure, expansion, point.scaling, step.softness, stiffening
             )
             try:
                 self.point = _advanced(layout, point, self._direction(step, linearisation))
@@ -146,7 +146,12 @@ class _Step:
         no_sides = np.zeros(len(self._point.slacks.slack))
         affine = self._towards(system, np.zeros(layout.entries), no_sides, _PREDICTOR_ACCURACY)
         length = min(1, affine.reach)
-        barrier = self._centring(affine, length) * self._barrier
+        share = min(1, _AHEAD * length)
+        barrier = (1 - share + share * self._centring(affine, length)) * self._barrier
+        self._residual = share * self._residual
+        if os.environ.get("DU"):
+            self._dual = share * self._dual - (1 - share) * self._centre
+        length *= share
         # A deficit may be what a loose solve left behind.
         behind = self._iterate.deficit > self._iterate.complementarity / 10
         accuracy = _CORRECTOR_ACCURACY / (20 if behind else 1)

@@ -6,55 +6,69 @@ Both methods write the first operator as L Lᵀ, exactly or roughly, and handle 
 QR factorisation of [L⁻¹Âᵀ; √θ], since the normal equations would square its condition number.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.quantum.linalg import EPSILON
-from qkdrate.solver.layout import Layout
+from qkdrate.quantum.linalg import EPSILON, dagger
 from qkdrate.solver.linear import Whitener
 from qkdrate.solver.objectives.objective import Expansion
-from qkdrate.solver.path.coupling import Sets
+from qkdrate.solver.path.coupling import coupled_sets
 from qkdrate.solver.path.projector import Elimination, Projector
+from qkdrate.solver.path.wide_marginal import Deflated, WideMarginal
+from qkdrate.solver.reduced import BlockProblem
+from qkdrate.solver.terms import key_metric
 
 _MOST_KEPT = 4_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Linearisation:
-    """What a Newton system is made from. `softness` is √θ, and `metric` a root of Σ K†K.
+class Structure:
+    """What all Newton systems of a problem share. Any `wide` marginal stays out of the `sets`."""
 
-    The Hessian is taken in the frame `scaling` times `stiffening`, entry by entry.
-    """
+    def __init__(self, problem: BlockProblem, coupled: Array, wide: WideMarginal | None) -> None:
+        self.problem, self.wide, self.rows = problem, wide, np.arange(len(problem.rows))
+        if wide:
+            self.rows = np.delete(self.rows, wide.rows)
+            problem = replace(
+                problem.with_rows(self.rows), marginal=problem.marginal - len(wide.rows)
+            )
+        self.sets = coupled_sets(problem, coupled)
+        self.elimination = Elimination(problem, self.sets)
 
-    layout: Layout
-    sets: list[Sets]
-    elimination: Elimination
-    expansion: Expansion
-    scaling: Array
-    softness: Array
-    metric: Array
-    stiffening: Array
+    @cached_property
+    def metric(self) -> Array:
+        """A root of Σ K†K."""
+        return key_metric(self.problem.layout, self.problem.terms)
 
-    def rows(self, scaling: Array) -> list[Array]:
+    def scaled_rows(self, scaling: Array, expansion: Expansion) -> list[Array]:
         """Â, for each batch of sets."""
-        rows = [batch.scaled(scaling) for batch in self.sets]
-        if self.expansion.bends is not None:
-            bent, matrices = self.expansion.bends
-            extra = np.zeros((len(bent), self.layout.dimension + 1))
-            extra[:, :-1] = self.layout.pack(self.layout.sandwich(scaling, matrices))
+        layout, rows = self.problem.layout, [batch.scaled(scaling) for batch in self.sets]
+        if expansion.bends is not None:
+            bent, matrices = self.rows.searchsorted(expansion.bends[0]), expansion.bends[1]
+            extra = np.zeros((len(bent), layout.dimension + 1))
+            extra[:, :-1] = layout.pack(layout.sandwich(scaling, matrices))
             for batch, values in zip(self.sets, rows, strict=True):
-                if batch.has_terms:
+                if batch.levels:
                     set_of, row, which = np.nonzero(batch.rows[..., None] == bent)
                     values[set_of, row] += extra[which[:, None], batch.coordinates[set_of]]
         return rows
 
-    def vector(self, coordinates: Array) -> Array:
-        vector = np.zeros(self.elimination.length)
-        vector[: len(coordinates)] = coordinates
-        return vector
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """What a Newton system is made from. `softness` is √θ.
+
+    The Hessian is taken in the frame `scaling` times `stiffening`, entry by entry.
+    """
+
+    structure: Structure
+    expansion: Expansion
+    scaling: Array
+    softness: Array
+    stiffening: Array
 
 
 class Solved(NamedTuple):
@@ -70,30 +84,56 @@ class DirectSystem:
     spare_correctors = 2
 
     def __init__(self, linearisation: Linearisation) -> None:
-        self._linearisation = linearisation
-        stiffened = linearisation.scaling * linearisation.stiffening
-        parts = list(linearisation.expansion.hessian_blocks(stiffened))
-        rows = linearisation.rows(linearisation.scaling)
+        self._structure = structure = linearisation.structure
+        layout, scaling = structure.problem.layout, linearisation.scaling
+        self._rotation = _curved_first(structure.problem, scaling)
+        if self._rotation is not None:
+            scaling = layout.product(scaling, self._rotation)
+        parts = list(linearisation.expansion.hessian_blocks(scaling * linearisation.stiffening))
+        rows = structure.scaled_rows(scaling, linearisation.expansion)
         self._whiteners = []
-        for number, batch in enumerate(linearisation.sets):
-            if batch.has_terms:
+        for number, batch in enumerate(structure.sets):
+            if batch.levels:
                 hessian = batch.hessian(part for part in parts if part[0].stack is batch.stack)
                 whitener = Whitener(_shifted_cholesky(*hessian))
-                rows[number] = whitener.forward(rows[number])
-                self._whiteners.append((batch.coordinates[:, None], whitener))
-        self._projector = Projector(linearisation.elimination, rows, linearisation.softness)
+                rows[number] = batch.whitened(rows[number], whitener.forward)
+                self._whiteners.append((batch.curved[:, None], whitener))
+        factored = partial(
+            Projector, structure.elimination, rows, linearisation.softness[structure.rows]
+        )
+        self._projector = (
+            Deflated(structure.wide, scaling, self._whiteners, structure.elimination, factored)
+            if structure.wide
+            else factored()
+        )
 
     def solve(self, dual: Array, primal: Array, accuracy: float) -> Solved:
-        projector, layout = self._projector, self._linearisation.layout
-        step = self._linearisation.vector(layout.pack(dual))
+        layout, rotation = self._structure.problem.layout, self._rotation
+        step = np.zeros(self._structure.elimination.length)
+        step[: layout.dimension] = layout.pack(
+            dual if rotation is None else layout.sandwich(rotation, dual)
+        )
         for coordinates, whitener in self._whiteners:
             step[coordinates] = whitener.forward(step[coordinates])
-        missing = projector.components(primal) - projector.inward(step)
-        step += projector.outward(missing)
+        multipliers = self._projector.project(step, primal)
         for coordinates, whitener in self._whiteners:
             step[coordinates] = whitener.backward(step[coordinates])
-        multipliers = projector.multipliers(missing)
-        return Solved(layout.unpack(step), multipliers, multipliers)
+        state = layout.unpack(step)
+        if rotation is not None:
+            state = layout.sandwich(layout.dagger(rotation), state)
+        return Solved(state, multipliers, multipliers)
+
+
+def _curved_first(problem: BlockProblem, scaling: Array) -> Array | None:
+    """A unitary that turns the frame so that f depends only on each block's first levels."""
+    if not problem.supports:
+        return None
+    layout = problem.layout
+    rotation = layout.diagonal_matrix(np.ones(len(layout.occupied))).astype(layout.dtype)
+    for stack, support in problem.supports.items():
+        seen = dagger(scaling[stack.entries].reshape(stack.shape)) @ support
+        rotation[stack.entries] = np.linalg.qr(seen, mode="complete").Q.ravel()
+    return rotation
 
 
 def _shifted_cholesky(hessian: Array, magnitude: Array) -> Array:
@@ -145,21 +185,22 @@ class IterativeSystem:
     spare_correctors = 0
 
     def __init__(self, linearisation: Linearisation, budget: int, strict: bool) -> None:
-        self._layout = layout = linearisation.layout
+        structure = linearisation.structure
+        self._layout = layout = structure.problem.layout
         self._budget, self._strict = budget, strict
         self._softness = linearisation.softness
         # The Hessian is nearest to diagonal in the frame where R†K†K R is.
-        seen = layout.split(layout.product(linearisation.metric, linearisation.scaling))
+        seen = layout.split(layout.product(structure.metric, linearisation.scaling))
         self._rotation = layout.join([np.linalg.svd(stack).Vh for stack in seen])
         self._inverse_rotation = layout.dagger(self._rotation)
         scaling = layout.product(linearisation.scaling, self._inverse_rotation)
         self._hessian = linearisation.expansion.hessian(scaling * linearisation.stiffening)
         self._whiten = (1 + np.maximum(self._hessian.diagonal()[layout.upper], 0)) ** -0.5
-        rows = linearisation.rows(scaling)
-        for batch, values in zip(linearisation.sets, rows, strict=True):
+        rows = structure.scaled_rows(scaling, linearisation.expansion)
+        for batch, values in zip(structure.sets, rows, strict=True):
             values *= self._whiten[batch.coordinates][:, None]
-        self._projector = Projector(linearisation.elimination, rows, linearisation.softness)
-        self._previous = np.zeros(linearisation.elimination.length)
+        self._projector = Projector(structure.elimination, rows, linearisation.softness)
+        self._previous = np.zeros(structure.elimination.length)
         self._directions = _Directions(len(self._previous), budget)
 
     def _product(self, vector: Array) -> Array:

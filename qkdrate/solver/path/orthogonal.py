@@ -3,12 +3,10 @@
 Each takes Zᵀ, which has a row for each of Z's columns.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.solver.linear import Triangle, inverse_lower, qr
+from qkdrate.solver.linear import Triangle, inverse_lower
 
 _PANEL = 32
 # With fewer columns, LAPACK's own factorisation is as quick as any.
@@ -19,7 +17,7 @@ _MOST_CONDITION = 3e5
 
 class Explicit:
     def __init__(self, columns: Array) -> None:
-        self._basis, upper = qr(columns.T)
+        self._basis, upper = np.linalg.qr(columns.T)
         triangle = Triangle(upper)
         self.solve, self.solve_transposed = triangle.solve, triangle.solve_transposed
 
@@ -35,7 +33,8 @@ class Explicit:
 class FromGram:
     """R from ZᵀZ, and Q as Z·R⁻¹. Raises LinAlgError unless Z is well conditioned."""
 
-    def __init__(self, columns: Array, gram: Array) -> None:
+    def __init__(self, columns: Array) -> None:
+        gram = columns @ columns.T
         self._columns, self._inverse = columns, inverse_lower(np.linalg.cholesky(gram))
         condition = (np.abs(self._inverse).max(axis=0) * np.sqrt(gram.diagonal())).max()
         if not condition < _MOST_CONDITION:
@@ -114,12 +113,12 @@ class Factoriser:
     def __init__(self) -> None:
         self._by_gram = True
 
-    def __call__(self, columns: Array, gram: Callable[[], Array]) -> Factored:
+    def __call__(self, columns: Array) -> Factored:
         if len(columns) <= _MANY_COLUMNS:
             return Explicit(columns)
         if self._by_gram:
             try:
-                return FromGram(columns, gram())
+                return FromGram(columns)
             except np.linalg.LinAlgError:
                 self._by_gram = False
         return Reflected(columns) if len(columns) > 2 * _MANY_COLUMNS else Explicit(columns)

@@ -5,8 +5,8 @@ other rows touch form a *front*, whose own factorisation removes its marginal an
 small triangle for the *top*. So the work is linear in the number of parts.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from qkdrate.problem.graph import (
     renumbered,
 )
 from qkdrate.solver.batching import batches, padded
-from qkdrate.solver.linear import Triangle, qr
+from qkdrate.solver.linear import Triangle
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.path.coupling import Sets
 from qkdrate.solver.path.orthogonal import Factoriser
@@ -174,7 +174,14 @@ def _fronts(problem: BlockProblem, sets: list[Sets]) -> Array:
 class Projector:
     """Z = QR. Components along Q are those of each batch of fronts in turn, then the top's."""
 
-    def __init__(self, plan: Elimination, rows: list[Array], softness: Array) -> None:
+    def __init__(
+        self,
+        plan: Elimination,
+        rows: list[Array],
+        softness: Array,
+        deflate: Callable[[Array], None] | None = None,
+    ) -> None:
+        """`deflate` may change the top's rows before they are factored."""
         self._plan = plan
         storage = np.zeros(plan.size)
         for target, values in zip(plan.targets, rows, strict=True):
@@ -183,16 +190,15 @@ class Projector:
         # The spare column after the top takes what padding leaves.
         top = storage[plan.top.start :].reshape(-1, plan.height)
         self._fronts = []
-        at, count, given = len(plan.places), 0, []
+        at, count = len(plan.places), 0
         for fronts in plan.fronts:
             (batch, pivots), passed = fronts.pivots.shape, fronts.passed
             matrices = storage[fronts.storage].reshape(batch, -1, fronts.places.shape[1])
             np.einsum("fii->fi", matrices[:, :pivots, :pivots])[fronts.pivots < 0] = 1
-            basis, triangle = qr(matrices.mT)
+            basis, triangle = np.linalg.qr(matrices.mT)
             lines = slice(at, at := at + batch * passed)
             line = np.arange(lines.start, lines.stop).reshape(batch, passed, 1)
             top[fronts.shared[:, None], line] = triangle[:, pivots:, pivots:]
-            given.append(triangle[:, pivots:, pivots:])
             self._fronts.append(
                 (
                     fronts,
@@ -202,18 +208,16 @@ class Projector:
                     slice(count, count := count + batch * pivots),
                 )
             )
-        self._factored = plan.factoriser(top[:-1], partial(self._gram, top, given))
+        if deflate:
+            deflate(top[:-1])
+        self._factored = plan.factoriser(top[:-1])
         self._top = slice(count, None)
 
-    def _gram(self, top: Array, given: list[Array]) -> Array:
-        """The top's, of whose lines those `given` by a front have only its shared rows."""
-        direct = top[:, : len(self._plan.places)]
-        gram = direct @ direct.T
-        for fronts, lines in zip(self._plan.fronts, given, strict=True):
-            shared = fronts.shared % len(top)
-            place = shared[:, :, None] * len(top) + shared[:, None]
-            np.add.at(gram.reshape(-1), place.ravel(), (lines.mT @ lines).ravel())
-        return gram[:-1, :-1]
+    def project(self, vector: Array, values: Array) -> Array:
+        """Add Zy to the vector, so that Zᵀ·vector has these values. Gives y."""
+        missing = self.components(values) - self.inward(vector)
+        vector += self.outward(missing)
+        return self.multipliers(missing)
 
     def inward(self, vector: Array) -> Array:
         """Qᵀ·vector."""

@@ -21,6 +21,8 @@ from qkdrate.solver.terms import Terms, summed, without_spare_outputs
 _SAME_ENTRY = 1e-12
 # Relative to themselves, limits this close are equal.
 _SAME_LIMIT = 1e-10
+# Averages of unit rows are equal if they are this close.
+_SAME_AVERAGE = 1e-7
 
 
 def unscaled(problem: BlockProblem, scale: Array) -> tuple[BlockProblem, Array]:
@@ -92,9 +94,11 @@ def samples(presolved: Presolved, seeds: list[Array], recolour: bool) -> Iterato
         fresh = [_polynomial_gradient(layout, terms, sample, steepness), in_span(averages)]
         if fixed:
             fresh.append(combination(0, averages[:fixed]))
+        known = colour.max(initial=0)
         if len(colour):
-            constant, slope = random.normal(size=(2, colour.max() + 1))[:, colour]
-            fresh.append(combination(count, constant + slope * averages[count:]))
+            # Rows have equal multipliers only if they have equal averages in the whole algebra.
+            colour = colours(colour, averages[count:] + _SAME_AVERAGE / _SAME_LIMIT)
+            fresh.append(combination(count, random.normal(size=colour.max() + 1)[colour]))
         pool = np.concatenate([pool, unit(np.array(fresh))])
         plain, left, right = unit(random.normal(size=(9, len(pool))) @ pool).reshape(3, 3, -1)
         product = layout.product(left, right)
@@ -102,7 +106,8 @@ def samples(presolved: Presolved, seeds: list[Array], recolour: bool) -> Iterato
         pool = np.concatenate([pool, mixed])
         triple = layout.identity + 0.8 * mixed
         sample = triple[0]
-        yield triple
+        if colour.max(initial=0) == known:
+            yield triple
 
 
 def _polynomial_gradient(

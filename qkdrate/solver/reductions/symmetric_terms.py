@@ -1,5 +1,6 @@
 """The terms of f on a symmetry's blocks: split where they fall apart, and merged where equal."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import compress, pairwise
 from typing import NamedTuple
@@ -44,6 +45,7 @@ def reduced_terms(
     if not embedding.small.is_complex and all(part.roots is None for part in parts):
         pieces = [_real_if_possible(read) for read in pieces]
     edges = np.array([(min(read), block) for read in pieces for block in read], int).reshape(-1, 2)
+    slotted = [_in_slots(read) for read in pieces]
     sizes = embedding.small.sizes
     order, counts = arranged(sizes, components(len(sizes), *edges.T))
     small = Layout(sizes[order], embedding.small.is_complex, counts)
@@ -53,7 +55,7 @@ def reduced_terms(
     number = np.argsort(order)
     first = number[[min(read) for read in pieces]]
     shapes = np.array(
-        [(len(read), *np.max([p.shape[1:] for p in read.values()], axis=0)) for read in pieces]
+        [(len(read), *np.max([p.shape[1:] for _, p in read], axis=0)) for read in slotted]
     )
     is_complex = np.array([any(map(np.iscomplexobj, read.values())) for read in pieces])
     groups = [
@@ -69,7 +71,7 @@ def reduced_terms(
         adjoint = np.zeros((len(members), slots, stack.shape[1], kraus, outputs), dtype)
         reads = np.repeat(first[members, None], slots, axis=1)
         for term, member in enumerate(members):
-            for slot, (block, piece) in enumerate(pieces[member].items()):
+            for slot, (block, piece) in enumerate(slotted[member]):
                 adjoint[term, slot][tuple(map(slice, piece.shape))] = piece
                 reads[term, slot] = number[block]
         reads -= stack.blocks.start
@@ -83,6 +85,16 @@ def reduced_terms(
         else:
             result.append(Terms(stack, without_spare_outputs(adjoint), reads, weights))
     return embedding, tuple(result)
+
+
+def _in_slots(pieces: dict[int, Array]) -> list[tuple[int, Array]]:
+    """All slots are padded alike, so a block with many Kraus operators takes several."""
+    most = math.ceil(np.mean([piece.shape[1] for piece in pieces.values()]))
+    return [
+        (block, piece[:, start : start + most])
+        for block, piece in pieces.items()
+        for start in range(0, piece.shape[1], most)
+    ]
 
 
 def _real_if_possible(pieces: dict[int, Array]) -> dict[int, Array]:
