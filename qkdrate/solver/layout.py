@@ -19,18 +19,6 @@ from qkdrate.solver.batching import batches
 _PADDING_ALLOWED = 400
 
 
-def extreme_eigenvalues(stack: Array) -> tuple[Array, Array]:
-    """The least and the greatest of each matrix. LAPACK's overhead would dominate for tiny ones."""
-    if stack.shape[-1] > 2 or (stack.shape[-1] == 2 and stack.size < 64):
-        spectrum = np.linalg.eigvalsh(stack)
-        return spectrum[..., 0], spectrum[..., -1]
-    first, second = stack[..., 0, 0].real, stack[..., -1, -1].real
-    if stack.shape[-1] == 1:
-        return first, first
-    mean, spread = (first + second) / 2, np.hypot((first - second) / 2, np.abs(stack[..., 0, 1]))
-    return mean - spread, mean + spread
-
-
 def square_factor(wide: Array) -> Array:
     """Lower triangular matrices L with L L† = `wide`·`wide`†."""
     return dagger(np.asarray(np.linalg.qr(dagger(wide), mode="r")))
@@ -222,16 +210,6 @@ class Layout:
         part, entry = np.nonzero(parts)
         coordinate = self._source[position[entry] * len(parts) + part]
         return entry, coordinate, parts[part, entry] * self.weight[coordinate]
-
-    def least_eigenvalues(self, flat: Array) -> tuple[Array, Array]:
-        """Each block's least eigenvalue, and its norm."""
-        least, greatest = np.empty((2, len(self.sizes)))
-        for stack, matrices in zip(self.stacks, self.split(flat), strict=True):
-            if stack.padding is not None:
-                # Padding takes the block's first diagonal entry, which lies within its spectrum.
-                matrices = matrices + stack.padding * matrices[:, :1, :1].real
-            least[stack.blocks], greatest[stack.blocks] = extreme_eigenvalues(matrices)
-        return least, np.maximum(-least, greatest)
 
     @cached_property
     def places(self) -> tuple[Array, Array, Array]:

@@ -10,14 +10,15 @@ import numpy as np
 
 from qkdrate.problem import Array, Problem
 from qkdrate.quantum.linalg import EPSILON
+from qkdrate.solver.eigenvalues import ROUNDING, diagonal_above, least_eigenvalues
 from qkdrate.solver.reduced import supporting_limits
 from qkdrate.solver.reductions.pattern import Pattern
 from qkdrate.solver.terms import DELTA, Spectra, summed
 
-#: The relative error allowed for in an entry of the data, and in a short sum of products.
-ROUNDING = 2 * EPSILON
-#: The same for a singular value decomposition with the products around it.
+#: The relative error allowed for in a singular value decomposition with the products around it.
 SPECTRAL_ROUNDING = 16 * EPSILON
+#: An allowance is not worth lowering below this many times that on Σ y_i·limit_i.
+NEGLIGIBLE = 1000
 #: Constraints are refuted only by this relative margin, which spares rounded data on the boundary.
 REFUTATION_MARGIN = 1e-9
 
@@ -116,14 +117,14 @@ def _block_slacks(
         layout.position(block[row[inside]], place[row[inside]], place[column[inside]]),
         weighted[inside],
     )
-    # A Hermitian matrix lies below the diagonal of its absolute row sums. That covers rounding,
-    # and what is left outside the blocks once the constraints have cancelled there.
-    doubt = ROUNDING * np.bincount(row, np.abs(weighted), problem.dimension)
+    turnover = float(np.abs(y * supporting_limits(y, problem.lower, problem.upper)).sum())
+    doubt = ROUNDING * diagonal_above(row, column, np.abs(weighted), problem.dimension, turnover)
+    # Something may be left outside the blocks once the constraints have cancelled there.
     if len(outside := np.flatnonzero(~inside & (weighted != 0))):
         doubt += _absolute_row_sums(row[outside], column[outside], weighted[outside], len(doubt))
     slack[layout.position(block, place, place)] -= doubt
-    least, norm = layout.least_eigenvalues(slack)
-    return np.asarray(least - caution * ROUNDING * np.sqrt(layout.sizes) * norm)
+    rounding = caution * ROUNDING
+    return least_eigenvalues(layout, slack, NEGLIGIBLE * rounding * turnover, rounding)[0]
 
 
 def _absolute_row_sums(row: Array, column: Array, value: Array, size: int) -> Array:

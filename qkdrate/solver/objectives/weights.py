@@ -9,7 +9,8 @@ from math import fsum, log
 import numpy as np
 
 from qkdrate.problem.entries import Array, Entries
-from qkdrate.solver.objectives.bound import ROUNDING, SPECTRAL_ROUNDING, least_slack, levelled
+from qkdrate.solver.eigenvalues import ROUNDING
+from qkdrate.solver.objectives.bound import SPECTRAL_ROUNDING, least_slack, levelled
 from qkdrate.solver.objectives.renyi import collected, pulled_back
 from qkdrate.solver.objectives.sandwiched import Sandwiched
 from qkdrate.solver.reductions.soft_rows import KEY, REST, THETA, SoftRows

@@ -8,7 +8,8 @@ import numpy as np
 
 from qkdrate.problem.entries import Array
 from qkdrate.quantum.linalg import dagger
-from qkdrate.solver.layout import Layout, extreme_eigenvalues
+from qkdrate.solver.eigenvalues import extreme_eigenvalues
+from qkdrate.solver.layout import Layout
 from qkdrate.solver.objectives.objective import Objective
 from qkdrate.solver.path.coupling import coupled_blocks
 from qkdrate.solver.path.iterate import Iterate, PathPoint, measure

@@ -6,8 +6,9 @@ import numpy as np
 
 from qkdrate.problem.entries import Array
 from qkdrate.quantum.linalg import EPSILON
+from qkdrate.solver.eigenvalues import ROUNDING, diagonal_above
 from qkdrate.solver.layout import Layout
-from qkdrate.solver.objectives.bound import ROUNDING
+from qkdrate.solver.objectives.bound import NEGLIGIBLE
 from qkdrate.solver.objectives.objective import Expansion, Objective, Slacks
 from qkdrate.solver.path.tangents import Tangents
 from qkdrate.solver.reduced import Size
@@ -97,15 +98,23 @@ def measure(
         weighted = rows.combined(multipliers)
     centre = point.centre[layout.occupied]
     complementarity = float(centre @ centre + slacks.slack @ slacks.price)
-    tangent, least, norm = tangents.best(factor, expansion.slope, weighted, complementarity)
-    lowest = objective.problem.least(least)
-    amplitude = np.sqrt(square[layout.diagonal].real)
-    envelope = amplitude[layout.upper_row] * amplitude[layout.upper_column]
-    sizes = layout.row_sums(np.abs(layout.unpack(rows.magnitudes.combined(np.abs(multipliers)))))
-    doubt = ROUNDING * (
-        np.sqrt(layout.sizes) * norm + np.maximum.reduceat(sizes, layout.first_level)
-    )
     value = expansion.valuation(state, multipliers, slacks.value)
+    sizes = np.abs(layout.unpack(rows.magnitudes.combined(np.abs(multipliers))))
+    doubt = ROUNDING * diagonal_above(
+        layout.row_level, layout.column_level, sizes, len(layout.occupied), value.turnover
+    )
+    tangent, least, taken = tangents.best(
+        factor,
+        expansion.slope,
+        weighted + doubt[layout.upper_row] * (layout.upper == layout.lower),
+        complementarity,
+        max(complementarity / 30, NEGLIGIBLE * ROUNDING * value.turnover),
+    )
+    weights = square[layout.diagonal].real
+    allowance = float((doubt + taken) @ weights)
+    lowest = objective.problem.least(least) + allowance
+    amplitude = np.sqrt(weights)
+    envelope = amplitude[layout.upper_row] * amplitude[layout.upper_column]
     residual = slacks.value - rows.averages(state) - value.excess
     noise = EPSILON * rows.magnitudes.averages(envelope)
     iterate = Iterate(
@@ -115,7 +124,7 @@ def measure(
         multipliers,
         objective=value.objective,
         bound=value.dual + lowest,
-        allowance=ROUNDING * value.turnover + lowest - objective.problem.least(least - doubt),
+        allowance=ROUNDING * value.turnover + allowance,
         turnover=value.turnover,
         complementarity=complementarity,
         deficit=-lowest,

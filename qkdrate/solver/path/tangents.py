@@ -7,6 +7,7 @@ is free to take that block's tangent from any earlier state, and the next step d
 import numpy as np
 
 from qkdrate.problem.entries import Array
+from qkdrate.solver.eigenvalues import least_eigenvalues
 from qkdrate.solver.layout import Layout
 
 _MOST_SHRINKAGE = 20
@@ -22,25 +23,27 @@ class Tangents:
         #: The norm of each set in the last factor and in the present one.
         self._sizes: list[Array] = []
 
-    def best(self, factor: Array, slope: Array, weighted: Array, gap: float) -> tuple[Array, ...]:
-        """F, and each block's least eigenvalue and norm of ∇f − `weighted` there.
+    def best(
+        self, factor: Array, slope: Array, weighted: Array, gap: float, negligible: float
+    ) -> tuple[Array, ...]:
+        """F, and the `least_eigenvalues` of ∇f − `weighted` there, with their allowances.
 
         The present `factor`, with its `slope`, stays wherever it costs less than the `gap`.
         """
         layout = self._layout
         self._sizes = [*self._sizes[-1:], self._norms(factor)]
-        least, norms = layout.least_eigenvalues(layout.unpack(slope - weighted))
+        least, taken = least_eigenvalues(layout, layout.unpack(slope - weighted), negligible)
         if self._kept is not None and self._sets.any() and least.min() < -gap:
             old_factor, old_slope = self._kept
-            old = layout.least_eigenvalues(layout.unpack(old_slope - weighted))
-            is_old = self._least(least) < np.minimum(self._least(old[0]), -gap)
+            old, _ = least_eigenvalues(layout, layout.unpack(old_slope - weighted), negligible)
+            is_old = self._least(least) < np.minimum(self._least(old), -gap)
             # The gradient is the same at any size, and at the present one F still shows the attack.
             shrunk = old_factor * (self._sizes[-1] / self._norms(old_factor))[self._entries]
             factor = np.where(np.repeat(is_old, layout.width**2), shrunk, factor)
             slope = np.where(is_old[layout.owner], old_slope, slope)
-            least, norms = np.where(is_old, old, (least, norms))
+            least = np.where(is_old, old, least)
         self._kept = factor, slope
-        return factor, least, norms
+        return factor, least, taken
 
     def stiffening(self, most: float) -> Array:
         """For each entry of R, the factor that makes R†∇²f R as large as it will be after a step.

@@ -52,6 +52,11 @@ def colours(*values: Array) -> Array:
     return colour
 
 
+def refined(colour: Array, averages: Array) -> Array:
+    """The colours, split where unit rows have clearly different averages."""
+    return colours(colour, averages + _SAME_AVERAGE / _SAME_LIMIT)
+
+
 def samples(presolved: Presolved, seeds: list[Array], recolour: bool) -> Iterator[Array]:
     """Triples of positive definite members of the algebra, more generic with each round.
 
@@ -97,7 +102,7 @@ def samples(presolved: Presolved, seeds: list[Array], recolour: bool) -> Iterato
         known = colour.max(initial=0)
         if len(colour):
             # Rows have equal multipliers only if they have equal averages in the whole algebra.
-            colour = colours(colour, averages[count:] + _SAME_AVERAGE / _SAME_LIMIT)
+            colour = refined(colour, averages[count:])
             fresh.append(combination(count, random.normal(size=colour.max() + 1)[colour]))
         pool = np.concatenate([pool, unit(np.array(fresh))])
         plain, left, right = unit(random.normal(size=(9, len(pool))) @ pool).reshape(3, 3, -1)

@@ -7,7 +7,7 @@ from qkdrate.problem.graph import blocks_by_size, components, distinct
 from qkdrate.solver.linear import independent_rows
 from qkdrate.solver.reductions.embedding import Embedding
 from qkdrate.solver.reductions.presolve import Presolved
-from qkdrate.solver.reductions.samples import colours
+from qkdrate.solver.reductions.samples import colours, refined
 
 # A constraint lies in the algebra if projecting it there shortens it by less than this.
 _INSIDE = 2e-10
@@ -43,11 +43,8 @@ def symmetric_combinations(presolved: Presolved, embedding: Embedding) -> tuple[
     image[np.abs(image) < _DUST] = 0
     parts = [symmetric_marginal, image]
 
-    probes = np.abs(rows[count:]) @ np.random.default_rng(0).random(small.dimension)
-    signed = rows[count:] @ np.random.default_rng(1).normal(size=small.dimension)
-    colour = colours(
-        problem.lower[count:], problem.upper[count:], probes + 1, signed + small.dimension
-    )
+    averages = rows[count:] @ np.random.default_rng(1).normal(size=small.dimension)
+    colour = refined(colours(problem.lower[count:], problem.upper[count:]), averages)
     same = colour == distinct(colour)[:, None]
     combinations = np.zeros((sum(map(len, parts)) + len(same), len(rows)))
     combinations[: len(parts[0]), :fixed] = parts[0]
