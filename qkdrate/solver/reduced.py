@@ -14,6 +14,8 @@ from qkdrate.solver.terms import Terms
 
 # In narrower blocks, it does not pay to look for the few directions that f depends on.
 _WORTH_TURNING = 8
+# Of unit vectors, a singular value that is as good as 0.
+_ROUNDING = 1e-14
 
 
 class Size:
@@ -125,8 +127,13 @@ class BlockProblem:
             if not self.layout.is_complex and np.iscomplexobj(vectors):
                 block, vectors = np.tile(block, 2), np.vstack([vectors.real, vectors.imag])
             used = np.flatnonzero(vectors.any(axis=1))
-            if 0 < (table := padded(block[used], used, count, -1)).shape[1] < width:
-                supports[stack] = (vectors[table] * (table >= 0)[..., None]).mT
+            spanning = padded(block[used], used, count, -1)
+            units = vectors[spanning] * (spanning >= 0)[..., None]
+            units /= np.linalg.norm(units, axis=2, keepdims=True) + 1e-300
+            axes, singular, _ = np.linalg.svd(units.mT, full_matrices=False)
+            axes *= (singular > _ROUNDING)[:, None] & stack.occupied[..., None]
+            if (rank := np.count_nonzero(singular > _ROUNDING, axis=1).max()) < width:
+                supports[stack] = axes[..., :rank]
         return supports
 
     def curved_levels(self, stack: Stack) -> int:

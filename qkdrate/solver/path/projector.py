@@ -33,6 +33,7 @@ _WORTH_FRONTS, _ROWS_PER_FRONT = 24, 12
 _PADDING_ALLOWED = 40_000
 # A batch of fronts must remove this many rows.
 _WORTH_A_BATCH = 16
+_LARGE = 3e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,8 @@ class Elimination:
             lambda places, pivots, shared: (places + pivots) * (pivots + shared) ** 2,
             _PADDING_ALLOWED,
         )
-        groups = [batch for batch in groups if shapes[batch[0], 1].sum() >= _WORTH_A_BATCH]
+        common = np.count_nonzero(soft < 0)
+        groups = [batch for batch in groups if _is_worth_a_batch(shapes[batch[0]], common)]
         front[~np.isin(front, np.concatenate([[-2], *(members for members, _ in groups)]))] = -1
 
         #: The top's own places and rows.
@@ -135,6 +137,13 @@ class Elimination:
         ]
         softness = self.dimension + np.arange(count)
         self.softness = stored_at(softness, softness, np.arange(count))
+
+
+def _is_worth_a_batch(shapes: Array, common: int) -> bool:
+    """A front that has most of the `common` rows saves little, and the top's methods are quicker."""
+    (places, pivots, shared), removed = shapes.max(axis=0), shapes[:, 1].sum()
+    is_large = places * (pivots + shared) ** 2 > _LARGE
+    return removed >= _WORTH_A_BATCH and not (is_large and 2 * (pivots + shared) > common + removed)
 
 
 def _fronts(problem: BlockProblem, sets: list[Sets]) -> Array:
