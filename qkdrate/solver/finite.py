@@ -1,10 +1,11 @@
 """The best plan for a block of rounds: its weights, and the Rényi order that suits them."""
 
+import os
 from dataclasses import dataclass, replace
 from itertools import islice
 from math import exp, log, sqrt
 
-import numpy as np, os
+import numpy as np
 
 from qkdrate.problem.charged import balanced, tilted
 from qkdrate.problem.classes import Classes
@@ -136,7 +137,14 @@ def _on_levels(classes: Classes, wanted: _Wanted) -> Planned:
         found = None
         if (symmetric := pooled.plain.symmetric()) is not None:
             found = _unpooled(_plan(pooled, symmetric, wanted), rivals)
-            if os.environ.get('RETRY') is None or found.is_optimal or found.gap is not None and found.gap < max(1e-4, 2 * wanted.tolerance) * found.value:
+            if (
+                os.environ.get("RETRY") is None
+                or found.is_optimal
+                or (
+                    found.gap is not None
+                    and found.gap < max(1e-4, 2 * wanted.tolerance) * found.value
+                )
+            ):
                 return found
         soft = SoftRows.for_classes(classes, rounds) if len(rivals) else pooled
         if found is None:

@@ -1,10 +1,11 @@
 """The tight method: reduce the problem, search the central path, and prove the best bound."""
 
+import os
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import log
 
-import numpy as np, os
+import numpy as np
 
 from qkdrate.problem import Array, Problem
 from qkdrate.problem.entries import stored
@@ -92,7 +93,11 @@ def _solve_whole(problem: Problem, aim: Aim) -> "_Attempt":
     if gibbs and not (gibbs.is_quick or symmetric) and (best := _solve_gibbs(plain, gibbs, aim)):
         return best
     best = _solve(symmetric or plain, aim)
-    if os.environ.get('RETRY') and symmetric and not (best.is_faithful or best.is_settled(_SMALL_GAP * is_large)):
+    if (
+        os.environ.get("RETRY")
+        and symmetric
+        and not (best.is_faithful or best.is_settled(_SMALL_GAP * is_large))
+    ):
         with suppress(MemoryError):
             best = best.joined(_solve(plain, aim))
     return best

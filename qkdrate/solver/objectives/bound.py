@@ -117,7 +117,10 @@ def _block_slacks(
         layout.position(block[row[inside]], place[row[inside]], place[column[inside]]),
         weighted[inside],
     )
-    turnover = float(np.abs(y) @ np.nan_to_num(np.minimum(np.abs(problem.lower), np.abs(problem.upper)), posinf=0))
+    turnover = float(
+        np.abs(y)
+        @ np.nan_to_num(np.minimum(np.abs(problem.lower), np.abs(problem.upper)), posinf=0)
+    )
     doubt = ROUNDING * diagonal_above(row, column, np.abs(weighted), problem.dimension, turnover)
     # Something may be left outside the blocks once the constraints have cancelled there.
     if len(outside := np.flatnonzero(~inside & (weighted != 0))):

@@ -1,6 +1,5 @@
 """A primal-dual interior-point method for ∇f(ρ) − Σ y_i Γ_i − S = 0, Tr Γ_i ρ = t_i, ρS = μ."""
 
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -27,6 +26,8 @@ from qkdrate.solver.path.wide_marginal import WideMarginal
 _TO_BOUNDARY = 0.9, 0.99
 # A step that reaches this far is not corrected again.
 _LONG_ENOUGH = 0.9
+# A corrector aims at most this many times as far as its predictor came.
+_AHEAD = 3
 # Limits on σ, the factor by which a step aims to change μ.
 _LEAST_CENTRING, _MOST_CENTRING, _MOST_RETREAT = 0.005, 0.9, 10
 # With ∇f − Σ yΓ this many gaps from positive, the logarithms have outrun their linearisation.
@@ -44,7 +45,6 @@ _PREDICTOR_ACCURACY, _CORRECTOR_ACCURACY = 1, 0.05
 # A step needs about this many products at best, and gets at most the second number.
 _FEWEST_PRODUCTS, _MOST_PRODUCTS = 14, 500
 
-_AHEAD = float(os.environ.get("AH", 3))
 _System = DirectSystem | IterativeSystem
 
 
@@ -147,12 +147,12 @@ class _Step:
         no_sides = np.zeros(len(self._point.slacks.slack))
         affine = self._towards(system, np.zeros(layout.entries), no_sides, _PREDICTOR_ACCURACY)
         length = min(1, affine.reach)
+        # A short step would restore no centring. So it aims at only a share of the way, all else
+        # being centring, and can then be long.
         share = min(1, _AHEAD * length)
         barrier = (1 - share + share * self._centring(affine, length)) * self._barrier
-        self._residual = share * self._residual
-        if os.environ.get("DU"):
-            self._dual = share * self._dual - (1 - share) * self._centre
-        length *= share
+        self._residual, length = share * self._residual, share * length
+        self._dual = share * self._dual - (1 - share) * self._centre
         # A deficit may be what a loose solve left behind.
         behind = self._iterate.deficit > self._iterate.complementarity / 10
         accuracy = _CORRECTOR_ACCURACY / (20 if behind else 1)
@@ -160,7 +160,7 @@ class _Step:
         for _ in range(system.spare_correctors):
             if best.reach > _LONG_ENOUGH:
                 break
-            again = self._corrected(system, best, min(1, 3 * best.reach), barrier, accuracy)
+            again = self._corrected(system, best, min(1, _AHEAD * best.reach), barrier, accuracy)
             if again.reach < best.reach:
                 break
             best = again
