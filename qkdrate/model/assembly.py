@@ -10,9 +10,10 @@ trace, so its operators are larger by the number of those, the `unit`.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,9 @@ class Assembly:
         )
         self._marginal = marginal = reduce(KnownMarginal.kron, marginals)
         self._short = np.flatnonzero(marginal.bounded & marginal.is_projector)
-        self.has_slack = any(len(d.extra.value) or d.surplus.shape[0] for d in self.devices)
+        self.has_slack = any(
+            len(d.extra.value) or d.surplus.shape[0] or d.headroom is not None for d in self.devices
+        )
         self._loose, self._limit_names, self._limited = self._limits()
         #: The first of each limit's three basis states.
         self._slacks = self._product_size + len(self._short) + 3 * np.arange(len(self._limit_names))
@@ -126,17 +129,37 @@ class Assembly:
             loose = np.setdiff1d(extra.index, self._silent)
             stacks.append(taken(extra, loose))
         names = [f"tolerance of outcome {outcome}" for outcome in loose]
-        probes, traces = [d.probes for d in devices], [d.marginal.functionals for d in devices]
-        for n, (name, device) in enumerate(zip(self._names, devices, strict=True)):
-            for kind, others in (("surplus", probes), ("budgets", traces)):
-                if (stack := getattr(device, kind)).shape[0]:
-                    products = tensor([*others[:n], stack, *others[n + 1 :]])
-                    stacks.append(taken(products, distinct(products.index)))
-                    names += [
-                        f"tolerances of {name} [{len(names) + k}]"
-                        for k in range(stacks[-1].shape[0])
-                    ]
+        for n, name in enumerate(self._names):
+            for products in self._limits_of(n):
+                stacks.append(taken(products, distinct(products.index)))
+                names += [
+                    f"tolerances of {name} [{len(names) + k}]" for k in range(stacks[-1].shape[0])
+                ]
         return loose, names, Entries.joined(stacks)
+
+    def _limits_of(self, n: int) -> Iterator[Entries]:
+        """What device n says is not negative, beside operators of the others. Some may be 0.
+
+        Lemma. A source's headroom is a positive operator on its light, and so is each lower
+        operator of another source on that one's. So their product has no negative average, for any
+        two errors. The limits are linear in the state, so they also hold where the errors vary
+        from round to round, together or apart, and Eve knows them.
+        """
+        device, before, after = self.devices[n], self.devices[:n], self.devices[n + 1 :]
+
+        def beside(stack: Entries, name: str) -> list[Entries]:
+            of = attrgetter(name)
+            return [*map(of, before), stack, *map(of, after)]
+
+        if device.surplus.shape[0]:
+            yield tensor(beside(device.surplus, "probes"))
+        if device.headroom is not None:
+            products = self._by_setting(beside(device.headroom, "lower"))
+            # Several sources have many such limits, and those on a silent relay never bind.
+            is_shared = any(other.chances is not None for other in before + after)
+            yield products.where(~(np.isin(products.index, self._silent) & is_shared))
+        if device.budgets.shape[0]:
+            yield tensor(beside(device.budgets, "marginal.functionals"))
 
     @cached_property
     def _limit_rows(self) -> Rows:

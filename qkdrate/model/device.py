@@ -47,7 +47,8 @@ class Device:
     """A real device's operators lie between `lower` and `lower` + `extra`.
 
     Both have one for each intensity and label, and in an exact device `extra` is 0. Eve knows which
-    of the `blocks` a round is in.
+    of the `blocks` a round is in. A source with spare light has no `extra`: its `lower` operators
+    include that light, and so are the real ones.
     """
 
     blocks: Array
@@ -71,6 +72,8 @@ class Device:
     silent: int | None = None
     #: How many of its last basis states are afterpulses.
     spending: int = 0
+    #: With spare light: by how much the upper operators exceed the real ones.
+    headroom: Entries | None = None
 
     @property
     def size(self) -> int:

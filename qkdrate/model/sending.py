@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qkdrate.model.device import Device, Groups, KnownMarginal, diagonal, taken, total
+from qkdrate.model.device import Device, Groups, KnownMarginal, diagonal, total
 from qkdrate.model.mixture import Error, Mixture, tag, weights_of
 from qkdrate.problem.entries import Array, Entries, ranges
 from qkdrate.problem.graph import distinct
@@ -21,15 +21,17 @@ def sending(mixture: Mixture, chances: Array, *, alone: bool) -> Device:
     """`chances` says how often each signal is chosen, by intensity.
 
     Lemma. A real pulse is its lower operator plus a positive remainder. The remainder gives no key,
-    and a mixture has at least the entropy of the rest. Beside another source, it is a slack for
-    each joint outcome. If the source is `alone`, it is light of Eve's choice, on a basis state for
-    each intensity and signal, that causes no outcome more often than the upper operator allows.
-    That keeps the ratios of a receiver's outcomes, so a spread of intensities cannot pass for a
-    faulty detector.
+    and a mixture has at least the entropy of the rest. It is spare light of Eve's choice, on a
+    basis state for each intensity and signal, that causes no outcome more often than the upper
+    operator allows. That light is the same whatever the other devices choose, so a spread of
+    intensities can pass neither for a faulty detector nor for an error of another source.
+
+    If the source is `alone`, the norm of an error in several pieces is a budget. Otherwise it is
+    part of the marginal, and so also holds beside each ket of the other sources.
     """
     mixture, additions = enclosed(mixture)
     real = len(mixture.signal)
-    if alone and any(added.any() for added in additions):
+    if any(added.any() for added in additions):
         mixture = with_spare_light(mixture, additions)
     blocks = np.repeat(np.arange(len(mixture.sizes)), mixture.sizes)
     size, start = len(blocks), mixture.starts[mixture.component]
@@ -58,24 +60,24 @@ def sending(mixture: Mixture, chances: Array, *, alone: bool) -> Device:
         column = roots.column + start[rows][roots.row]
         return replace(roots, shape=(1, len(rows), size), column=column), symbols
 
-    lower, extra = operators(mixture.kets), total([operators(added) for added in additions])
-    surplus, wholes = [_within_spans(mixture)], _wholes(mixture)
+    lower, wholes, headroom = operators(mixture.kets), _wholes(mixture), None
     if len(start) > real:
         spare = lower.where(lower.row >= start[real])
-        surplus.append(taken(total([extra, spare.scaled(-1)]), spare.index))
+        headroom = total([*map(operators, additions), spare.scaled(-1)])
     is_known = np.arange(size) < (mixture.starts + mixture.known)[blocks]
     return Device(
         blocks,
         lower,
-        diagonal(chances.size, size) if alone else extra,
+        diagonal(chances.size, size),
         key_rows,
         _known_marginal(mixture, is_known, blocks, {} if alone else wholes),
-        Entries.joined(surplus),
+        _within_spans(mixture),
         _budgets(list(wholes.values()) if alone else [], size),
         _probes(mixture, lower, blocks),
         is_known * 1.0,
         _scale(mixture),
         chances,
+        headroom=headroom,
     )
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qkdrate.model.mixture import Mixture, blur, leak, tag, tilt, truncate, weights_of
+from qkdrate.model.mixture import Mixture, blur, leak, padded, tag, tilt, truncate, weights_of
 from qkdrate.problem.entries import Array
 from qkdrate.problem.graph import distinct
 from qkdrate.problem.size import STEP, check_size
@@ -21,6 +21,8 @@ _ANY_ANGLE = 1.2
 # Phases that are not uniform join photon numbers in one component. It takes no further number whose
 # weight is below this.
 _NEGLIGIBLE = 2e-4
+# A pulse's error takes in photon numbers that have at most this share of the error's own weight.
+_FAINT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,33 +139,64 @@ def with_decoys(
     what remains of the fixed pulses. A decoy's register counts its photons, up to the rest.
 
     Lemma. A decoy's mean changes only its Poisson weights, so those are bounded one by one. Any
-    other error of a pulse counts as leakage.
+    other error of a pulse counts as leakage. That may take in the fixed pulses' faint photon
+    numbers, and Eve is then told when a decoy has such a number.
     """
     # Beyond this many photons, no amplitude is left in double precision.
     reach = cutoff + 60 + int(3 * linalg.largest(amplitudes) ** 2)
     most = len(amplitudes) + len(decoys) * (cutoff + 2)
     check_size("this source", (len(amplitudes) + len(decoys)) * most**2, 50 * reach * most**2)
     fock = np.array([coherent(amplitude, reach) for amplitude in amplitudes.tolist()])
-    rows = [np.hstack([fock[:, : cutoff + 1], _in_few_states(fock[:, cutoff + 1 :])])]
     fixed, means = len(amplitudes), np.append(np.abs(amplitudes) ** 2, decoys)[None]
-    least, brightest = (ends[0, fixed:] for ends in limits.means or (means, means))
+    least, brightest = (ends[0] for ends in limits.means or (means, means))
+    angles = _pulse_angles(means, limits)
+    angles[0, fixed:] = _pulse_angles(brightest[fixed:], replace(limits, means=None))
+    kets = np.hstack([fock[:, : cutoff + 1], _in_few_states(fock[:, cutoff + 1 :])])
+    shared = width = kets.shape[1]
+    if shortened := _without_faint_numbers(fock[:, :width], brightest[:fixed], angles[0, :fixed]):
+        kets, angles[0, :fixed] = shortened
+        shared = kets.shape[1]
+    rows = [padded(kets, width)]
     signal, shares, beyond = list(range(fixed)), [1.0] * fixed, [(0.0, 0.0)] * fixed
     for decoy, (low, high) in enumerate(
-        zip(*poisson_limits(least, brightest, cutoff), strict=True)
+        zip(*poisson_limits(least[fixed:], brightest[fixed:], cutoff), strict=True), fixed
     ):
-        numbers = np.eye(cutoff + 2, rows[0].shape[1]) * np.sqrt(np.append(high[:-1], 0))[:, None]
+        numbers = np.eye(cutoff + 2, width) * np.sqrt(np.append(high[:-1], 0))[:, None]
         occurs = np.append(high[:-1] > 0, brightest[decoy] > 0)
         rows.append(numbers[occurs])
-        signal += [fixed + decoy] * len(rows[-1])
+        signal += [decoy] * len(rows[-1])
         shares += (low / np.where(high, high, 1))[occurs].tolist()
         beyond += [(0.0, 0.0)] * (len(rows[-1]) - 1) + [(low[-1], high[-1])]
     kets, signals, rest = np.concatenate(rows), np.array(signal), np.transpose(beyond)[:, None]
-    kets = kets[:, kets.any(axis=0)] if side is None else _beside(kets, side[signals])
-    shared = Mixture.weighted(linalg.real_if_exact(kets)[None], signals)
-    shared = replace(shared, low=shared.low * shares, register=np.arange(len(signals)))
-    angles = _pulse_angles(means, limits)
-    angles[0, fixed:] = _pulse_angles(brightest, replace(limits, means=None))
-    return leak(truncate([shared], rest[0], rest[1], signals), angles)
+
+    def component(registers: Array) -> Mixture:
+        light, owners = kets[registers], signals[registers]
+        light = light[:, light.any(axis=0)] if side is None else _beside(light, side[owners])
+        mixture = Mixture.weighted(linalg.real_if_exact(light)[None], owners)
+        return replace(mixture, low=mixture.low * np.array(shares)[registers], register=registers)
+
+    told = kets[:, shared:] != 0
+    members = [~told.any(axis=1), *told.T]
+    kept = [component(np.flatnonzero(rows)) for rows in members if rows.any()]
+    return leak(truncate(kept, rest[0], rest[1], signals), angles)
+
+
+def _without_faint_numbers(
+    fock: Array, brightest: Array, angles: Array
+) -> tuple[Array, Array] | None:
+    """Coherent states on fewer of these Fock states, and their angles, if those hardly grow.
+
+    Lemma. Let P project on the Fock states that stay. A real pulse is cos·ψ + sin·e, so its
+    distance from cos·Pψ is at most the sine within P, and the root of its Poisson tail outside. The
+    squared sine of its angle to Pψ is thus at most sin² plus the tail of the `brightest` mean.
+    """
+    errors = np.sin(angles) ** 2
+    for count in range(1, fock.shape[1] * bool(errors.any())):
+        tails = np.array([poisson_tail(mean, count - 1) for mean in brightest])
+        if (tails <= _FAINT * errors).all():
+            kets = fock[:, :count] / np.linalg.norm(fock[:, :count], axis=1, keepdims=True)
+            return kets, np.arcsin(np.sqrt(np.minimum(errors + tails, 1)))
+    return None
 
 
 def as_sent(mixture: Mixture, chances: Array) -> Mixture:

@@ -77,7 +77,7 @@ def track_few_photons(monkeypatch):
 
 def _components(system):
     mixture, added = sending.enclosed(system.mixture)
-    if system.alone and np.any(added):
+    if np.any(added):
         mixture = sending.with_spare_light(mixture, added)
     added = np.pad(added, ((0, 0), (0, 0), (0, len(mixture.signal) - added[0].shape[1]), (0, 0)))
     return [

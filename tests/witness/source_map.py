@@ -11,12 +11,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.stats import poisson
 
 from tests.witness.optics import unit, weight
 from tests.witness.sources import FIXED
 
 # From this angle on, Eve is told the signal of every pulse that has a photon.
 ANY_ANGLE = 1.2
+# The error of a fixed pulse among decoys takes in photon numbers of this share of its weight.
+FAINT = 0.01
 
 
 @dataclass
@@ -75,7 +78,24 @@ def _by_photon_number(source):
 def _described_terms(source, i, j):
     if _by_photon_number(source) or j >= source.signals:
         return source.real_terms(i, j)
+    if count := _shared_numbers(source):
+        return {0: (1, _first_numbers(source, j, count))}
     return {name: term for name, term in source.terms(j, source.means[i, j]).items() if term[0]}
+
+
+def _shared_numbers(source):
+    """How many photon numbers describe the fixed pulses among decoys, or 0 if all of them do."""
+    if source.kind != "decoys":
+        return 0
+    errors = np.sin([_pulse_angle(source, 0, j) for j in range(source.signals)]) ** 2
+    counts = np.arange(1, source.cutoff + source.signals + 1)
+    tails = poisson.sf(counts[:, None] - 1, source.greatest[0, : source.signals])
+    return min(counts[(tails <= FAINT * errors).all(axis=1)], default=0)
+
+
+def _first_numbers(source, j, count):
+    ((_, amplitudes),) = source.terms(j, source.means[0, j]).values()
+    return unit(amplitudes * (np.arange(len(amplitudes)) < count))
 
 
 def _mixture(source, joint):
@@ -86,7 +106,10 @@ def _mixture(source, joint):
     # Each has its pulses, the terms of each of their rows, and whether Eve is told the signal.
     components, first = [], 0
     if source.kind == "decoys":
-        components, first = [(everyone, [[n] for n in range(cutoff + 1)], False)], cutoff + 1
+        numbers, first = [[n] for n in range(cutoff + 1)], cutoff + 1
+        count = _shared_numbers(source) or first
+        components = [(everyone, numbers[:count], False)]
+        components += [(everyone, [number], False) for number in numbers[count:]]
     elif source.uniformity < 1:
         components, first = [(everyone, [[n] for n in [*range(joint), FIXED]], False)], joint
     for n in range(first, cutoff + 1):
@@ -161,6 +184,14 @@ def _pulse_angle(source, i, j):
     return math.acos(math.exp(-distance / 2)) if distance > 1e-14 else 0
 
 
+def _described_angle(source, i, j):
+    """The same, from the photon numbers that describe the pulse."""
+    angle = _pulse_angle(source, i, j)
+    if j >= source.signals or not (count := _shared_numbers(source)):
+        return angle
+    return math.asin((math.sin(angle) ** 2 + poisson.sf(count - 1, source.greatest[i, j])) ** 0.5)
+
+
 def _add_leakage(source, rows):
     """The purified pulse is cos·(its description) + sin·e, and each row has a piece of e."""
     pulses = defaultdict(list)
@@ -174,7 +205,7 @@ def _add_leakage(source, rows):
         its_rows[0].real = np.hstack([its_rows[0].real, *pulse.values()])
         angle = math.asin(source.limit("leakage") ** 0.5)
         angle += math.asin(source.limit("side_channel") ** 0.5) * _side_channel_leaks(source)
-        angle += 0 if _by_photon_number(source) else _pulse_angle(source, i, j)
+        angle += 0 if _by_photon_number(source) else _described_angle(source, i, j)
         if not angle:
             continue
         described = [row.chance**0.5 * unit(row.path[-1]) for row in its_rows]

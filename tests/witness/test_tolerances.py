@@ -12,6 +12,7 @@ LASER = {"kind": "continuous", "means": (0.3, 0.1, 0)}
 SMALL = {"kind": "continuous", "signals": 2, "cutoff": 1}
 FIXED_PHASE = {"kind": "discrete", "means": (0.3,), "signals": 2}
 DECOYS = {"kind": "decoys", "modes": 1, "signals": 2, "means": (0.3, 0)}
+BRIGHTER = DECOYS | {"means": (0.6, 0.3), "cutoff": 5}
 SOURCES = {
     "intensities": LASER | {"intensities": 0.1, "key_intensities": 2},
     "intensities around a peak": SMALL | {"intensities": 0.3, "means": (1.05, 0.2), "cutoff": 2},
@@ -19,6 +20,11 @@ SOURCES = {
     "intensities, discrete phases": FIXED_PHASE
     | {"intensities": 0.1, "phases": 3, "modes": 1, "means": (0.3, 0)},
     "intensities, decoys": DECOYS | {"intensities": 0.1},
+    "intensities, decoys with faint numbers": BRIGHTER | {"intensities": 0.2},
+    "intensities, decoys below the faint numbers": BRIGHTER | {"intensities": 0.4, "cutoff": 3},
+    "angle, decoys with faint numbers": BRIGHTER | {"angle": 0.1, "side_kets": True},
+    "all errors, decoys with faint numbers": BRIGHTER
+    | {"intensities": 0.2, "angle": 0.1, "leakage": 0.001, "side_channel": 0.001},
     "angle": LASER | {"angle": 0.1, "tagged_from": 3},
     "angle, out of the signals' span": {"kind": "signals", "signals": 2, "modes": 3, "angle": 0.2},
     "angle, stated side channel": {"kind": "photon_numbers", "side_kets": True, "angle": 0.1},

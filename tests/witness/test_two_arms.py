@@ -25,6 +25,10 @@ SOURCES = {
     ),
     "phase_uniformity": (LASER | {"phase_uniformity": 0.9, "modes": 1}, PHOTON | {"leakage": 0.01}),
     "fixed phases": (DECOYS | {"intensities": 0.1, "angle": 0.1}, PHOTON),
+    "decoys with faint numbers": (
+        DECOYS | {"intensities": 0.5, "cutoff": 4},
+        LASER | {"intensities": 0.1},
+    ),
 }
 FLAGS, ONE = {"model": "flags", "passive": True}, {"model": "one photon"}
 RECEIVERS = {
