@@ -5,6 +5,7 @@ import pytest
 from tests.witness import attacks
 from tests.witness.experiment import Experiment
 from tests.witness.links import generator, place, revealed_share
+from tests.witness.optics import gaussian
 from tests.witness.receivers import Detectors, Relay
 from tests.witness.sources import Source
 from tests.witness.witness import Witness, draws
@@ -39,9 +40,10 @@ RECEIVERS = {
 }
 
 
-def through_a_relay(seed, stated, attack=attacks.announcing):
+def through_a_relay(seed, stated, attack=attacks.announcing, apart=0):
+    """If they are `apart`, the two sources are at different places within their limits."""
     random = generator(seed, stated)
-    sources = [Source(random, where=place(seed), **each) for each in stated]
+    sources = [Source(random, where=place(seed + n * apart), **s) for n, s in enumerate(stated)]
     relay = Relay(["same", "opposite", ["none", "other"][seed % 2]])
     attack, sifting = attack(random, sources, relay), [([0, 1], [0, 1], [0, 1])]
     return Experiment(sources, [relay], attack, sifting, "AB"[seed % 2], revealed_share(random))
@@ -54,9 +56,24 @@ def test_two_sources_and_a_relay(tmp_path, case, seed):
 
 
 @draws(2)
-def test_a_relay_that_announces_two_bright_pulses(tmp_path, seed):
-    """That outcome attains the product of both sources' lower weights, or of their upper ones."""
-    experiment = through_a_relay(seed, SOURCES["intensities"], attacks.counting)
+@pytest.mark.parametrize("apart", [0, 1])
+def test_a_relay_that_announces_two_bright_pulses(tmp_path, apart, seed):
+    """That outcome attains each source's lower weights, or its upper ones."""
+    experiment = through_a_relay(seed, SOURCES["intensities"], attacks.counting, apart)
+    Witness(experiment, tmp_path).check()
+
+
+@draws(2)
+def test_two_sources_and_detectors_all_within_limits(tmp_path, seed):
+    """The sources' spare light meets the receiver's corners and slacks."""
+    random = generator(seed, "two sources and detectors")
+    stated = LASER | {"intensities": 0.1, "modes": 1}, PHOTON | {"angle": 0.1}
+    sources = [Source(random, where=place(seed + n), **each) for n, each in enumerate(stated)]
+    receiver = Detectors(random, where=place(seed), **FLAGS, efficiencies=0.1, dark_count=0.5)
+    size = sources[0].size * sources[1].size
+    attack = attacks.isometry(gaussian(random, len(receiver.effects[0]), size, size))
+    sifting = [([0, 1], [0, 1], [0, 1])]
+    experiment = Experiment(sources, [receiver], attack, sifting, "A", revealed_share(random))
     Witness(experiment, tmp_path).check()
 
 
