@@ -1,4 +1,4 @@
-"""Time passive decoy BB84 with tolerances: python -m benchmarks.tolerances."""
+"""Time passive decoy BB84 and two relays with tolerances: python -m benchmarks.tolerances."""
 
 import json
 import os
@@ -34,6 +34,10 @@ CASES = {
         SHEET[1],
     ),
 }
+#: Bundled files with two senders, and the tolerances of both.
+RELAYS = [
+    (name, limits) for name in ("mdi_decoy", "twin_field") for limits in ("", "intensities: 2%")
+]
 
 
 def measure(
@@ -45,11 +49,21 @@ def measure(
         for limits, more in zip(tolerances, keys, strict=True)
     )
     text = re.sub(r"    tolerances:\n(?:      .*\n)+", lambda _: next(own), text)
+    return _run(folder, text, "{key_length:,}")
+
+
+def measure_relay(folder: Path, name: str, limits: str) -> str:
+    text = qkdrate.examples()[name].read_text("utf-8")
+    stated = f"    tolerances: {{{limits}}}\n" * bool(limits)
+    return _run(folder, text.replace("&sender\n", f"&sender\n{stated}"), "{key_rate:.4g}")
+
+
+def _run(folder: Path, text: str, key: str) -> str:
     (path := folder / "case.yaml").write_text(text, "utf-8")
     before = sum(os.times()[2:4])
     ran = run_python("-m", "qkdrate", "run", str(path), "--format", "json")
     seconds, (result,) = sum(os.times()[2:4]) - before, json.loads(ran.output)["results"]
-    return f"{result['key_length']:,} | {result['status']} | {seconds:.1f} | {ran.megabytes:.0f}"
+    return f"{key.format(**result)} | {result['status']} | {seconds:.1f} | {ran.megabytes:.0f}"
 
 
 if __name__ == "__main__":
@@ -57,3 +71,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for name, case in CASES.items():
             print(f"| {name} | {measure(Path(scratch), case)} |", flush=True)
+        print(f"\n{HEADER.replace('key length', 'key rate')}")
+        for name, limits in RELAYS:
+            row = measure_relay(Path(scratch), name, limits)
+            print(f"| `{name}`, {limits or 'none'} | {row} |", flush=True)
