@@ -1,6 +1,5 @@
 """The best plan for a block of rounds: its weights, and the Rényi order that suits them."""
 
-import os
 from dataclasses import dataclass, replace
 from itertools import islice
 from math import exp, log, sqrt
@@ -17,7 +16,7 @@ from qkdrate.solver.path.interior_point import Path
 from qkdrate.solver.path.iterate import Iterate, PathPoint
 from qkdrate.solver.path.search import attack_entropy, search
 from qkdrate.solver.path.trail import Trail
-from qkdrate.solver.reductions.reduction import Reduction
+from qkdrate.solver.reductions.reduction import SYMMETRIC_GAP, Reduction
 from qkdrate.solver.reductions.soft_rows import THETA, SoftRows
 from qkdrate.solver.solution import OPTIMAL_GAP
 
@@ -137,14 +136,8 @@ def _on_levels(classes: Classes, wanted: _Wanted) -> Planned:
         found = None
         if (symmetric := pooled.plain.symmetric()) is not None:
             found = _unpooled(_plan(pooled, symmetric, wanted), rivals)
-            if (
-                os.environ.get("RETRY") is None
-                or found.is_optimal
-                or (
-                    found.gap is not None
-                    and found.gap < max(1e-4, 2 * wanted.tolerance) * found.value
-                )
-            ):
+            enough = max(SYMMETRIC_GAP, 2 * wanted.tolerance) * found.value
+            if found.is_optimal or (found.gap is not None and found.gap < enough):
                 return found
         soft = SoftRows.for_classes(classes, rounds) if len(rivals) else pooled
         if found is None:

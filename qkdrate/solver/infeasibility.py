@@ -4,11 +4,23 @@ import numpy as np
 
 from qkdrate.problem import Array, Problem
 from qkdrate.solver.objectives.bound import refutes
+from qkdrate.solver.reduced import admissible
 from qkdrate.solver.reductions.pattern import Pattern
+from qkdrate.solver.reductions.reduction import Reduction
 from qkdrate.solver.solution import Solution, Status
 
 _MOST_NAMES = 8
 _MOST_TRIES = 24
+
+
+def contradiction(plain: Reduction) -> Solution | None:
+    """The verdict on equalities that depend on each other, if their values provably disagree."""
+    if (conflict := plain.presolved.conflict) is None:
+        return None
+    problem, pattern = plain.problem, plain.pattern
+    conflict = admissible(pattern.full_multipliers(conflict), problem.lower, problem.upper)
+    proof = problem, pattern, pattern.reduced.layout.identity, conflict
+    return infeasible(*proof) if refutes(*proof) else None
 
 
 def infeasible(problem: Problem, pattern: Pattern, factor: Array, refutation: Array) -> Solution:

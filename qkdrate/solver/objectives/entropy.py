@@ -15,10 +15,7 @@ from qkdrate.solver.terms import Spectra, Terms, entropy_gradient
 
 @dataclass(frozen=True, eq=False)
 class Entropy:
-    """`tilt` has the coordinates of a linear term that is taken off f."""
-
     problem: BlockProblem
-    tilt: Array | float = 0.0
 
     def start(self, averages: Array, room: Array, barrier: float) -> Intervals:
         return Intervals.around(averages, self.problem.lower, self.problem.upper, room, barrier)
@@ -27,7 +24,7 @@ class Entropy:
         return admissible(multipliers, self.problem.lower, self.problem.upper)
 
     def near(self, factor: Array, multipliers: Array) -> "_Expansion":
-        return _Expansion(self.problem, factor, self.tilt)
+        return _Expansion(self.problem, factor)
 
     def products_per_factorisation(self, factorisation: float) -> float:
         forming, product = costs(self.problem)
@@ -37,10 +34,10 @@ class Entropy:
 class _Expansion:
     bends: tuple[Array, Array] | None = None
 
-    def __init__(self, problem: BlockProblem, factor: Array, tilt: Array | float) -> None:
+    def __init__(self, problem: BlockProblem, factor: Array) -> None:
         self._problem = problem
         self._spectra = [Spectra.at(terms, factor) for terms in problem.terms]
-        self.slope = problem.layout.pack(entropy_gradient(problem.layout, self._spectra)) - tilt
+        self.slope = problem.layout.pack(entropy_gradient(problem.layout, self._spectra))
 
     def valuation(self, state: Array, multipliers: Array, values: Array) -> Valuation:
         parts = multipliers * supporting_limits(

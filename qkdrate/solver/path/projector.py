@@ -79,7 +79,7 @@ class Elimination:
             lambda places, pivots, shared: (places + pivots) * (pivots + shared) ** 2,
             _PADDING_ALLOWED,
         )
-        common = np.count_nonzero(soft < 0)
+        common = int(np.count_nonzero(soft < 0))
         groups = [batch for batch in groups if _is_worth_a_batch(shapes[batch[0]], common)]
         front[~np.isin(front, np.concatenate([[-2], *(members for members, _ in groups)]))] = -1
 

@@ -10,7 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qkdrate.problem import Marginal, Operators, Problem
-from qkdrate.problem.entries import Array, Entries
+from qkdrate.problem.entries import Array, Entries, stored
+from qkdrate.solver.objectives.bound import dual_bound
+from qkdrate.solver.reductions.pattern import find_pattern
+from qkdrate.solver.solution import Solution
 
 # Beside the largest amplitude. The first that leaves at most so many entries is taken. Even the
 # last moves an attack's averages by only its square, so the gap shows what it costs.
@@ -29,16 +32,24 @@ class Bright:
     levels: Array
     rows: Array
 
-    def factor(self, own: Entries) -> Entries:
-        """The whole's state has no weight on faint levels, and so a trace a little below 1."""
-        size, (row, column) = self.whole.dimension, self.levels[[own.row, own.column]]
+    def proven_on_the_whole(self, bright: Solution) -> Solution | None:
+        """The bound from a solution's state and multipliers, unless there is none."""
+        if bright.entropy is None or bright.multipliers is None:
+            return None
+        own, size = stored(bright, "factor"), self.whole.dimension
+        # The state has no weight on faint levels, and so a trace a little below 1.
         value = own.value * (len(self.levels) / size) ** 0.5
-        return Entries((1, size, size), own.index, row, column, value)
-
-    def multipliers(self, own: Array) -> Array:
-        every = np.zeros(len(self.whole.lower))
-        every[self.rows] = own
-        return every
+        state = Entries((1, size, size), own.index, *self.levels[[own.row, own.column]], value)
+        multipliers = np.zeros(len(self.whole.lower))
+        multipliers[self.rows] = bright.multipliers
+        pattern = find_pattern(self.whole, for_bound=True)
+        if (factor := pattern.flat_matrix(state)) is None:
+            return None
+        bound, multipliers = dual_bound(self.whole, pattern, factor, multipliers)
+        if not np.isfinite(bound):
+            return None
+        entropy = max(0.0, min(bound, bright.entropy))
+        return replace(bright, entropy=entropy, multipliers=multipliers, factor=state)
 
 
 def without_faint_levels(whole: Problem) -> Bright | None:

@@ -14,6 +14,8 @@ from qkdrate.solver.reductions.scaling import with_size
 if TYPE_CHECKING:
     from qkdrate.solver.reductions.symmetry import Symmetry
 
+#: If a search with the symmetry leaves a larger relative gap, the symmetry may have been false.
+SYMMETRIC_GAP = 1e-4
 # With fewer coordinates than this, looking for symmetry takes longer than it saves.
 _WORTH_REDUCING = 100
 # The search keeps n × n arrays. That pays only while n² is below this many times Σ size³.
