@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
 
-_ONE_THREAD = dict.fromkeys(
+ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
 
@@ -33,7 +33,7 @@ def run_python(
             stdout=output,
             stderr=errors,
             cwd=folder,
-            env=os.environ | _ONE_THREAD | (variables or {}),
+            env=os.environ | ONE_THREAD | (variables or {}),
         )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = perf_counter() - start
