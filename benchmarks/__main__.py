@@ -2,6 +2,8 @@
 
 import os
 import platform
+import subprocess
+import sys
 from importlib.metadata import version
 from pathlib import Path
 
@@ -10,7 +12,7 @@ import click
 from benchmarks import convergence, ratios, suites, work
 from benchmarks.problems import BUNDLED
 
-_SUITES = ("bundled", "folder", "growth", "commands", "work", "ratios", "convergence")
+_SUITES = ("bundled", "folder", "growth", "commands", "work", "ratios", "convergence", "drawn")
 
 
 @click.command()
@@ -69,6 +71,9 @@ def main(
         ratios.scaling()
     if "convergence" in chosen:
         convergence.table()
+    if "drawn" in chosen:
+        sys.stdout.flush()
+        subprocess.run([sys.executable, "-m", "benchmarks.drawn", f"--cap={cap}"], check=True)
 
 
 main()

@@ -20,7 +20,7 @@ Outcomes = dict[int, list[Outcome]]
 @click.argument("choices", nargs=-1)
 @click.option(
     "--cap",
-    default=30.0,
+    default=20.0,
     type=click.FloatRange(0, min_open=True),
     show_default=True,
     help="CPU seconds for one solve.",
@@ -91,7 +91,8 @@ def _ratio(forms: list[Outcome]) -> float:
 def _line(number: int, forms: list[Outcome]) -> str:
     size = "finite" if any(form.is_finite for form in forms) else ""
     cells = (
-        f"{form.status:10} key {form.key_rate:.6e} gap {form.relative_gap:7.1e} {form.seconds:5.2f} s"
+        f"{form.status:10} key {form.key_rate:.6e} gap {form.relative_gap:7.1e} "
+        f"{form.seconds:5.2f} s"
         for form in forms
     )
     line = " | ".join(
@@ -102,9 +103,9 @@ def _line(number: int, forms: list[Outcome]) -> str:
 
 
 def _table(outcomes: Outcomes) -> None:
-    """Each system counts twice in the columns of solves, once for each form."""
-    columns = "systems", "solves failed", "with key", "of those, optimal", "CPU s", "worst ratio"
-    header("Drawn systems", "kind", *columns)
+    """From `failed` on, each of a system's two forms counts."""
+    solved = "failed", "capped", "with key", "of those, optimal"
+    header("Drawn systems", "kind", "systems", *solved, "CPU s", "worst ratio")
     for kind in (*KINDS, "all"):
         chosen = {n: forms for n, forms in outcomes.items() if kind in (kind_of(n), "all")}
         if not chosen:
@@ -116,6 +117,7 @@ def _table(outcomes: Outcomes) -> None:
             kind,
             len(chosen),
             sum(form.has_failed for form in solves),
+            sum(form.status == "capped" for form in solves),
             len(with_key),
             sum(form.status == "optimal" for form in with_key),
             f"{sum(form.seconds for form in solves):.1f}",

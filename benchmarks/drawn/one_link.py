@@ -121,19 +121,24 @@ def preprocessing(draw: Draw) -> Section:
     return system | {"key": {"system": "A", "flip": draw.uniform(0.01, 0.15)}}
 
 
-def laser(draw: Draw, modes: Section, weights: list[float], cutoffs: tuple[int, ...]) -> Section:
+def laser(
+    draw: Draw,
+    modes: Section,
+    weights: list[float],
+    cutoffs: tuple[int, ...],
+    means: dict[str, float] | None = None,
+) -> Section:
     """Signal, decoy and mostly a vacuum. With the flaw `intensities`, each label has its laser."""
-    means = {"signal": draw.uniform(0.3, 0.6), "decoy": draw.uniform(0.04, 0.18)}
-    intensities: Section = {
+    if means is None:
+        means = {"signal": draw.uniform(0.3, 0.6), "decoy": draw.uniform(0.04, 0.18)}
+        means |= {"vacuum": 0} if draw.chance(0.8) else {}
+    intensities = {
         name: {label: draw.off("intensities", mean) for label in modes}
-        if "intensities" in draw.flaws
+        if mean and "intensities" in draw.flaws
         else mean
         for name, mean in means.items()
     }
-    shares = [draw.uniform(0.5, 0.8), 0.25]
-    if draw.chance(0.8):
-        intensities["vacuum"] = 0
-        shares.append(0.1)
+    shares = [draw.uniform(0.5, 0.8), 0.25, 0.1][: len(means)]
     return {
         "coherent": modes,
         "probabilities": draw.probabilities(weights),

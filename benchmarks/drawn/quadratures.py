@@ -15,7 +15,8 @@ def heterodyne(draw: Draw) -> Section:
 
 
 def bounded_range(draw: Draw) -> Section:
-    receiver = {"range": draw.choice(2.8, 3, 3.2), "sectors": 4, "rings": _RINGS}
+    limit = draw.choice(2.5, 2.75, 3)
+    receiver = {"range": limit, "sectors": 4, "rings": [ring for ring in _RINGS if ring < limit]}
     return _phase_shift_keying(draw, 4, receiver, 30) | draw.finite(1e10, 1e13, test=0.1)
 
 

@@ -21,7 +21,8 @@ def mdi(draw: Draw) -> Section:
             size = f"sqrt({draw.off('detectors', efficiency)} / 2)"
             relay[f"{label}{port}"] = modes.format(size, sign)
     outcomes = {"plus": [["H1", "V1"], ["H2", "V2"]], "minus": [["H1", "V2"], ["H2", "V1"]]}
-    senders = draw.twice(lambda: laser(draw, draw.qubits("HVDA"), biased(pz, 4), (4, 5, 6)))
+    means = {"signal": draw.uniform(0.25, 0.45), "decoy": draw.uniform(0.02, 0.08), "vacuum": 0}
+    senders = draw.twice(lambda: laser(draw, draw.qubits("HVDA"), biased(pz, 4), (5, 6, 7), means))
     return {
         "systems": {**senders, "C": {"relay": relay, "outcomes": outcomes}},
         "link": _link(draw, 2, 18, misalignment=draw.uniform(0.002, 0.01)),

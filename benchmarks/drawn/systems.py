@@ -50,4 +50,4 @@ def protocol_text(number: int, form: str) -> str:
     }
     # The copy shares no lists, which YAML would write as aliases.
     copy = json.loads(json.dumps(heading | sections))
-    return yaml.safe_dump(copy, sort_keys=False, default_flow_style=None, width=100)
+    return yaml.safe_dump(copy, sort_keys=False, default_flow_style=None, width=200)

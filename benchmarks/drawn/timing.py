@@ -27,7 +27,7 @@ class Outcome:
 
     @property
     def has_failed(self) -> bool:
-        return self.status in ("failed", "infeasible", "refused", "crashed", "capped")
+        return self.status in ("failed", "infeasible", "refused", "crashed")
 
 
 def warm_up() -> None:
