@@ -69,7 +69,8 @@ def _solve_and_send(path: Path, cap: float, writer: Connection) -> None:
         writer.send(Outcome(status, process_time() - start, message=repr(error)))
         return
     seconds = process_time() - start
-    gap = result.gap / result.entropy if result.entropy and result.gap is not None else float("nan")
+    has_gap = result.entropy and result.gap is not None
+    gap = result.gap / abs(result.entropy) if has_gap else float("nan")
     is_finite = result.key_length is not None
     key_rate, message = result.key_rate or 0, result.message or ""
     writer.send(Outcome(result.status, seconds, key_rate, gap, is_finite, message))

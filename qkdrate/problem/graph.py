@@ -1,6 +1,7 @@
 """Connected components and grouping, on index arrays.
 
-scipy.sparse.csgraph would serve, but importing it takes longer than a small problem's whole run.
+On the bundled protocols' graphs, scipy.sparse.csgraph is 2 to 20 times slower, and importing it
+adds half to a small problem's whole run.
 """
 
 import numpy as np

@@ -1,4 +1,8 @@
-"""The planes at which points of the cube turn invalid, as far as climbs have met them."""
+"""The planes at which points of the cube turn invalid, as far as climbs have met them.
+
+A search that only backs away from invalid points, as SciPy's do, can stall where a probability
+nears 0: for finite decoy BB84 at 30 dB, it misses 12% of the key.
+"""
 
 import numpy as np
 

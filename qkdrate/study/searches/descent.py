@@ -1,4 +1,8 @@
-"""Quasi-Newton descent between planes. SciPy has it, but takes as long to import as ten solves."""
+"""Quasi-Newton descent between planes.
+
+For the same key from five settings of decoy BB84, SciPy's SLSQP needs up to twice as many solves,
+and it takes a third of a second to import.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
