@@ -39,6 +39,7 @@ def main(
     """Solve drawn systems, each with its symmetry and without.
 
     CHOICES are numbers such as 17, ranges such as 0-39, or kinds. The default is 0-299.
+    A solve is `capped` if it runs out of time, and `failed` if it gives no rate otherwise.
     PYTHONPATH may name another version of qkdrate.
     """
     numbers = sorted({n for choice in choices for n in _numbers(choice)}) or list(range(COUNT))

@@ -54,8 +54,13 @@ class Point:
         self.scope = Scope(given, definitions)
 
     @cached_property
+    def _stated(self) -> JointOutcomes:
+        """Those of the systems as the file states them, shared by points with the same systems."""
+        return self._last.at(self.values, None, lambda: JointOutcomes(self._read_space()))
+
+    @cached_property
     def space(self) -> Space:
-        space = self._last.at(self.values, None, self._read_space)
+        space = self._stated.space
         if all(system.has_rule for system in space.systems) or "data" in self.document:
             return space
         if (seen := simulate(self.document, self.scope, space, self._side_files)) is None:
@@ -74,7 +79,7 @@ class Point:
 
     @cached_property
     def joint(self) -> JointOutcomes:
-        return JointOutcomes(self.space)
+        return self._stated if self.space is self._stated.space else JointOutcomes(self.space)
 
     @cached_property
     def bases(self) -> list[Basis]:

@@ -244,10 +244,14 @@ def _add_statistics(evidence: Evidence, rows: Constraints) -> None:
         rows.add(names, operators, *[observation.moments.ravel()[sent]] * 2)
     else:
         rows.has_every_outcome = wanted == "all"
-        events = joint.simulated() if wanted == "all" else basis_events(bases, joint.sent)
+        if wanted == "all":
+            events, operators = joint.simulated, joint.simulated_operators
+        else:
+            events = basis_events(bases, joint.sent)
+            operators = events.operators(space.assembly)
         values = events.totals(observation.probabilities)
         room = _room(space, values)
-        rows.add_events(events, values - room, values + room)
+        rows.add(events.names, operators, values - room, values + room)
 
 
 def _room(space: Space, values: Array) -> Array:

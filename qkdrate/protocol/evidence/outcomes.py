@@ -10,7 +10,7 @@ import numpy as np
 
 from qkdrate.errors import InputError
 from qkdrate.model.events import Events
-from qkdrate.problem.entries import Array
+from qkdrate.problem.entries import Array, Entries
 from qkdrate.protocol.devices.slices import SlicedSpace
 from qkdrate.protocol.devices.space import Space
 from qkdrate.quantum import linalg
@@ -118,6 +118,7 @@ class JointOutcomes:
         """The same for outcomes that are not worth telling apart."""
         return self.space.public_names if isinstance(self.space, SlicedSpace) else self.names()
 
+    @cached_property
     def simulated(self) -> Events:
         """Those whose simulated probabilities are constraints."""
         events = self.existing(self.sent)
@@ -125,6 +126,10 @@ class JointOutcomes:
             return events
         names, event = np.unique(np.array(self.public_names())[events.outcome], return_inverse=True)
         return Events([f"P({n})" for n in names], np.zeros(len(names), int), event, events.outcome)
+
+    @cached_property
+    def simulated_operators(self) -> Entries:
+        return self.simulated.operators(self.space.assembly)
 
     def each(self, settings: Sequence[int]) -> Events:
         """An event for every single outcome at these settings."""

@@ -61,3 +61,11 @@ def test_even_a_fault_of_ours_costs_only_its_row(monkeypatch, fault):
     first, second = qkdrate.sweep(qkdrate.load("bb84.yaml"), "Q=0.02,0.05")
     assert (first.status, first.key_rate, second.status) == ("failed", None, "optimal")
     assert "memory" in first.message or "KeyError: 'lost'" in first.message
+
+
+def test_a_point_is_the_same_whatever_was_solved_before_it():
+    """Points share what was built from their systems, until one of those changes."""
+    rows = list(qkdrate.sweep(qkdrate.load("bb84_decoy.yaml"), ["distance=20,90", "pz=0.6,0.9"]))
+    assert len({row.key_rate for row in rows}) == 4
+    for row in rows:
+        assert row.key_rate == qkdrate.load("bb84_decoy.yaml").rate(**row.parameters).key_rate
