@@ -48,7 +48,8 @@ def main(
     against: str | None,
 ) -> None:
     """Time qkdrate beside QICS, on bundled protocols and on the .mat and .npz files in FOLDER."""
-    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "qics"))
+    needs_qics = not {"bundled", "folder", "commands"}.isdisjoint(chosen)
+    packages = ", ".join(f"{name} {version(name)}" for name in ["numpy", *["qics"] * needs_qics])
     print(f"Python {platform.python_version()}, {packages}; one thread of {os.cpu_count()} cores.")
     caps = suites.Caps(cap, memory)
     if "bundled" in chosen:
