@@ -2,6 +2,8 @@
 
 import os
 import platform
+import subprocess
+import sys
 from importlib.metadata import version
 from pathlib import Path
 
@@ -10,7 +12,7 @@ import click
 from benchmarks import convergence, ratios, suites, work
 from benchmarks.problems import BUNDLED
 
-_SUITES = ("bundled", "folder", "growth", "commands", "work", "ratios", "convergence")
+_SUITES = ("bundled", "folder", "growth", "commands", "work", "ratios", "convergence", "drawn")
 
 
 @click.command()
@@ -46,7 +48,8 @@ def main(
     against: str | None,
 ) -> None:
     """Time qkdrate beside QICS, on bundled protocols and on the .mat and .npz files in FOLDER."""
-    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "qics"))
+    needs_qics = not {"bundled", "folder", "commands"}.isdisjoint(chosen)
+    packages = ", ".join(f"{name} {version(name)}" for name in ["numpy", *["qics"] * needs_qics])
     print(f"Python {platform.python_version()}, {packages}; one thread of {os.cpu_count()} cores.")
     caps = suites.Caps(cap, memory)
     if "bundled" in chosen:
@@ -69,6 +72,9 @@ def main(
         ratios.scaling()
     if "convergence" in chosen:
         convergence.table()
+    if "drawn" in chosen:
+        sys.stdout.flush()
+        subprocess.run([sys.executable, "-m", "benchmarks.drawn", f"--cap={cap}"], check=True)
 
 
 main()
