@@ -9,8 +9,6 @@ from qkdrate.problem.entries import Array
 
 Shape = tuple[int, ...]
 
-_MOST_INCIDENCES = 20_000
-
 
 def batches(shapes: Array, work: Callable[..., float], allowed: float) -> list[tuple[Array, Shape]]:
     """Sort the rows of `shapes` into batches, each with its members and their padded shape.
@@ -49,9 +47,6 @@ class Collector:
     def __init__(self, targets: Array, count: int) -> None:
         self._targets, self._count = targets.ravel(), count
         self._in_order = np.array_equal(self._targets, np.arange(count))
-        self._incidence = None
-        if count * targets.size <= _MOST_INCIDENCES:
-            self._incidence = (np.arange(count)[:, None] == self._targets).astype(float)
 
     @cached_property
     def _runs(self) -> tuple[Array, Array, Array]:
@@ -62,8 +57,6 @@ class Collector:
         rows = rows.reshape(len(self._targets), -1)
         if self._in_order:
             return rows
-        if self._incidence is not None:
-            return self._incidence @ rows
         order, reached, starts = self._runs
         total = np.zeros((self._count, rows.shape[1]), rows.dtype)
         total[reached] = np.add.reduceat(rows[order], starts)

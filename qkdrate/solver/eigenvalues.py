@@ -1,6 +1,6 @@
 """The least eigenvalue of each block of a slack matrix, less an allowance for its own rounding.
 
-A constraint with the value 1e-12 has a multiplier near 1e12 times the gap, on the few levels that it
+A constraint with the value 1e-12 has a multiplier of 1e12 gaps, on the few levels that it
 touches. An eigensolver spreads that size's rounding over the whole block. Cholesky's does not.
 """
 

@@ -16,7 +16,7 @@ from qkdrate.solver.path.interior_point import Path
 from qkdrate.solver.path.iterate import Iterate, PathPoint
 from qkdrate.solver.path.search import attack_entropy, search
 from qkdrate.solver.path.trail import Trail
-from qkdrate.solver.reductions.reduction import SYMMETRIC_GAP, Reduction
+from qkdrate.solver.reductions.reduction import Reduction
 from qkdrate.solver.reductions.soft_rows import THETA, SoftRows
 from qkdrate.solver.solution import OPTIMAL_GAP
 
@@ -136,7 +136,7 @@ def _on_levels(classes: Classes, wanted: _Wanted) -> Planned:
         found = None
         if (symmetric := pooled.plain.symmetric()) is not None:
             found = _unpooled(_plan(pooled, symmetric, wanted), rivals)
-            enough = max(SYMMETRIC_GAP, 2 * wanted.tolerance) * found.value
+            enough = max(symmetric.tolerable_gap, 2 * wanted.tolerance) * found.value
             if found.is_optimal or (found.gap is not None and found.gap < enough):
                 return found
         soft = SoftRows.for_classes(classes, rounds) if len(rivals) else pooled
@@ -182,7 +182,7 @@ def _plan(soft: SoftRows, reduction: Reduction, wanted: _Wanted) -> Planned:
     for number in np.argsort(-found.merits())[:_MOST_PROOFS] if found.path else ():
         iterate = found.path[number]
         multipliers = reduction.multipliers(iterate.multipliers)
-        weights = proven_weights(soft, order, reduction.factor(iterate.tangent), multipliers)
+        weights = proven_weights(soft, order, reduction.factor(iterate.factor), multipliers)
         if np.isfinite(value := float(soft.frequencies @ weights.bits)):
             plans.append((value, weights, multipliers))
             if value * log(2) > iterate.bound - OPTIMAL_GAP / 10 * abs(

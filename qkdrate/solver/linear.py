@@ -1,4 +1,4 @@
-"""Linear algebra that NumPy lacks. SciPy has it, but takes longer to import than most runs do."""
+"""Linear algebra that NumPy lacks. SciPy's is slower on batches, and slow to import."""
 
 from collections.abc import Callable
 
@@ -7,8 +7,6 @@ import numpy as np
 from qkdrate.problem import Array
 
 _SMALL = 32
-_PANEL = 128
-_WELL_CONDITIONED, _FAIRLY_CONDITIONED = 1e3, 1e8
 # Of a unit row, a squared remainder below this is lost in the rounding of the Gram matrix.
 _DEPENDENT = 1e-13
 _CLEARLY_INDEPENDENT = 1e-3
@@ -33,81 +31,22 @@ def inverse_lower(lower: Array) -> Array:
     return inverse
 
 
-class Whitener:
-    """Applies L⁻¹ and L⁻ᵀ to rows, for a batch of lower triangular L.
-
-    Only diagonal blocks are inverted: a whole inverse would cost more than the factorisation did.
-    """
-
-    def __init__(self, lower: Array) -> None:
-        self._lower = lower
-        self._parts = [slice(at, at + _PANEL) for at in range(0, lower.shape[-1], _PANEL)]
-        self._inverses = [inverse_lower(lower[:, part, part]) for part in self._parts]
-
-    def forward(self, rows: Array) -> Array:
-        if len(self._parts) == 1:
-            return rows @ self._inverses[0].mT
-        solved = np.empty(rows.shape)
-        for part, inverse in zip(self._parts, self._inverses, strict=True):
-            known = solved[..., : part.start] @ self._lower[:, part, : part.start].mT
-            solved[..., part] = (rows[..., part] - known) @ inverse.mT
-        return solved
-
-    def backward(self, rows: Array) -> Array:
-        if len(self._parts) == 1:
-            return rows @ self._inverses[0]
-        solved = np.empty(rows.shape)
-        for part, inverse in zip(self._parts[::-1], self._inverses[::-1], strict=True):
-            known = solved[..., part.stop :] @ self._lower[:, part.stop :, part]
-            solved[..., part] = (rows[..., part] - known) @ inverse
-        return solved
-
-
-class Triangle:
-    """Solves with upper triangular R, or a batch of them, and with the transpose.
-
-    One inverse is quicker than several substitutions. It is as accurate at a good condition, or
-    after one refinement at a fair one.
-    """
-
-    def __init__(self, upper: Array) -> None:
-        self._upper = upper
-        inverse = inverse_lower(upper.mT)
-        condition = np.abs(inverse * np.abs(upper).max(axis=-2, initial=0)[..., None, :]).max(
-            initial=0
-        )
-        self._inverse = inverse if condition < _FAIRLY_CONDITIONED else None
-        self._refines = not condition < _WELL_CONDITIONED
-
-    def solve(self, values: Array) -> Array:
-        if self._inverse is None:
-            return _substitute(self._upper, values)
-        return self._by_inverse(values, self._upper.mT, self._inverse)
-
-    def solve_transposed(self, values: Array) -> Array:
-        if self._inverse is None:
-            return _substitute(self._upper.mT[..., ::-1, ::-1], values[..., ::-1])[..., ::-1]
-        return self._by_inverse(values, self._upper, self._inverse.mT)
-
-    def _by_inverse(self, values: Array, matrix: Array, inverse: Array) -> Array:
-        """The row x with x·matrix = values."""
-        row = values[..., None, :]
-        solved = row @ inverse
-        if self._refines:
-            solved += (row - solved @ matrix) @ inverse
-        return solved[..., 0, :]
-
-
-def _substitute(upper: Array, values: Array) -> Array:
+def solve_upper(upper: Array, values: Array) -> Array:
+    """Back substitution, with one upper triangular matrix or a batch of them."""
     size = upper.shape[-1]
     if size <= 2 * _SMALL:
         return np.linalg.solve(upper, values[..., None])[..., 0]
     half = size // 2
-    bottom = _substitute(upper[..., half:, half:], values[..., half:])
+    bottom = solve_upper(upper[..., half:, half:], values[..., half:])
     known = (upper[..., :half, half:] @ bottom[..., None])[..., 0]
     return np.concatenate(
-        [_substitute(upper[..., :half, :half], values[..., :half] - known), bottom], -1
+        [solve_upper(upper[..., :half, :half], values[..., :half] - known), bottom], -1
     )
+
+
+def solve_transposed(upper: Array, values: Array) -> Array:
+    """The same with the transposes."""
+    return solve_upper(upper.mT[..., ::-1, ::-1], values[..., ::-1])[..., ::-1]
 
 
 def independent_rows(

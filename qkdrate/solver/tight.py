@@ -21,7 +21,7 @@ from qkdrate.solver.path.search import FEASIBLE, NOTHING, Search, attack_entropy
 from qkdrate.solver.reduced import admissible
 from qkdrate.solver.reductions.faint_levels import without_faint_levels
 from qkdrate.solver.reductions.pattern import find_pattern
-from qkdrate.solver.reductions.reduction import SYMMETRIC_GAP, Reduction
+from qkdrate.solver.reductions.reduction import Reduction
 from qkdrate.solver.solution import OPTIMAL_GAP, Solution, Status, stalled
 from qkdrate.solver.terms import DELTA
 
@@ -48,7 +48,7 @@ class Aim:
 
 @dataclass(frozen=True)
 class _Attempt:
-    """What a search has proven, and the entropy in bits of the best state that fits, if any does."""
+    """What a search has proven, and the entropy in bits of the best state that fits, if any."""
 
     solution: Solution
     attack: float = np.inf
@@ -109,7 +109,7 @@ def _attempts(plain: Reduction, aim: Aim) -> Iterator[tuple[_Attempt, float]]:
     if gibbs and suits_gibbs and (outcome := gibbs.search(aim.gap, aim.max_steps)):
         yield _proven(plain, *outcome, aim), 4 * aim.tolerance
     if reduction := symmetric():
-        yield _along_the_path(reduction, aim), SYMMETRIC_GAP
+        yield _along_the_path(reduction, aim), reduction.tolerable_gap
     yield _along_the_path(plain, aim), 0
 
 
@@ -174,7 +174,7 @@ def _best_proof(reduction: Reduction, outcome: Search, aim: Aim) -> tuple[float,
 def _lifted(reduction: Reduction, iterate: Iterate) -> tuple[Array, Array]:
     """F on the pattern's blocks, and the problem's own multipliers in bits."""
     problem, multipliers = reduction.problem, reduction.multipliers(iterate.multipliers) / log(2)
-    return reduction.factor(iterate.tangent), admissible(multipliers, problem.lower, problem.upper)
+    return reduction.factor(iterate.factor), admissible(multipliers, problem.lower, problem.upper)
 
 
 def _is_feasible(reduction: Reduction, iterate: Iterate) -> bool:

@@ -1,6 +1,6 @@
 """Sets of blocks that the Hessian couples, with the rows that touch them, in padded batches."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -143,14 +143,14 @@ class Sets:
         """The coordinates that the Hessian has."""
         return np.take_along_axis(self._elements, self._unpadded, axis=1)
 
-    def whitened(self, rows: Array, whiten: Callable[[Array], Array]) -> Array:
-        """Scaled rows, with `whiten` applied to their curved coordinates."""
+    def whitened(self, rows: Array, whitener: Array) -> Array:
+        """Scaled rows, with each set's `whitener` applied to their curved coordinates."""
         if self.levels == self.stack.shape[1]:
-            return whiten(rows)
+            return rows @ whitener.mT
         is_curved = np.isin(self.coordinates, self.curved[self.curved >= 0])
         part = np.zeros((*self.curved.shape, rows.shape[1]))
         part[self.curved >= 0] = rows.mT[is_curved]
-        rows.mT[is_curved] = whiten(part.mT).mT[self.curved >= 0]
+        rows.mT[is_curved] = (whitener @ part)[self.curved >= 0]
         return rows
 
     @property

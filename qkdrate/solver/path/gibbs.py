@@ -26,7 +26,6 @@ from qkdrate.solver.path.exponential import (
 )
 from qkdrate.solver.path.iterate import PathPoint, measure
 from qkdrate.solver.path.search import FEASIBLE, Search
-from qkdrate.solver.path.tangents import Tangents
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.terms import DELTA
 
@@ -117,9 +116,9 @@ class Gibbs:
         return None
 
     def _measured(self, factor: Array, y: Array) -> Search:
-        layout, objective, outcome = self.problem.layout, Entropy(self.problem), Search()
+        objective, outcome = Entropy(self.problem), Search()
         point = PathPoint.at(objective, (self.axes @ factor).ravel(), y, DELTA)
-        outcome.add(measure(objective, point, Tangents(layout, 0 * layout.sizes))[0])
+        outcome.add(measure(objective, point)[0])
         return outcome
 
 

@@ -19,7 +19,6 @@ from qkdrate.solver.path.newton import (
     Stalled,
     Structure,
 )
-from qkdrate.solver.path.tangents import Tangents
 from qkdrate.solver.path.wide_marginal import WideMarginal
 
 # The share of the way to the boundary that a very short step takes, and a full one.
@@ -36,6 +35,7 @@ _OFF_CENTRE = 10
 _NEAR_THE_END, _SLOW = 20, 0.7
 # Mending is slow in itself, so far from the end it gets only this many steps in a row.
 _MOST_MENDING = 2
+_MOST_SHRINKAGE = 20
 # An equality is met to this many times its rounding error.
 _BLUR = 4
 # Intervals need more: they may be as narrow, and nothing has removed the dependent ones.
@@ -58,7 +58,7 @@ class Path:
             self._structure = Structure(objective.problem, self._coupled, wide)
             cost = sum(batch.factorisation_cost for batch in self._structure.sets if batch.levels)
             self._products = objective.products_per_factorisation(cost)
-            # Only the direct method can leave a wide marginal implicit, and that outweighs all else.
+            # Only the direct method can leave a wide marginal implicit, which outweighs all else.
             if wide is None or self._products < np.inf:
                 self._products *= wide is None
                 break
@@ -70,16 +70,19 @@ class Path:
         `aim` gives the gap that is wanted at a value of the objective.
         """
         layout, last_gap, spent = self.objective.problem.layout, np.inf, 0
-        tangents = Tangents(layout, self._coupled)
+        set_of, last_weights = np.repeat(self._coupled, layout.width**2), None
         while True:
             point = self.point
-            iterate, expansion, reduced_gradient = measure(self.objective, point, tangents)
+            iterate, expansion, reduced_gradient = measure(self.objective, point)
             yield iterate
             gap, end = iterate.complementarity, max(aim(iterate.objective), iterate.allowance)
             is_slow = gap >= _SLOW * last_gap and spent < _MOST_MENDING
             matters = is_slow or gap <= _NEAR_THE_END * end
             recentres = matters and iterate.deficit > _OFF_CENTRE * gap
-            stiffening, last_gap = tangents.stiffening(1 if recentres else last_gap / gap), gap
+            weights = np.bincount(set_of, (iterate.factor * iterate.factor.conj()).real)
+            fall = 1 if recentres else last_gap / gap
+            stiffening = _stiffening(weights, last_weights, fall)[set_of]
+            last_gap, last_weights = gap, weights
             spent = (spent + 1) * recentres
             step = _Step(layout, point, iterate, reduced_gradient, recentres)
             linearisation = Linearisation(
@@ -99,6 +102,17 @@ class Path:
             except Stalled:
                 self._products = 0
         return step.direction(DirectSystem(linearisation))
+
+
+def _stiffening(weights: Array, last: Array | None, fall: float) -> Array:
+    """For each set of coupled blocks, the factor on R that makes R†∇²f R as large as it will be.
+
+    ∇f does not change with a set's weight. So a step that also shrinks the set by t turns ∇f
+    1/t times as far as the Hessian says, which from t = 1/2 on makes each error the larger.
+    The last step shows what t to expect, as far as the gap's own `fall` explains it.
+    """
+    shrinkage = (weights if last is None else last) / weights
+    return shrinkage.clip(1, min(max(fall, 1), _MOST_SHRINKAGE)) ** 0.25
 
 
 @dataclass(frozen=True, eq=False)

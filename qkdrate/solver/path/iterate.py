@@ -6,11 +6,10 @@ import numpy as np
 
 from qkdrate.problem.entries import Array
 from qkdrate.quantum.linalg import EPSILON
-from qkdrate.solver.eigenvalues import ROUNDING, diagonal_above
+from qkdrate.solver.eigenvalues import ROUNDING, diagonal_above, least_eigenvalues
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.objectives.bound import NEGLIGIBLE
 from qkdrate.solver.objectives.objective import Expansion, Objective, Slacks
-from qkdrate.solver.path.tangents import Tangents
 from qkdrate.solver.reduced import Size
 
 
@@ -59,8 +58,6 @@ class Iterate:
 
     point: PathPoint
     factor: Array
-    #: The factor at which the bound takes its tangent.
-    tangent: Array
     multipliers: Array
     objective: float
     bound: float
@@ -80,9 +77,7 @@ class Iterate:
     least_miss: float
 
 
-def measure(
-    objective: Objective, point: PathPoint, tangents: Tangents
-) -> tuple[Iterate, Expansion, Array]:
+def measure(objective: Objective, point: PathPoint) -> tuple[Iterate, Expansion, Array]:
     """The point as an iterate, the objective near it, and ∇f − Σ y_i Γ_i there."""
     layout, rows = objective.problem.layout, objective.problem.rows
     slacks, multipliers, factor = point.slacks, point.multipliers, point.factor(layout)
@@ -103,13 +98,10 @@ def measure(
     doubt = ROUNDING * diagonal_above(
         layout.row_level, layout.column_level, sizes, len(layout.occupied), value.turnover
     )
-    tangent, least, taken = tangents.best(
-        factor,
-        expansion.slope,
-        weighted + doubt[layout.upper_row] * (layout.upper == layout.lower),
-        complementarity,
-        max(complementarity / 30, NEGLIGIBLE * ROUNDING * value.turnover),
-    )
+    slack = layout.unpack(expansion.slope - weighted)
+    slack[layout.diagonal] -= doubt
+    negligible = max(complementarity / 30, NEGLIGIBLE * ROUNDING * value.turnover)
+    least, taken = least_eigenvalues(layout, slack, negligible)
     weights = square[layout.diagonal].real
     allowance = float((doubt + taken) @ weights)
     lowest = objective.problem.least(least) + allowance
@@ -120,7 +112,6 @@ def measure(
     iterate = Iterate(
         point,
         factor,
-        tangent,
         multipliers,
         objective=value.objective,
         bound=value.dual + lowest,

@@ -14,15 +14,13 @@ import numpy as np
 
 from qkdrate.problem.entries import Array
 from qkdrate.quantum.linalg import EPSILON, dagger
-from qkdrate.solver.linear import Whitener
+from qkdrate.solver.linear import inverse_lower
 from qkdrate.solver.objectives.objective import Expansion
 from qkdrate.solver.path.coupling import coupled_sets
 from qkdrate.solver.path.projector import Elimination, Projector
 from qkdrate.solver.path.wide_marginal import Deflated, WideMarginal
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.terms import key_metric
-
-_MOST_KEPT = 4_000_000
 
 
 class Structure:
@@ -95,8 +93,8 @@ class DirectSystem:
         for number, batch in enumerate(structure.sets):
             if batch.levels:
                 hessian = batch.hessian(part for part in parts if part[0].stack is batch.stack)
-                whitener = Whitener(_shifted_cholesky(*hessian))
-                rows[number] = batch.whitened(rows[number], whitener.forward)
+                whitener = inverse_lower(_shifted_cholesky(*hessian))
+                rows[number] = batch.whitened(rows[number], whitener)
                 self._whiteners.append((batch.curved[:, None], whitener))
         factored = partial(
             Projector, structure.elimination, rows, linearisation.softness[structure.rows]
@@ -114,10 +112,10 @@ class DirectSystem:
             dual if rotation is None else layout.sandwich(rotation, dual)
         )
         for coordinates, whitener in self._whiteners:
-            step[coordinates] = whitener.forward(step[coordinates])
+            step[coordinates] = step[coordinates] @ whitener.mT
         multipliers = self._projector.project(step, primal)
         for coordinates, whitener in self._whiteners:
-            step[coordinates] = whitener.backward(step[coordinates])
+            step[coordinates] = step[coordinates] @ whitener
         state = layout.unpack(step)
         if rotation is not None:
             state = layout.sandwich(layout.dagger(rotation), state)
@@ -158,24 +156,6 @@ class Stalled(Exception):
     """Conjugate gradients used up its products."""
 
 
-class _Directions:
-    """Conjugate directions of unit curvature, and their products.
-
-    Kept, they stay conjugate in spite of rounding, and the corrector need not find them again.
-    Once there is no more room, the last gives way to each new one.
-    """
-
-    def __init__(self, length: int, most: int) -> None:
-        self._kept = np.empty((2, max(min(most, _MOST_KEPT // length), 1), length))
-        self.count = 0
-        self.vectors, self.images = self._kept[:, :0]
-
-    def add(self, vector: Array, image: Array) -> None:
-        self.count = min(self.count + 1, self._kept.shape[1])
-        self.vectors, self.images = self._kept[:, : self.count]
-        self.vectors[-1], self.images[-1] = vector, image
-
-
 class IterativeSystem:
     """Projected conjugate gradients, at O(n³) a product, with a diagonal preconditioner.
 
@@ -201,7 +181,6 @@ class IterativeSystem:
             values *= self._whiten[batch.coordinates][:, None]
         self._projector = Projector(structure.elimination, rows, linearisation.softness)
         self._previous = np.zeros(structure.elimination.length)
-        self._directions = _Directions(len(self._previous), budget)
 
     def _product(self, vector: Array) -> Array:
         step = vector[: len(self._whiten)] * self._whiten
@@ -216,11 +195,7 @@ class IterativeSystem:
         solution = self._previous + projector.outward(missing)
         residual = -self._product(solution)
         residual[:size] += layout.pack(layout.sandwich(self._inverse_rotation, dual)) * self._whiten
-        along, known = np.zeros(len(missing)), self._directions
-        if known.count:
-            lengths = known.vectors @ residual
-            solution += lengths @ known.vectors
-            residual -= lengths @ known.images
+        along, direction, last = np.zeros(len(missing)), np.zeros(len(residual)), 1.0
         while True:
             part = projector.inward(residual)
             along += part
@@ -233,15 +208,15 @@ class IterativeSystem:
                     raise Stalled
                 break
             self._budget -= 1
-            direction = residual - known.images @ residual @ known.vectors
+            square = float(residual @ residual)
+            direction, last = residual + square / last * direction, square
             image = self._product(direction)
             curvature = direction @ image
             if curvature <= 0:
                 break
-            length = direction @ residual / curvature
+            length = square / curvature
             solution += length * direction
             residual -= length * image
-            known.add(direction / curvature**0.5, image / curvature**0.5)
         self._previous = solution
         step = layout.unpack(solution[:size] * self._whiten)
         yielding = solution[size:-1] / np.where(self._softness > 0, self._softness, 1)

@@ -3,10 +3,12 @@
 Each takes Zᵀ, which has a row for each of Z's columns.
 """
 
+from functools import partial
+
 import numpy as np
 
 from qkdrate.problem.entries import Array
-from qkdrate.solver.linear import Triangle, inverse_lower
+from qkdrate.solver.linear import inverse_lower, solve_transposed, solve_upper
 
 _PANEL = 32
 # With fewer columns, LAPACK's own factorisation is as quick as any.
@@ -18,8 +20,8 @@ _MOST_CONDITION = 3e5
 class Explicit:
     def __init__(self, columns: Array) -> None:
         self._basis, upper = np.linalg.qr(columns.T)
-        triangle = Triangle(upper)
-        self.solve, self.solve_transposed = triangle.solve, triangle.solve_transposed
+        self.solve = partial(solve_upper, upper)
+        self.solve_transposed = partial(solve_transposed, upper)
 
     def inward(self, vector: Array) -> Array:
         """Qᵀ·vector."""
@@ -79,15 +81,15 @@ class Reflected:
             weights, rest = inverse_lower(coupling), work[stop:, lines]
             rest -= rest @ vectors.T @ weights.T @ vectors
             self._panels.append((lines, vectors, weights))
-        self._triangle = Triangle(np.tril(work[:, :count]).T)
+        self._upper = np.tril(work[:, :count]).T
 
     def solve(self, values: Array) -> Array:
         solved = np.empty(len(values))
-        solved[self._order] = self._triangle.solve(values)
+        solved[self._order] = solve_upper(self._upper, values)
         return solved
 
     def solve_transposed(self, values: Array) -> Array:
-        return self._triangle.solve_transposed(values[self._order])
+        return solve_transposed(self._upper, values[self._order])
 
     def inward(self, vector: Array) -> Array:
         vector = vector[self._lines]

@@ -21,7 +21,7 @@ from qkdrate.problem.graph import (
     renumbered,
 )
 from qkdrate.solver.batching import batches, padded
-from qkdrate.solver.linear import Triangle
+from qkdrate.solver.linear import solve_transposed, solve_upper
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.path.coupling import Sets
 from qkdrate.solver.path.orthogonal import Factoriser
@@ -140,7 +140,7 @@ class Elimination:
 
 
 def _is_worth_a_batch(shapes: Array, common: int) -> bool:
-    """A front that has most of the `common` rows saves little, and the top's methods are quicker."""
+    """A large front with most of the `common` rows is quicker as a part of the top."""
     (places, pivots, shared), removed = shapes.max(axis=0), shapes[:, 1].sum()
     is_large = places * (pivots + shared) ** 2 > _LARGE
     return removed >= _WORTH_A_BATCH and not (is_large and 2 * (pivots + shared) > common + removed)
@@ -212,7 +212,7 @@ class Projector:
                 (
                     fronts,
                     basis,
-                    (Triangle(triangle[:, :pivots, :pivots]), triangle[:, :pivots, pivots:]),
+                    (triangle[:, :pivots, :pivots], triangle[:, :pivots, pivots:]),
                     lines,
                     slice(count, count := count + batch * pivots),
                 )
@@ -262,7 +262,7 @@ class Projector:
         eliminated, values = [], np.append(values, 0)
         rest = np.append(values[self._plan.rows], 0)
         for fronts, _, (triangle, coupling), *_ in self._fronts:
-            eliminated.append(triangle.solve_transposed(values[fronts.pivots]))
+            eliminated.append(solve_transposed(triangle, values[fronts.pivots]))
             np.subtract.at(rest, fronts.shared, (eliminated[-1][:, None] @ coupling)[:, 0])
         return np.concatenate([*eliminated, self._factored.solve_transposed(rest[:-1])], axis=None)
 
@@ -276,5 +276,5 @@ class Projector:
         for fronts, _, (triangle, coupling), _, eliminated in self._fronts:
             known = (coupling @ shared[fronts.shared][..., None])[..., 0]
             rest = components[eliminated].reshape(known.shape) - known
-            multipliers[fronts.pivots] = triangle.solve(rest)
+            multipliers[fronts.pivots] = solve_upper(triangle, rest)
         return multipliers[:-1]

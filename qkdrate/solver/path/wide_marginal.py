@@ -16,12 +16,11 @@ from qkdrate.problem.entries import Array
 from qkdrate.problem.graph import anchors, components, distinct, positions
 from qkdrate.quantum.linalg import EPSILON, dagger
 from qkdrate.solver.layout import Layout, hermitian_basis, sparse_sandwiches
-from qkdrate.solver.linear import Whitener
 from qkdrate.solver.memory import require_memory
 from qkdrate.solver.path.projector import Elimination, Projector
 from qkdrate.solver.reduced import BlockProblem
 
-# A block is wide if so many rows of the marginal touch it, and at least this share of its coordinates.
+# A block is wide if the marginal has so many rows on it, and this many for each coordinate.
 _MANY_ROWS, _LEAST_SHARE = 150, 0.2
 _ENTRIES_AT_ONCE = 100_000
 
@@ -127,13 +126,13 @@ class WideMarginal:
 
 
 class Deflated:
-    """A projector for all rows, in one frame. The others are `factored` once these are taken off."""
+    """A projector for all rows. The others are `factored` once the wide ones are taken off."""
 
     def __init__(
         self,
         wide: WideMarginal,
         scaling: Array,
-        whiteners: list[tuple[Array, Whitener]],
+        whiteners: list[tuple[Array, Array]],
         plan: Elimination,
         factored: Callable[..., Projector],
     ) -> None:
@@ -162,7 +161,7 @@ class Deflated:
             by_set = corner[:, start : (start := start + own.size)].reshape(
                 len(corner), len(own), -1
             )
-            by_set[...] = whitener.forward(by_set.swapaxes(0, 1)).swapaxes(0, 1)
+            by_set[...] = (by_set.swapaxes(0, 1) @ whitener.mT).swapaxes(0, 1)
         self._corner, self._solves = corner[:, is_mine], []
         for gram, part in zip(grams, wide.parts, strict=True):
             gram += self._corner[part] @ self._corner[part].T

@@ -18,7 +18,6 @@ NEGLIGIBLE = 1e-9
 # Eigenvalues this close are one; this far apart, they give usable and good eigenvectors.
 _SAME, _APART, _AMPLE = 1e-12, 1e-6, 1e-3
 _MOST_ERROR = 1e-6
-_POLISHING_STEPS = 20
 
 
 def irreducible_blocks(layout: Layout, samples: Array) -> tuple[list[Array], bool, float]:
@@ -116,47 +115,6 @@ def _spanning_tree_turns(couplings: Array) -> Array | None:
         parent[strength[child] > best] = child
         best = np.maximum(best, strength[child])
     return turns
-
-
-def polished(blocks: list[Array], samples: Array, is_complex: bool) -> list[Array]:
-    """The bases, turned so that what the samples have outside the algebra is mere rounding.
-
-    Eigenvectors of one sample are off by ε over their gap, and large multipliers magnify that.
-    With M the samples' parts inside and E the rest, conjugate gradients finds the small rotation
-    θ that minimises Σ‖E + [M, θ]‖².
-    """
-    basis = side_by_side(blocks)
-    images = samples @ basis
-    inside = np.zeros(images.shape, images.dtype)
-    ends = np.cumsum([block[0].size for block in blocks])
-    for block, piece, end in zip(blocks, compressed(blocks, images), ends, strict=True):
-        start = end - block[0].size
-        levels = np.arange(start, end).reshape(block.shape[1:])
-        piece = piece if is_complex else piece.real
-        inside[:, levels[:, :, None], levels[:, None, :]] = piece[:, None]
-    outside = dagger(basis) @ images - inside
-    outside = (outside + dagger(outside)) / 2
-
-    diagonal = inside.diagonal(0, 1, 2).real
-    squares = (np.abs(inside) ** 2).sum(axis=(0, 2))
-    stiffness = squares[:, None] + squares - 2 * diagonal.T @ diagonal + _AMPLE
-    turn, direction, last = np.zeros_like(basis), np.zeros_like(basis), 1.0
-    for _ in range(_POLISHING_STEPS):
-        product = (inside @ outside).sum(axis=0)
-        residual = dagger(product) - product
-        square = np.vdot(residual, residual / stiffness).real
-        direction = residual / stiffness + square / last * direction
-        direction = (direction - dagger(direction)) / 2
-        change = inside @ direction
-        change = change + dagger(change)
-        length = square / np.vdot(change, change).real
-        if not length * square > 0.01 * np.vdot(outside, outside).real:
-            break
-        turn += length * direction
-        outside += length * change
-        last = square
-    columns = np.split(basis + basis @ turn, ends[:-1], axis=1)
-    return [part.reshape(block.shape) for part, block in zip(columns, blocks, strict=True)]
 
 
 def compressed(blocks: Sequence[Array], images: Array) -> list[Array]:

@@ -39,7 +39,8 @@ class Bright:
         own, size = stored(bright, "factor"), self.whole.dimension
         # The state has no weight on faint levels, and so a trace a little below 1.
         value = own.value * (len(self.levels) / size) ** 0.5
-        state = Entries((1, size, size), own.index, *self.levels[[own.row, own.column]], value)
+        row, column = self.levels[[own.row, own.column]]
+        state = Entries((1, size, size), own.index, row, column, value)
         multipliers = np.zeros(len(self.whole.lower))
         multipliers[self.rows] = bright.multipliers
         pattern = find_pattern(self.whole, for_bound=True)

@@ -19,7 +19,6 @@ _DISAGREEMENT = 1e-13
 _FAINT = 2e-11
 # A narrower interval gains nothing, and its barrier would drive dependent multipliers apart.
 _NARROW = 1e-12
-_WORTH_NARROWING = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,7 @@ def _presolved(problem: BlockProblem) -> Presolved:
     equalities = np.flatnonzero(narrow)[fixed:]
     dimension, marginal = problem.layout.dimension, problem.rows.chosen(np.arange(fixed))
     require_memory(3 * len(equalities) * (min(len(equalities), 2 * dimension) + fixed))
-    rows, marginal = _on_used_coordinates(problem.rows.chosen(equalities), marginal)
+    rows = problem.rows.chosen(equalities)
     overlaps = rows.along(marginal)
     # A small value is not to be left implied by a difference of large ones: it would lose digits.
     preference = (np.abs(problem.lower[equalities]) + 1e-12) ** (-1 / 3)
@@ -103,20 +102,6 @@ def _presolved(problem: BlockProblem) -> Presolved:
             conflict *= np.sign(mismatch[worst])
     chosen = np.concatenate([np.arange(fixed), equalities[basis], np.flatnonzero(later)])
     return Presolved(problem.with_rows(chosen), chosen, overlaps[basis], triangle, conflict)
-
-
-def _on_used_coordinates(rows: Rows, marginal: Rows) -> tuple[Rows, Rows]:
-    """The rows and the marginal, without the coordinates that neither has."""
-    if rows.shape[0] * rows.shape[1] < _WORTH_NARROWING:
-        return rows, marginal
-    used = np.zeros(rows.shape[1], bool)
-    used[rows.entries[1]] = used[marginal.entries[1]] = True
-    place, count = used.cumsum() - 1, int(used.sum())
-    rows, marginal = (
-        Rows((len(wide), count), (wide.entries[0], place[wide.entries[1]], wide.entries[2]))
-        for wide in (rows, marginal)
-    )
-    return rows, marginal
 
 
 def _faint(

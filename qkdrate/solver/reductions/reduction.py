@@ -10,12 +10,14 @@ from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.reductions.pattern import Pattern
 from qkdrate.solver.reductions.presolve import Presolved, presolve
 from qkdrate.solver.reductions.scaling import with_size
+from qkdrate.solver.solution import OPTIMAL_GAP
 
 if TYPE_CHECKING:
     from qkdrate.solver.reductions.symmetry import Symmetry
 
-#: If a search with the symmetry leaves a larger relative gap, the symmetry may have been false.
-SYMMETRIC_GAP = 1e-4
+# A second search, without the symmetry, is cheap with this many coordinates. However dear it is,
+# it is worth the second number as a relative gap.
+_CHEAP, _LARGE_GAP = 1000, 1e-3
 # With fewer coordinates than this, looking for symmetry takes longer than it saves.
 _WORTH_REDUCING = 100
 # The search keeps n × n arrays. That pays only while n² is below this many times Σ size³.
@@ -64,6 +66,12 @@ class Reduction:
         scale = None if marginal is None else self.pattern.by_level(marginal.scale)
         symmetry = find_symmetry(self.pattern.reduced, self.presolved, scale)
         return None if symmetry is None else replace(self, symmetry=symmetry)
+
+    @property
+    def tolerable_gap(self) -> float:
+        """If a search with the symmetry leaves a larger relative gap, it is repeated without."""
+        cost = (self.presolved.problem.layout.dimension / _CHEAP) ** 3
+        return min(OPTIMAL_GAP * max(cost, 1), _LARGE_GAP)
 
     def factor(self, reduced: Array) -> Array:
         """A factor of the state on the pattern's blocks."""

@@ -12,7 +12,7 @@ import numpy as np
 from qkdrate.problem.entries import Array
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.reduced import BlockProblem, Size
-from qkdrate.solver.reductions.algebra import irreducible_blocks, polished
+from qkdrate.solver.reductions.algebra import irreducible_blocks
 from qkdrate.solver.reductions.embedding import Embedding
 from qkdrate.solver.reductions.presolve import Presolved, presolve
 from qkdrate.solver.reductions.samples import samples, unscaled
@@ -24,7 +24,6 @@ _FIRST_ROUNDS = 3
 _MOST_TRIES = 3
 # A reduction must leave at most this share of the coordinates.
 _WORTHWHILE = 0.4
-_ROUNDING = 2e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +111,5 @@ def _algebra(presolved: Presolved, seeds: list[Array]) -> Embedding | None:
                 return None
             off = np.abs(layout.applied(triple[0], candidate.basis) - candidate.embed(pieces)).max()
             if off < error:
-                if off > _ROUNDING * layout.sizes.sum() ** 0.5:
-                    blocks = polished(blocks, layout.dense(triple), small.is_complex)
                 return Embedding(layout, small, blocks)
     return None
