@@ -21,7 +21,7 @@ from qkdrate.solver.path.search import FEASIBLE, NOTHING, Search, attack_entropy
 from qkdrate.solver.reduced import admissible
 from qkdrate.solver.reductions.faint_levels import without_faint_levels
 from qkdrate.solver.reductions.pattern import find_pattern
-from qkdrate.solver.reductions.reduction import Reduction
+from qkdrate.solver.reductions.reduction import LARGE_GAP, Reduction
 from qkdrate.solver.solution import OPTIMAL_GAP, Solution, Status, stalled
 from qkdrate.solver.terms import DELTA
 
@@ -48,11 +48,15 @@ class Aim:
 
 @dataclass(frozen=True)
 class _Attempt:
-    """What a search has proven, and the entropy in bits of the best state that fits, if any."""
+    """What a search has proven, and the entropy in bits of the best state that fits, if any.
+
+    It `is_faithful` if the whole problem bears the reduced one out, so that any gap is its own.
+    """
 
     solution: Solution
     attack: float = np.inf
     nothing: float = 0.0
+    is_faithful: bool = False
 
     def is_settled(self, relative_gap: float) -> bool:
         if (entropy := self.solution.entropy) is None:
@@ -97,7 +101,7 @@ def _best_attempt(problem: Problem, aim: Aim) -> _Attempt:
     best, enough = next(attempts)
     # Where a later search is too large, the earlier bound stands.
     with suppress(MemoryError):
-        while not best.is_settled(enough) and (later := next(attempts, None)):
+        while not (best.is_faithful or best.is_settled(enough)) and (later := next(attempts, None)):
             best, enough = best.joined(later[0]), later[1]
     return best
 
@@ -134,6 +138,7 @@ def _proven(reduction: Reduction, outcome: Search, steps: int, aim: Aim) -> _Att
     problem, pattern = reduction.problem, reduction.pattern
     nothing = NOTHING * reduction.reduced.entropy_unit
     bound, factor, multipliers = _best_proof(reduction, outcome, aim)
+    lost = outcome.merits().max() / log(2) - bound
     if not np.isfinite(bound):
         return _failed("the bound overflowed. Rescale the operators.")
     # The entropy is never negative, though rounding may put an attack's a little below 0.
@@ -147,7 +152,8 @@ def _proven(reduction: Reduction, outcome: Search, steps: int, aim: Aim) -> _Att
     solution = Solution(
         Status.BOUND, entropy, None, None, multipliers, pattern.full_matrix(factor), DELTA, steps
     )
-    return _Attempt(solution, attack, nothing)
+    is_faithful = bool(reduction.symmetry) and 2 * lost < attack - entropy < LARGE_GAP * entropy
+    return _Attempt(solution, attack, nothing, is_faithful)
 
 
 def _failed(message: str) -> _Attempt:

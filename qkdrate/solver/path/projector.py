@@ -28,7 +28,7 @@ from qkdrate.solver.path.orthogonal import Factoriser
 from qkdrate.solver.reduced import BlockProblem
 
 # Fronts pay from this many rows of the marginal, and each takes about the second number.
-_WORTH_FRONTS, _ROWS_PER_FRONT = 24, 12
+_WORTH_FRONTS, _ROWS_PER_FRONT = 64, 12
 # Padding this many operations costs about as much as the NumPy calls for one more batch.
 _PADDING_ALLOWED = 40_000
 # A batch of fronts must remove this many rows.

@@ -15,9 +15,10 @@ from qkdrate.solver.solution import OPTIMAL_GAP
 if TYPE_CHECKING:
     from qkdrate.solver.reductions.symmetry import Symmetry
 
-# A second search, without the symmetry, is cheap with this many coordinates. However dear it is,
-# it is worth the second number as a relative gap.
-_CHEAP, _LARGE_GAP = 1000, 1e-3
+#: A relative gap that is worth a second search, without the symmetry, however dear that is.
+LARGE_GAP = 1e-3
+# Up to this many coordinates, any gap is.
+_CHEAP = 1000
 # With fewer coordinates than this, looking for symmetry takes longer than it saves.
 _WORTH_REDUCING = 100
 # The search keeps n × n arrays. That pays only while n² is below this many times Σ size³.
@@ -70,8 +71,7 @@ class Reduction:
     @property
     def tolerable_gap(self) -> float:
         """If a search with the symmetry leaves a larger relative gap, it is repeated without."""
-        cost = (self.presolved.problem.layout.dimension / _CHEAP) ** 3
-        return min(OPTIMAL_GAP * max(cost, 1), _LARGE_GAP)
+        return LARGE_GAP if self.presolved.problem.layout.dimension > _CHEAP else OPTIMAL_GAP
 
     def factor(self, reduced: Array) -> Array:
         """A factor of the state on the pattern's blocks."""
