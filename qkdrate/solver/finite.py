@@ -1,5 +1,6 @@
 """The best plan for a block of rounds: its weights, and the Rényi order that suits them."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from math import exp, log, sqrt
@@ -15,7 +16,6 @@ from qkdrate.solver.objectives.weights import Weights, proven_weights
 from qkdrate.solver.path.interior_point import Path
 from qkdrate.solver.path.iterate import Iterate, PathPoint
 from qkdrate.solver.path.search import attack_entropy, search
-from qkdrate.solver.path.trail import Trail
 from qkdrate.solver.reductions.reduction import Reduction
 from qkdrate.solver.reductions.soft_rows import THETA, SoftRows
 from qkdrate.solver.solution import OPTIMAL_GAP
@@ -34,8 +34,6 @@ _FOR_A_PRICE = 1e-3
 _MOST_ORDERS, _LARGEST_MOVE = 12, log(30)
 _STEEPEST = 3
 _MOST_PROOFS = 3
-# A start is taken up to this relative change, and at a gap of this share of its square.
-_MOST_CHANGE, _WAY_BACK = 2, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +41,7 @@ class Planned:
     """`value` is Σ q_c·weight_c in bits, and `gap` how much more any plan of this order may have.
 
     `multipliers` are those of the soft rows and the marginal, once the classes `pooled` have
-    joined the last. The `trail` of the search gives a start for similar blocks.
-    With afterpulses, a charge has this `price`, which the `balanced` plan found.
+    joined the last. With afterpulses, a charge has this `price`, which the `balanced` plan found.
     """
 
     weights: Weights
@@ -53,7 +50,6 @@ class Planned:
     is_optimal: bool
     multipliers: Array
     pooled: Array
-    trail: Trail
     price: float = 0.0
     balanced: "Planned | None" = None
 
@@ -72,7 +68,6 @@ class _Wanted:
     secrecy: float
     steps: int
     near: Planned | None
-    change: float
     tolerance: float
     lasting: bool
     #: An order that is settled already, and the nats by which every weight will be lowered.
@@ -87,18 +82,16 @@ def find_plan(
     max_steps: int = 150,
     *,
     near: Planned | None = None,
-    change: float = np.inf,
     tolerance: float = _TOLERANCE,
     lasting: bool = False,
 ) -> Planned:
     """The plan that makes rounds·value − secrecy/s largest, with `secrecy` in bits.
 
     Its weights hold however early the search stops. Raises LinAlgError or MemoryError.
-    A search among similar blocks gives the last plan as `near`, the relative `change` since, and a
-    wider `tolerance`.
+    A search among similar blocks gives the last plan as `near`, and a wider `tolerance`.
     A `lasting` plan gets more digits of its order, so that it is the same on any machine.
     """
-    wanted = _Wanted(rounds, secrecy, max_steps, near, change, tolerance, lasting)
+    wanted = _Wanted(rounds, secrecy, max_steps, near, tolerance, lasting)
     if classes.memory.charges is not None:
         return _with_charges(classes, wanted)
     found = _on_levels(classes.solvent(rounds), wanted)
@@ -133,20 +126,17 @@ def _on_levels(classes: Classes, wanted: _Wanted) -> Planned:
         # The last class is treated apart, which would hide a symmetry that swaps it with others.
         rivals = classes.rivals()
         pooled = SoftRows.for_classes(classes.pooled(rivals), rounds)
-        found = None
+        plans = []
         if (symmetric := pooled.plain.symmetric()) is not None:
-            found = _unpooled(_plan(pooled, symmetric, wanted), rivals)
+            plans.append(found := _unpooled(_plan(pooled, symmetric, wanted), rivals))
             enough = max(symmetric.tolerable_gap, 2 * wanted.tolerance) * found.value
             if found.is_optimal or (found.gap is not None and found.gap < enough):
                 return found
-        soft = SoftRows.for_classes(classes, rounds) if len(rivals) else pooled
-        if found is None:
-            return _plan(soft, soft.merged(), wanted)
-        try:
-            again = _plan(soft, soft.merged(), wanted)
-        except MemoryError:
-            return found
-    return max(found, again, key=lambda p: rounds * p.value - secrecy / p.weights.order)
+        # Where this search is too large, an earlier plan stands.
+        with suppress(*[MemoryError] * len(plans)):
+            soft = SoftRows.for_classes(classes, rounds) if len(rivals) else pooled
+            plans.append(_plan(soft, soft.merged(), wanted))
+    return max(plans, key=lambda p: rounds * p.value - secrecy / p.weights.order)
 
 
 def _unpooled(planned: Planned, rivals: Array) -> Planned:
@@ -163,21 +153,17 @@ def _plan(soft: SoftRows, reduction: Reduction, wanted: _Wanted) -> Planned:
     first = min(max(sqrt(cost / max(keyed, 1 / rounds)) / 4, LEAST_ORDER), MOST_ORDER)
     near = wanted.near
     path = Path(Renyi.on(reduction, soft, wanted.order or (near.weights.order if near else first)))
-    trail = Trail.of(path)
-    if near and wanted.change < _MOST_CHANGE and trail.take_over(near.trail):
-        trail.go_back(path, _WAY_BACK * wanted.change**2 * near.value)
     if (order := wanted.order) is None:
         settled = max(_SETTLED, 10 * tolerance**0.5 * bool(near))
-        order = _settle_order(path, trail, cost, steps, _ROUGH, settled)
+        order = _settle_order(path, cost, steps, _ROUGH, settled)
         if wanted.lasting:
-            order = _settle_order(path, Trail.of(path), cost, steps, *_FINE)
+            order = _settle_order(path, cost, steps, *_FINE)
     found = search(
         path,
         lambda value: max(tolerance * (value - wanted.offset), _NEGLIGIBLE / rounds),
         steps,
         lambda _: False,
     )
-    trail.extend(found.path)
     plans = []
     for number in np.argsort(-found.merits())[:_MOST_PROOFS] if found.path else ():
         iterate = found.path[number]
@@ -195,17 +181,16 @@ def _plan(soft: SoftRows, reduction: Reduction, wanted: _Wanted) -> Planned:
     gap = None if found.attack is None else max(attack_entropy(found.attack) / log(2) - value, 0)
     value -= wanted.offset / log(2)
     is_optimal = gap is not None and gap <= max(OPTIMAL_GAP * value, 1 / rounds)
-    return Planned(weights, value, gap, is_optimal, multipliers, np.zeros(0, int), trail)
+    return Planned(weights, value, gap, is_optimal, multipliers, np.zeros(0, int))
 
 
-def _settle_order(
-    path: Path, trail: Trail, cost: float, steps: int, rough: float, settled: float
-) -> float:
+def _settle_order(path: Path, cost: float, steps: int, rough: float, settled: float) -> float:
     """Move the path to the s at which the minimum falls as fast as cost/s does.
 
     A rough optimum shows that slope, so the path goes back only a little with each new order.
     """
     seen: list[tuple[float, float]] = []
+    trail: list[Iterate] = []
     for _ in range(_MOST_ORDERS):
         objective = path.objective
         assert isinstance(objective, Renyi)
@@ -219,8 +204,10 @@ def _settle_order(
         better = min(max(exp(_next_order(seen)), LEAST_ORDER), MOST_ORDER)
         if (distance := abs(log(better / order))) < settled / 20:
             return order
-        path.objective = replace(objective, order=better)
-        trail.go_back(path, distance**2 * cost / min(order, better) / 4)
+        path.objective = objective = replace(objective, order=better)
+        while trail and iterate.complementarity < distance**2 * cost / min(order, better) / 4:
+            iterate = trail.pop()
+        path.point = objective.carried(iterate.point)
         if max(distance, abs(miss) / _STEEPEST) < settled:
             break
     return better
@@ -240,14 +227,14 @@ def _next_order(seen: list[tuple[float, float]]) -> float:
     return here + (move if abs(move) < 0.9 * abs(room) else room / 2)
 
 
-def _rough_optimum(path: Path, wanted: float, steps: int, trail: Trail) -> Iterate | None:
-    """Walk until the gap is as `wanted`, and note each point on the way."""
+def _rough_optimum(path: Path, wanted: float, steps: int, trail: list[Iterate]) -> Iterate | None:
+    """Walk until the gap is as `wanted`, and add the points before that to the `trail`."""
     for iterate in islice(path.walk(lambda _: wanted), steps):
         if not np.isfinite(iterate.bound):
             break
-        trail.extend([iterate])
         if abs(attack_entropy(iterate) - iterate.bound) < max(wanted, 10 * iterate.allowance):
             return iterate
+        trail.append(iterate)
     return None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from qkdrate.problem import Array
 from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.golden_thompson.program import Program
+from qkdrate.solver.path.exponential import logarithmic_means
 
 _SHRINK = 0.1
 _STAGES = 17
@@ -137,7 +138,7 @@ class _Exponential:
     def derivatives(self) -> tuple[Array, Array]:
         """The pinched exponential's whitened slopes, and its curvature's part of the Hessian."""
         directions = dagger(self._vectors) @ self._basis @ self._vectors
-        slopes = first_differences(self._values) * directions
+        slopes = logarithmic_means(self._values) * directions
         whitened = np.linalg.inv(self.factor) @ self._povm
         weight = (dagger(whitened) @ whitened).sum(axis=0)
         # Tr(weight·∂²e^H) = 2 Re Σ_abc X_ab·e[a, b, c]·weight_ca·Y_bc, with b as a stack axis.
@@ -150,21 +151,11 @@ class _Exponential:
         return pinched, 2 * bend.real
 
 
-def first_differences(values: Array) -> Array:
-    """e[a, b] = (e^a − e^b)/(a − b) for all pairs along the last axis.
-
-    Such divided differences give a matrix exponential's derivatives in its eigenbasis.
-    """
-    a, b = values[..., :, None], values[..., None, :]
-    gap = np.maximum(np.abs(a - b), 1e-100)
-    return np.exp(np.maximum(a, b)) * -np.expm1(-gap) / gap
-
-
 def second_differences(values: Array) -> Array:
-    """e[a, b, c] for all triples along the last axis, whose values must be ascending."""
+    """The exponential's divided differences, for all triples of ascending values."""
     # The difference is symmetric, so divide by the widest gap of the three.
     low, middle, high = np.sort(np.indices((values.shape[-1],) * 3), axis=0)
-    first = first_differences(values)
+    first = logarithmic_means(values)
     above, below = first[..., high, middle], first[..., middle, low]
     gap = values[..., high] - values[..., low]
     close = gap < 1e-5

@@ -45,48 +45,8 @@ class ScaledHessian:
 def slot_matrices(adjoint: Array, differences: Array, weight: Array, is_complex: bool) -> Array:
     """The matrices of x ↦ w·C†(D ∘ C x C†)C: (term, slot, slot, element, element).
 
-    C† has the axes of `Terms.adjoint`.
-    """
-    by_images, by_pairs = _forming_costs(adjoint, is_complex)
-    form = _from_images if by_images < by_pairs else _from_pairs
-    return form(adjoint, differences, weight, is_complex)
-
-
-def basis_images(left: Array, right: Array, is_complex: bool) -> Array:
-    """Σ_k left_k† E right_k for each basis element E of each slot, entry by entry of the last axis.
-
-    Both have the axes (term, slot, width, Kraus, entry), and the result (term, element, entry).
-    """
-    left = left.conj()
-    outer = left[:, :, :, None, 0] * right[:, :, None, :, 0]
-    for kraus in range(1, left.shape[3]):
-        outer += left[:, :, :, None, kraus] * right[:, :, None, :, kraus]
-    width = left.shape[2]
-    row, column, factor = hermitian_basis(width, is_complex)
-    outer = outer.reshape(*outer.shape[:2], width * width, -1)
-    images = outer.take(row * width + column, axis=2) * factor[:, None]
-    images += outer.take(column * width + row, axis=2) * factor.conj()[:, None]
-    return images.reshape(len(images), -1, images.shape[3])
-
-
-def by_slots(matrices: Array, slots: int) -> Array:
-    count, size, _ = matrices.shape
-    return matrices.reshape(count, slots, size // slots, slots, size // slots).swapaxes(2, 3)
-
-
-def _from_images(adjoint: Array, differences: Array, weight: Array, is_complex: bool) -> Array:
-    """As the Gram matrix of the upper triangles of √D ∘ (C E C†): quickest for few outputs."""
-    first, second, norm = hermitian_basis(adjoint.shape[4], False)
-    root = 2 * norm * np.sqrt(differences[:, first, second])
-    left = adjoint.take(first, axis=4) * root[:, None, None, None, :]
-    images = basis_images(left, adjoint.take(second, axis=4), is_complex).view(float)
-    return by_slots(images @ images.mT * weight[:, None, None], adjoint.shape[1])
-
-
-def _from_pairs(adjoint: Array, differences: Array, weight: Array, is_complex: bool) -> Array:
-    """From T[ac, bd] = Σ_ij P[ac, i] D_ij P̄[bd, j] with P[ac, i] = C_ai C̄_ci, slot by slot.
-
-    That takes outputs·width⁴ operations, where the images take outputs²·width⁴.
+    C† has the axes of `Terms.adjoint`. The entries come from the table
+    T[ac, bd] = Σ_ij P[ac, i] D_ij P̄[bd, j], with P[ac, i] = C_ai C̄_ci.
     """
     count, slots, width, _, outputs = adjoint.shape
     straight, crossed, same, mixed = _pair_places(width, is_complex)
@@ -128,35 +88,22 @@ def _pair_places(width: int, is_complex: bool) -> tuple[Array, Array, Array, Arr
     return places[0], places[1], factors[0], factors[1]
 
 
-def _forming_costs(adjoint: Array, is_complex: bool) -> tuple[float, float]:
-    """By images and by pairs, in nanoseconds, roughly. Costs choose a method and never a result."""
-    count, slots, width, kraus, outputs = adjoint.shape
-    elements = slots * len(hermitian_basis(width, is_complex)[0])
-    parts = 2 if is_complex or adjoint.dtype.kind == "c" else 1
-    images = count * elements * outputs * (outputs + 1) / 2 * parts
-    pairs = count * slots * (slots + 1) / 2 * width**2
-    inner = kraus**2 * outputs * parts
-    by_images = images * (elements / 30 + 5 * kraus + 10) + 2 * count * elements**2
-    by_pairs = 30e3 * slots + pairs * inner * (
-        5 + (parts * outputs + (1 + is_complex) * width**2) / 14
-    )
-    by_pairs += 7 * count * elements**2
-    return (
-        by_images if images < _MOST_DENSE_ENTRIES else np.inf,
-        by_pairs if 2 * pairs / slots * (inner + width**2) < _MOST_DENSE_ENTRIES else np.inf,
-    )
-
-
 def costs(problem: BlockProblem) -> tuple[float, float]:
-    """Of forming the matrix, which is ∞ if that is too large, and of one product."""
+    """Of forming the matrix, which is ∞ if that is too large, and of one product.
+
+    They are in nanoseconds, roughly. Costs choose a method and never a result.
+    """
     forming, product, is_complex = 0.0, 30e3, problem.layout.is_complex
     for terms in problem.terms:
         count, slots, width, kraus, outputs = terms.adjoint.shape
         parts = 2 if is_complex or terms.adjoint.dtype.kind == "c" else 1
-        levels = problem.curved_levels(terms.stack)
+        levels, inner = problem.curved_levels(terms.stack), kraus**2 * outputs * parts
         entries = count * (slots * len(hermitian_basis(levels, is_complex)[0])) ** 2
-        forming += min(_forming_costs(terms.adjoint[:, :, :levels], is_complex)) + 3 * entries
-        forming += np.inf if entries > _MOST_DENSE_ENTRIES else 0
+        pairs = count * slots * (slots + 1) / 2 * levels**2
+        each = 5 + (parts * outputs + (1 + is_complex) * levels**2) / 14
+        forming += 30e3 * slots + pairs * inner * each + 10 * entries
+        if max(entries, 2 * pairs / slots * (inner + levels**2)) > _MOST_DENSE_ENTRIES:
+            forming = np.inf
         flops = 4 * count * slots * kraus * width * outputs * (width + outputs) * parts**2
         product += 15e3 + flops / 25 + 600 * count * slots
     return forming, product

@@ -13,10 +13,11 @@ from qkdrate.problem.entries import Array
 from qkdrate.problem.graph import distinct
 from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.layout import Layout, hermitian_basis
-from qkdrate.solver.objectives.hessian import basis_images, by_slots, costs
+from qkdrate.solver.objectives.hessian import costs
 from qkdrate.solver.objectives.likelihood import Frequencies, Likelihoods
 from qkdrate.solver.objectives.objective import Valuation
 from qkdrate.solver.objectives.sandwiched import Sandwiched
+from qkdrate.solver.path.iterate import PathPoint
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.reductions.reduction import Reduction
 from qkdrate.solver.reductions.soft_rows import REST, THETA, SoftRows
@@ -60,16 +61,18 @@ class Renyi:
         rows = self.frequencies
         return Likelihoods.at(rows, self.problem.lower, np.zeros(len(rows.row)), barrier)
 
-    def carried(self, slacks: Likelihoods, multipliers: Array) -> tuple[Array, Likelihoods]:
-        """The multipliers and slacks of a point on another order's path, moved to this one."""
+    def carried(self, point: PathPoint) -> PathPoint:
+        """A point on another order's path, with its multipliers and slacks moved to this one."""
+        slacks = point.slacks
+        assert isinstance(slacks, Likelihoods)
         old, new, y = slacks.rows.softness, self.frequencies.softness, slacks.multipliers
         # 1 + σy must stay positive, and a weight in bits changes less than y does.
         y = np.where(y < 0, np.expm1(new / old * np.log1p(old * np.minimum(y, 0))) / new, y)
         y = np.maximum(y, (1e-12 - 1) / new)
-        multipliers = multipliers.copy()
+        multipliers, barrier = point.multipliers.copy(), np.maximum(slacks.barrier, 0)
         multipliers[self.frequencies.row] = y
-        barrier = np.maximum(slacks.barrier, 0)
-        return multipliers, Likelihoods.at(self.frequencies, self.problem.lower, y, barrier)
+        slacks = Likelihoods.at(self.frequencies, self.problem.lower, y, barrier)
+        return replace(point, multipliers=multipliers, slacks=slacks)
 
     def admissible(self, multipliers: Array) -> Array:
         return multipliers
@@ -162,11 +165,13 @@ class _Expansion:
             count, slots, _, _, outputs = terms.adjoint.shape
             levels = self._objective.problem.curved_levels(terms.stack)
             adjoint = adjoint.reshape(terms.adjoint.shape)[:, :, :levels]
-            left, right = np.repeat(adjoint, outputs, axis=4), np.tile(adjoint, outputs)
-            images = basis_images(left, right, self._layout.is_complex)
+            row, column, factor = hermitian_basis(levels, self._layout.is_complex)
+            half = dagger(adjoint[:, :, row]) @ adjoint[:, :, column] * factor[:, None, None]
+            images = (half + dagger(half)).reshape(count, -1, outputs**2)
             products = part.second(images.reshape(count, -1, outputs, outputs))
             matrices = (images.conj() @ products.reshape(images.shape).mT).real * weight
-            yield terms, by_slots((matrices + matrices.mT) / 2, slots)
+            by_slot = (matrices + matrices.mT).reshape(count, slots, len(row), slots, len(row))
+            yield terms, by_slot.swapaxes(2, 3) / 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,16 +10,8 @@ from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.eigenvalues import extreme_eigenvalues
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.objectives.objective import Objective
-from qkdrate.solver.path.coupling import coupled_blocks
 from qkdrate.solver.path.iterate import Iterate, PathPoint, measure
-from qkdrate.solver.path.newton import (
-    DirectSystem,
-    IterativeSystem,
-    Linearisation,
-    Stalled,
-    Structure,
-)
-from qkdrate.solver.path.wide_marginal import WideMarginal
+from qkdrate.solver.path.newton import Frame, Newton, System
 
 # The share of the way to the boundary that a very short step takes, and a full one.
 _TO_BOUNDARY = 0.9, 0.99
@@ -31,10 +23,8 @@ _AHEAD = 3
 _LEAST_CENTRING, _MOST_CENTRING, _MOST_RETREAT = 0.005, 0.9, 10
 # With ∇f − Σ yΓ this many gaps from positive, the logarithms have outrun their linearisation.
 _OFF_CENTRE = 10
-# That spoils only the bound, so it is mended this many gaps from the end, or if the path slows.
-_NEAR_THE_END, _SLOW = 20, 0.7
-# Mending is slow in itself, so far from the end it gets only this many steps in a row.
-_MOST_MENDING = 2
+# That spoils only the bound, so it is mended only this many gaps from the end.
+_NEAR_THE_END = 20
 _MOST_SHRINKAGE = 20
 # An equality is met to this many times its rounding error.
 _BLUR = 4
@@ -42,10 +32,6 @@ _BLUR = 4
 _INTERVAL_BLUR = 1000
 # The residuals, over √μ, at which conjugate gradients stops.
 _PREDICTOR_ACCURACY, _CORRECTOR_ACCURACY = 1, 0.05
-# A step needs about this many products at best, and gets at most the second number.
-_FEWEST_PRODUCTS, _MOST_PRODUCTS = 14, 500
-
-_System = DirectSystem | IterativeSystem
 
 
 class Path:
@@ -53,15 +39,7 @@ class Path:
 
     def __init__(self, objective: Objective, start: PathPoint | None = None) -> None:
         self.objective = objective
-        self._coupled = coupled_blocks(objective.problem)
-        for wide in (WideMarginal.of(objective.problem, self._coupled), None):
-            self._structure = Structure(objective.problem, self._coupled, wide)
-            cost = sum(batch.factorisation_cost for batch in self._structure.sets if batch.levels)
-            self._products = objective.products_per_factorisation(cost)
-            # Only the direct method can leave a wide marginal implicit, which outweighs all else.
-            if wide is None or self._products < np.inf:
-                self._products *= wide is None
-                break
+        self._newton = Newton(objective)
         self.point = start or PathPoint.start(objective)
 
     def walk(self, aim: Callable[[float], float]) -> Iterator[Iterate]:
@@ -69,39 +47,24 @@ class Path:
 
         `aim` gives the gap that is wanted at a value of the objective.
         """
-        layout, last_gap, spent = self.objective.problem.layout, np.inf, 0
-        set_of, last_weights = np.repeat(self._coupled, layout.width**2), None
+        layout, last_gap = self.objective.problem.layout, np.inf
+        set_of, last_weights = np.repeat(self._newton.coupled, layout.width**2), None
         while True:
             point = self.point
             iterate, expansion, reduced_gradient = measure(self.objective, point)
             yield iterate
             gap, end = iterate.complementarity, max(aim(iterate.objective), iterate.allowance)
-            is_slow = gap >= _SLOW * last_gap and spent < _MOST_MENDING
-            matters = is_slow or gap <= _NEAR_THE_END * end
-            recentres = matters and iterate.deficit > _OFF_CENTRE * gap
+            recentres = gap <= _NEAR_THE_END * end and iterate.deficit > _OFF_CENTRE * gap
             weights = np.bincount(set_of, (iterate.factor * iterate.factor.conj()).real)
             fall = 1 if recentres else last_gap / gap
             stiffening = _stiffening(weights, last_weights, fall)[set_of]
             last_gap, last_weights = gap, weights
-            spent = (spent + 1) * recentres
             step = _Step(layout, point, iterate, reduced_gradient, recentres)
-            linearisation = Linearisation(
-                self._structure, expansion, point.scaling, step.softness, stiffening
-            )
+            frame = Frame(expansion, point.scaling, step.softness, stiffening)
             try:
-                self.point = _advanced(layout, point, self._direction(step, linearisation))
+                self.point = _advanced(layout, point, self._newton.solved(frame, step.direction))
             except np.linalg.LinAlgError:
                 return
-
-    def _direction(self, step: "_Step", linearisation: Linearisation) -> "_Direction":
-        if self._products == np.inf:
-            return step.direction(IterativeSystem(linearisation, _MOST_PRODUCTS, False))
-        if self._products > _FEWEST_PRODUCTS:
-            try:
-                return step.direction(IterativeSystem(linearisation, int(self._products), True))
-            except Stalled:
-                self._products = 0
-        return step.direction(DirectSystem(linearisation))
 
 
 def _stiffening(weights: Array, last: Array | None, fall: float) -> Array:
@@ -156,7 +119,7 @@ class _Step:
         self._centre, self._sums = layout.identity * rows, rows + columns
         self._normaliser = 1 / np.sqrt(rows * columns)
 
-    def direction(self, system: _System) -> _Direction:
+    def direction(self, system: System) -> _Direction:
         layout = self._layout
         no_sides = np.zeros(len(self._point.slacks.slack))
         affine = self._towards(system, np.zeros(layout.entries), no_sides, _PREDICTOR_ACCURACY)
@@ -181,7 +144,7 @@ class _Step:
         return best
 
     def _corrected(
-        self, system: _System, last: _Direction, weight: float, barrier: float, accuracy: float
+        self, system: System, last: _Direction, weight: float, barrier: float, accuracy: float
     ) -> _Direction:
         """The step towards `barrier` that allows for this share of the last one's second order."""
         layout = self._layout
@@ -205,7 +168,7 @@ class _Step:
         )
 
     def _towards(
-        self, system: _System, target: Array, side_target: Array, accuracy: float
+        self, system: System, target: Array, side_target: Array, accuracy: float
     ) -> _Direction:
         """The Newton step that removes the residuals and aims Λ + dρ + dS at `target`."""
         slacks, primal = self._point.slacks, self._residual

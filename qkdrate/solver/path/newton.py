@@ -6,35 +6,72 @@ Both methods write the first operator as L Lᵀ, exactly or roughly, and handle 
 QR factorisation of [L⁻¹Âᵀ; √θ], since the normal equations would square its condition number.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from qkdrate.problem.entries import Array
 from qkdrate.quantum.linalg import EPSILON, dagger
 from qkdrate.solver.linear import inverse_lower
-from qkdrate.solver.objectives.objective import Expansion
-from qkdrate.solver.path.coupling import coupled_sets
+from qkdrate.solver.objectives.objective import Expansion, Objective
+from qkdrate.solver.path.coupling import coupled_blocks, coupled_sets
 from qkdrate.solver.path.projector import Elimination, Projector
 from qkdrate.solver.path.wide_marginal import Deflated, WideMarginal
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.terms import key_metric
 
+# A step needs about this many products at best, and gets at most the second number.
+_FEWEST_PRODUCTS, _MOST_PRODUCTS = 14, 500
 
-class Structure:
-    """What all Newton systems of a problem share. Any `wide` marginal stays out of the `sets`."""
+_Result = TypeVar("_Result")
 
-    def __init__(self, problem: BlockProblem, coupled: Array, wide: WideMarginal | None) -> None:
-        self.problem, self.wide, self.rows = problem, wide, np.arange(len(problem.rows))
+
+class Frame(NamedTuple):
+    """What one system is made from. `softness` is √θ.
+
+    The Hessian is taken in the frame `scaling` times `stiffening`, entry by entry.
+    """
+
+    expansion: Expansion
+    scaling: Array
+    softness: Array
+    stiffening: Array
+
+
+class Newton:
+    """What the systems along one path share, and the choice between the two methods."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.problem, self.coupled = objective.problem, coupled_blocks(objective.problem)
+        # Only the direct method can leave a wide marginal implicit, which outweighs all else.
+        wide = WideMarginal.of(self.problem, self.coupled)
+        is_direct = wide is not None and self._arrange(objective, wide) < np.inf
+        self._products = 0 if is_direct else self._arrange(objective, None)
+        self.elimination = Elimination(self._explicit, self.sets)
+
+    def _arrange(self, objective: Objective, wide: WideMarginal | None) -> float:
+        """Put the other `rows` in `sets`. Gives how many products cost as much as a direct step."""
+        self.wide, self.rows, problem = wide, np.arange(len(self.problem.rows)), self.problem
         if wide:
-            self.rows = np.delete(self.rows, wide.rows)
-            problem = replace(
-                problem.with_rows(self.rows), marginal=problem.marginal - len(wide.rows)
-            )
-        self.sets = coupled_sets(problem, coupled)
-        self.elimination = Elimination(problem, self.sets)
+            self.rows, left = np.delete(self.rows, wide.rows), problem.marginal - len(wide.rows)
+            problem = replace(problem.with_rows(self.rows), marginal=left)
+        self._explicit, self.sets = problem, coupled_sets(problem, self.coupled)
+        cost = sum(batch.factorisation_cost for batch in self.sets if batch.levels)
+        return objective.products_per_factorisation(cost)
+
+    def solved(self, frame: Frame, use: Callable[["System"], _Result]) -> _Result:
+        """What `use` makes of the system. Once the products stall, all later ones are direct."""
+        if self._products == np.inf:
+            return use(IterativeSystem(self, frame, _MOST_PRODUCTS, False))
+        if self._products > _FEWEST_PRODUCTS:
+            try:
+                return use(IterativeSystem(self, frame, int(self._products), True))
+            except Stalled:
+                self._products = 0
+        return use(DirectSystem(self, frame))
 
     @cached_property
     def metric(self) -> Array:
@@ -55,20 +92,6 @@ class Structure:
         return rows
 
 
-@dataclass(frozen=True, eq=False)
-class Linearisation:
-    """What a Newton system is made from. `softness` is √θ.
-
-    The Hessian is taken in the frame `scaling` times `stiffening`, entry by entry.
-    """
-
-    structure: Structure
-    expansion: Expansion
-    scaling: Array
-    softness: Array
-    stiffening: Array
-
-
 class Solved(NamedTuple):
     state: Array
     multipliers: Array
@@ -81,33 +104,31 @@ class DirectSystem:
 
     spare_correctors = 2
 
-    def __init__(self, linearisation: Linearisation) -> None:
-        self._structure = structure = linearisation.structure
-        layout, scaling = structure.problem.layout, linearisation.scaling
-        self._rotation = _curved_first(structure.problem, scaling)
+    def __init__(self, newton: Newton, frame: Frame) -> None:
+        self._newton = newton
+        layout, scaling = newton.problem.layout, frame.scaling
+        self._rotation = _curved_first(newton.problem, scaling)
         if self._rotation is not None:
             scaling = layout.product(scaling, self._rotation)
-        parts = list(linearisation.expansion.hessian_blocks(scaling * linearisation.stiffening))
-        rows = structure.scaled_rows(scaling, linearisation.expansion)
+        parts = list(frame.expansion.hessian_blocks(scaling * frame.stiffening))
+        rows = newton.scaled_rows(scaling, frame.expansion)
         self._whiteners = []
-        for number, batch in enumerate(structure.sets):
+        for number, batch in enumerate(newton.sets):
             if batch.levels:
                 hessian = batch.hessian(part for part in parts if part[0].stack is batch.stack)
                 whitener = inverse_lower(_shifted_cholesky(*hessian))
                 rows[number] = batch.whitened(rows[number], whitener)
                 self._whiteners.append((batch.curved[:, None], whitener))
-        factored = partial(
-            Projector, structure.elimination, rows, linearisation.softness[structure.rows]
-        )
+        factored = partial(Projector, newton.elimination, rows, frame.softness[newton.rows])
         self._projector = (
-            Deflated(structure.wide, scaling, self._whiteners, structure.elimination, factored)
-            if structure.wide
+            Deflated(newton.wide, scaling, self._whiteners, newton.elimination, factored)
+            if newton.wide
             else factored()
         )
 
     def solve(self, dual: Array, primal: Array, accuracy: float) -> Solved:
-        layout, rotation = self._structure.problem.layout, self._rotation
-        step = np.zeros(self._structure.elimination.length)
+        layout, rotation = self._newton.problem.layout, self._rotation
+        step = np.zeros(self._newton.elimination.length)
         step[: layout.dimension] = layout.pack(
             dual if rotation is None else layout.sandwich(rotation, dual)
         )
@@ -164,23 +185,22 @@ class IterativeSystem:
 
     spare_correctors = 0
 
-    def __init__(self, linearisation: Linearisation, budget: int, strict: bool) -> None:
-        structure = linearisation.structure
-        self._layout = layout = structure.problem.layout
+    def __init__(self, newton: Newton, frame: Frame, budget: int, strict: bool) -> None:
+        self._layout = layout = newton.problem.layout
         self._budget, self._strict = budget, strict
-        self._softness = linearisation.softness
+        self._softness = frame.softness
         # The Hessian is nearest to diagonal in the frame where R†K†K R is.
-        seen = layout.split(layout.product(structure.metric, linearisation.scaling))
+        seen = layout.split(layout.product(newton.metric, frame.scaling))
         self._rotation = layout.join([np.linalg.svd(stack).Vh for stack in seen])
         self._inverse_rotation = layout.dagger(self._rotation)
-        scaling = layout.product(linearisation.scaling, self._inverse_rotation)
-        self._hessian = linearisation.expansion.hessian(scaling * linearisation.stiffening)
+        scaling = layout.product(frame.scaling, self._inverse_rotation)
+        self._hessian = frame.expansion.hessian(scaling * frame.stiffening)
         self._whiten = (1 + np.maximum(self._hessian.diagonal()[layout.upper], 0)) ** -0.5
-        rows = structure.scaled_rows(scaling, linearisation.expansion)
-        for batch, values in zip(structure.sets, rows, strict=True):
+        rows = newton.scaled_rows(scaling, frame.expansion)
+        for batch, values in zip(newton.sets, rows, strict=True):
             values *= self._whiten[batch.coordinates][:, None]
-        self._projector = Projector(structure.elimination, rows, linearisation.softness)
-        self._previous = np.zeros(structure.elimination.length)
+        self._projector = Projector(newton.elimination, rows, frame.softness)
+        self._previous = np.zeros(newton.elimination.length)
 
     def _product(self, vector: Array) -> Array:
         step = vector[: len(self._whiten)] * self._whiten
@@ -223,3 +243,6 @@ class IterativeSystem:
         return Solved(
             layout.sandwich(self._rotation, step), -projector.multipliers(along), yielding
         )
+
+
+System = DirectSystem | IterativeSystem

@@ -19,8 +19,6 @@ FEASIBLE = 1e-10
 _PATIENCE = 6
 # Mending a deficit counts as progress while the gap is this many resolutions from the end.
 _ROOM = 100
-# The path ends when its gap is this many times below the worth of the blur, or the allowance.
-_BLURRED, _ROUNDED = 8, 100
 
 
 @dataclass(eq=False)
@@ -104,17 +102,6 @@ def _excess(iterate: Iterate) -> float:
     return iterate.bound - iterate.objective - margin
 
 
-def _is_spent(iterate: Iterate, nearest: Iterate) -> bool:
-    """Whether what further steps could gain is small beside the blur of the data or rounding.
-
-    A residual is blur if it is as small as rounding, or has grown since the `nearest` attack.
-    """
-    is_blur = iterate.miss < 64 * iterate.least_miss or 64 * nearest.miss < iterate.miss < FEASIBLE
-    blur = float(iterate.multipliers @ iterate.residual) * is_blur
-    gap = iterate.complementarity + max(iterate.deficit, 0)
-    return gap < max(blur / _BLURRED, iterate.allowance / _ROUNDED)
-
-
 def search(
     path: Path, aim: Callable[[float], float], max_steps: int, refutes: Callable[[Iterate], bool]
 ) -> Search:
@@ -138,8 +125,6 @@ def search(
                 break
             # From here on, larger multipliers would only lose more to rounding than the whole gap.
             if iterate.allowance > 4 * (entropy - merit) > iterate.complementarity:
-                break
-            if found.nearest and _is_spent(iterate, found.nearest):
                 break
         progress.note(iterate, merit, max(wanted, iterate.allowance) / 4)
         if progress.idle >= _PATIENCE:

@@ -72,14 +72,14 @@ class PlannedPoint:
     ) -> "PlannedPoint":
         """`like` is the last point of a search, which makes this one quicker but only a trial.
 
-        Its path is a start, and if its simulation fitted, so is this one taken to.
+        Its order is a start, and if its simulation fitted, so is this one taken to.
         """
         find = partial(find_plan, lasting=ahead or finite.measured)
         if like and like.planned and (last := like.trial()):
             change = _change(like.finite, finite)
             tolerance = min(max(_OF_THE_CHANGE * change**2, _RESOLUTION / 4), _FAR_TOLERANCE)
             tolerance = _FAR_TOLERANCE if last.promise < -_FAR else tolerance
-            find = partial(find_plan, near=like.planned, change=change, tolerance=tolerance)
+            find = partial(find_plan, near=like.planned, tolerance=tolerance)
         block, classes, hindsight = finite.block, finite.classes, None
         if finite.measured:
             hindsight = table_bits(block.counts, finite.uncounted) + classes.memory.hindsight
