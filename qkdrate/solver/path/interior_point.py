@@ -127,7 +127,8 @@ class _Step:
         # A short step would restore no centring. So it aims at only a share of the way, all else
         # being centring, and can then be long.
         share = min(1, _AHEAD * length)
-        barrier = (1 - share + share * self._centring(affine, length)) * self._barrier
+        centring = self._centring(affine, length)
+        barrier = max(centring, 1 - share + share * centring) * self._barrier
         self._residual, length = share * self._residual, share * length
         self._dual = share * self._dual - (1 - share) * self._centre
         # A deficit may be what a loose solve left behind.

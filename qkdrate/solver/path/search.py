@@ -15,7 +15,7 @@ from qkdrate.solver.path.iterate import Iterate
 NOTHING = 1e-11
 #: A state counts as an attack when it misses each constraint by less than this, in its own units.
 FEASIBLE = 1e-10
-# Steps without progress before giving up.
+# Steps without progress before giving up. While no state fits, twice as many are allowed.
 _PATIENCE = 6
 # Mending a deficit counts as progress while the gap is this many resolutions from the end.
 _ROOM = 100
@@ -127,6 +127,6 @@ def search(
             if iterate.allowance > 4 * (entropy - merit) > iterate.complementarity:
                 break
         progress.note(iterate, merit, max(wanted, iterate.allowance) / 4)
-        if progress.idle >= _PATIENCE:
+        if progress.idle >= _PATIENCE * (1 if found.attack else 2):
             break
     return found
