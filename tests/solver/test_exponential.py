@@ -9,7 +9,7 @@ from qkdrate.solver import solve, tight
 
 @pytest.fixture
 def without_the_path(monkeypatch):
-    monkeypatch.setattr(tight, "_solve", lambda *_: pytest.fail("the path was needed"))
+    monkeypatch.setattr(tight, "_along_the_path", lambda *_: pytest.fail("the path was needed"))
 
 
 def plain_solution(problem):

@@ -1,19 +1,31 @@
 import numpy as np
 import pytest
 
-from qkdrate.solver import linear
+from qkdrate.solver.path import orthogonal
 from qkdrate.solver.rows import Rows
 
 
-@pytest.mark.parametrize("huge", [0, np.inf])
-def test_qr_is_orthonormal_even_with_dependent_and_empty_columns(monkeypatch, huge):
-    monkeypatch.setattr(linear, "_HUGE", huge)
-    tall = np.random.default_rng(0).normal(size=(1, 400, 150))
-    tall[..., 7], tall[..., 90] = 0, tall[..., 3]
-    basis, upper = linear.qr(tall)
-    assert np.abs(basis @ upper - tall).max() < 1e-12
-    assert np.abs(basis.mT @ basis - np.eye(150)).max() < 1e-13
-    assert not np.tril(upper, -1).any()
+@pytest.mark.parametrize("form", [orthogonal.Explicit, orthogonal.Reflected])
+def test_q_is_orthonormal_even_with_dependent_and_empty_columns(form):
+    columns = np.random.default_rng(0).normal(size=(150, 400))
+    columns[7], columns[90] = 0, columns[3]
+    factored = form(columns)
+    basis = np.array([factored.outward(unit) for unit in np.eye(150)])
+    assert np.abs(basis @ basis.T - np.eye(150)).max() < 1e-13
+    assert np.abs([factored.outward(factored.inward(z)) - z for z in columns]).max() < 1e-12
+
+
+@pytest.mark.parametrize("form", [orthogonal.Explicit, orthogonal.FromGram, orthogonal.Reflected])
+def test_each_form_solves_least_squares(form):
+    random = np.random.default_rng(0)
+    columns, vector = random.normal(size=(150, 400)), random.normal(size=400)
+    factored = form(columns)
+    assert factored.solve(factored.inward(vector)) == pytest.approx(
+        np.linalg.lstsq(columns.T, vector)[0]
+    )
+    assert columns @ factored.outward(factored.solve_transposed(vector[:150])) == pytest.approx(
+        vector[:150]
+    )
 
 
 def test_sparse_rows_have_the_products_of_dense_ones():

@@ -8,7 +8,7 @@ import pytest
 from qkdrate.problem import Operators, Problem
 from qkdrate.problem.entries import Entries
 from qkdrate.protocol import read_protocol
-from qkdrate.solver import solve, tight
+from qkdrate.solver import solve
 from qkdrate.solver.layout import Layout
 from qkdrate.solver.reductions import reduction
 from qkdrate.solver.reductions.algebra import irreducible_blocks
@@ -111,8 +111,7 @@ def test_a_cyclic_symmetry_gives_the_bound_found_without_it(monkeypatch, amplitu
     problem = ring(8, amplitude, 0.9)
     assert symmetric_layout(problem).sizes.max() <= 4
     monkeypatch.setattr(reduction, "_WORTH_REDUCING", 0)
-    monkeypatch.setattr(tight, "_SMALL_GAP", 1)
-    monkeypatch.setattr(tight, "_WORTH_REPEATING", 0)
+    monkeypatch.setattr(reduction.Reduction, "tolerable_gap", 1)
     reduced = solve(problem)
     monkeypatch.setattr(reduction, "_WORTH_REDUCING", np.inf)
     assert reduced.entropy == pytest.approx(solve(problem).entropy, abs=1e-6)

@@ -83,7 +83,8 @@ class WideMarginal:
         self.coordinates = np.flatnonzero(component[layout.owner] >= 0)
         ends = np.bincount(of_row[self.rows]).cumsum().tolist()
         self.parts = [slice(*limits) for limits in zip([0, *ends], ends, strict=False)]
-        require_memory(5 * sum((part.stop - part.start) ** 2 for part in self.parts))
+        widest = np.bincount(layout.owner[self.coordinates]).max()
+        require_memory(3 * widest**2 + 2 * (np.bincount(of_row[self.rows]) ** 2).sum())
 
         number, first = positions(self.rows, problem.marginal), np.unique(layout.owner, True)[1]
         kinds: dict[tuple[int, bytes, bytes], list[Array]] = {}
