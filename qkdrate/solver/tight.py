@@ -111,7 +111,8 @@ def _attempts(plain: Reduction, aim: Aim) -> Iterator[tuple[_Attempt, float]]:
     gibbs, symmetric = Gibbs.of(plain.reduced), cache(plain.symmetric)
     suits_gibbs = gibbs and (gibbs.is_quick or not symmetric())
     if gibbs and suits_gibbs and (outcome := gibbs.search(aim.gap, aim.max_steps)):
-        yield _proven(plain, *outcome, aim), 4 * aim.tolerance
+        nats = max(outcome[0].path[0].objective, NOTHING)
+        yield _proven(plain, *outcome, aim), 4 * aim.gap(nats) / nats
     if reduction := symmetric():
         yield _along_the_path(reduction, aim), reduction.tolerable_gap
     yield _along_the_path(plain, aim), 0

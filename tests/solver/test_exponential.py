@@ -28,7 +28,7 @@ def noisy_pair(models, seed, d, noise):
     return Problem(np.eye(d * d), np.repeat(range(d), d), operators, errors)
 
 
-@pytest.mark.parametrize(("d", "error"), [(2, 0.05), (3, 1e-4), (6, 0.2), (12, 0.1)])
+@pytest.mark.parametrize(("d", "error"), [(2, 0.05), (3, 1e-3), (6, 0.2), (12, 0.1)])
 def test_gibbs_states_give_the_closed_form_for_two_bases(models, without_the_path, d, error):
     exact = np.log2(d) - models.h(error) - error * np.log2(d - 1)
     problem = models.two_bases(d, [error, error])
