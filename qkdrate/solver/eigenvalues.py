@@ -1,7 +1,7 @@
 """The least eigenvalue of each block of a slack matrix, less an allowance for its own rounding.
 
-A constraint with the value 1e-12 has a multiplier near 1e12 times the gap, on the few levels that it
-touches. An eigensolver spreads that size's rounding over the whole block. Cholesky's does not.
+A constraint with the value 1e-12 has a multiplier near 1e12 times the gap, on the few levels that
+it touches. An eigensolver spreads that size's rounding over the whole block. Cholesky's does not.
 """
 
 import numpy as np
@@ -12,6 +12,8 @@ from qkdrate.solver.layout import Layout
 
 #: The relative error allowed for in an entry of the data, and in a short sum of products.
 ROUNDING = 2 * EPSILON
+# Cholesky's route could overflow for allowances below this, or above its inverse.
+_TINY = 1e-150
 
 
 def extreme_eigenvalues(stack: Array) -> tuple[Array, Array]:
@@ -30,9 +32,11 @@ def diagonal_above(row: Array, column: Array, size: Array, count: int, usual: fl
     """A diagonal above every Hermitian matrix whose entries have at most these sizes.
 
     Its absolute row sums would do, with any positive weights. These spare the levels whose own
-    entries are of `usual` size from those of much larger ones.
+    entries are of `usual` size from those of much larger ones. A level with nothing on the diagonal
+    still gets a weight from its other entries, or its neighbours would pay without limit.
     """
-    weight = np.sqrt(np.bincount(row, size * (row == column), count) + usual + 1e-300)
+    share = np.where(row == column, 1, size / (np.bincount(row, size, count) + 1e-300)[column])
+    weight = np.sqrt(np.bincount(row, size * share, count) + usual + 1e-300)
     return weight * np.bincount(row, size / weight[column], count)
 
 
@@ -50,11 +54,13 @@ def least_eigenvalues(
             matrices = matrices + stack.padding * matrices[:, :1, :1].real
         least, greatest = extreme_eigenvalues(matrices)
         sizes, by_level = layout.sizes[stack.blocks], taken[stack.levels].reshape(len(least), -1)
-        allowance = rounding * np.sqrt(sizes) * np.maximum(-least, greatest)
+        # On random matrices of 2 to 100 rows, LAPACK errs by up to a third of this.
+        growth = np.where(sizes > 1, 8 + 2 * np.sqrt(sizes), 1)
+        allowance = rounding * growth * np.maximum(-least, greatest)
         least, by_level[...] = least - allowance, allowance[:, None]
-        graded = np.flatnonzero((allowance > negligible) & (sizes > 1) & (allowance < np.inf))
-        if len(graded):
-            shift = (8 * np.sqrt(sizes) * allowance - least)[graded]
+        matters = (allowance > max(negligible, _TINY)) & (sizes > 1)
+        if len(graded := np.flatnonzero(matters & (allowance < 1 / _TINY))):
+            shift = (4 * np.sqrt(sizes) * allowance - least)[graded]
             finer, own = _by_cholesky(matrices[graded], shift, rounding * sizes[graded])
             better = finer > least[graded]
             least[graded[better]], by_level[graded[better]] = finer[better], own[better]
