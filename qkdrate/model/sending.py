@@ -75,7 +75,7 @@ def sending(mixture: Mixture, chances: Array, *, alone: bool) -> Device:
         _budgets(list(wholes.values()) if alone else [], size),
         _probes(mixture, lower, blocks),
         is_known * 1.0,
-        _scale(mixture),
+        _scale(mixture, additions),
         chances,
         headroom=headroom,
     )
@@ -217,14 +217,18 @@ def _probes(mixture: Mixture, lower: Entries, blocks: Array) -> Entries:
     return replace(lower, shape=shape, index=number[blocks[lower.row]]).merged()
 
 
-def _scale(mixture: Mixture) -> Array:
+def _scale(mixture: Mixture, additions: list[Array]) -> Array:
     """The size of the amplitudes on each basis state, such that every symmetry preserves it.
 
-    Where a signal has several rows, they are photon numbers, which no symmetry mixes.
+    Where a signal has several rows, they are photon numbers, which no symmetry mixes. A state
+    that no lower operator reaches has the size of what the upper ones add.
     """
     starts, known, rows = mixture.starts, mixture.known, np.bincount(mixture.component)
     states = starts[mixture.component, None] + np.arange(mixture.kets.shape[2])
     weights = np.bincount(states.ravel(), (np.abs(mixture.kets) ** 2).sum(axis=0).ravel())
+    added = (np.abs(additions) ** 2).sum(axis=(0, 1))
+    added = np.bincount(states[: len(added)].ravel(), added.ravel(), len(weights))
+    weights = np.where(weights, weights, added)
     weights = np.maximum(weights[: mixture.sizes.sum()], 1e-300)
     for component in np.flatnonzero(
         (known > 1) & (_signals_in(mixture, mixture.signal >= 0) == rows)
