@@ -78,3 +78,32 @@ def test_twin_field_keeps_two_thirds_of_its_key_in_a_small_problem(lab):
     assert np.bincount(lab.point(tolerant).space.assembly.blocks).max() == 6**2
     exact = lab.result(twin_field("cutoff: 2")).key_rate
     assert 0.69 * exact < lab.result(tolerant).key_rate < exact
+
+
+def leaky_pair(first, second):
+    return f"""
+        systems:
+          A: {{coherent: [0.15, -0.15], decoys: {{vacuum: 0}}, cutoff: 1, {first}}}
+          B: {{coherent: [0.15, -0.15], decoys: {{vacuum: 0}}, cutoff: 1, {second}}}
+          C: {{relay: {{L: plus, R: minus}}, outcomes: {{L: [[L]], R: [[R]]}}}}
+        link: {{arms: {{A: {{loss_db: 1, phase: 0.05}}, B: {{loss_db: 1}}}}, dark_count: 1e-5}}
+        sifting: [{{A: [0, 1], B: [0, 1], C: [L, R]}}]
+        key: A
+        """
+
+
+def test_leaky_vacua_of_finite_extinction_leave_some_key(lab):
+    """Such a vacuum's photon has no lower operator, and its basis states still need a scale."""
+    limits = "tolerances: {intensities: {vacuum: [0, 1e-4]}, leakage: 1e-6}"
+    exact = lab.result(leaky_pair("", "")).entropy
+    assert 0.5 * exact < lab.result(leaky_pair(limits, limits)).entropy < exact
+
+
+def test_a_tolerance_beside_another_source_rules_out_crosstalk_and_leaking_together(lab):
+    """If both sources reveal all in the same rare rounds, Eve announces only those."""
+
+    def premises(*limits):
+        return {premise.id for premise in lab.point(leaky_pair(*limits)).space.premises}
+
+    assert "tolerances.sources" in premises("", "tolerances: {leakage: 1e-3}")
+    assert "tolerances.sources" not in premises("", "")

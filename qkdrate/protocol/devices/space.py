@@ -33,7 +33,7 @@ from qkdrate.problem.size import check_size
 from qkdrate.protocol.devices.detectors import Detectors
 from qkdrate.protocol.devices.memory import Effect
 from qkdrate.protocol.devices.systems import System
-from qkdrate.protocol.devices.tolerances import INDEPENDENT, Stated
+from qkdrate.protocol.devices.tolerances import INDEPENDENT, SEPARATE_SOURCES, Stated
 from qkdrate.quantum import linalg
 
 Operator = Lifted | Array
@@ -97,7 +97,9 @@ class Space:
             stated = ", ".join(dict.fromkeys(f"{e.path[0]} of {e.system}" for e in self.memory))
             premises.append(replace(DEVICES, text=f"{BUT_FOR_MEMORY}{stated}."))
         text = INDEPENDENT.text + " Only the stated correlations are exempt." * (self.groups > 1)
-        return premises + [replace(INDEPENDENT, text=text)] * bool(self.tolerances)
+        premises += [replace(INDEPENDENT, text=text)] * bool(self.tolerances)
+        erring = any(source.tolerances or source.correlations for source in self.sources)
+        return premises + [SEPARATE_SOURCES] * (erring and len(self.sources) > 1)
 
     @property
     def tolerances(self) -> tuple[Stated, ...]:

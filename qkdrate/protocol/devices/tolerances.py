@@ -56,6 +56,11 @@ INDEPENDENT = Premise(
     "The key holds for all devices within the tolerances that give these statistics, if their "
     "errors are independent from round to round and tell Eve nothing more of the settings.",
 )
+SEPARATE_SOURCES = Premise(
+    "tolerances.sources",
+    "No source's error depends on what another source chose. Their errors may have a common cause, "
+    "but the limits must hold for each value of it, and not only on average.",
+)
 
 
 @dataclass(frozen=True, eq=False)
