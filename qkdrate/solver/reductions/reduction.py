@@ -10,10 +10,15 @@ from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.reductions.pattern import Pattern
 from qkdrate.solver.reductions.presolve import Presolved, presolve
 from qkdrate.solver.reductions.scaling import with_size
+from qkdrate.solver.solution import OPTIMAL_GAP
 
 if TYPE_CHECKING:
     from qkdrate.solver.reductions.symmetry import Symmetry
 
+#: A relative gap that is worth a second search, without the symmetry, however dear that is.
+LARGE_GAP = 1e-3
+# Up to this many coordinates, any gap is.
+_CHEAP = 1000
 # With fewer coordinates than this, looking for symmetry takes longer than it saves.
 _WORTH_REDUCING = 100
 # The search keeps n × n arrays. That pays only while n² is below this many times Σ size³.
@@ -62,6 +67,11 @@ class Reduction:
         scale = None if marginal is None else self.pattern.by_level(marginal.scale)
         symmetry = find_symmetry(self.pattern.reduced, self.presolved, scale)
         return None if symmetry is None else replace(self, symmetry=symmetry)
+
+    @property
+    def tolerable_gap(self) -> float:
+        """If a search with the symmetry leaves a larger relative gap, it is repeated without."""
+        return LARGE_GAP if self.presolved.problem.layout.dimension > _CHEAP else OPTIMAL_GAP
 
     def factor(self, reduced: Array) -> Array:
         """A factor of the state on the pattern's blocks."""
