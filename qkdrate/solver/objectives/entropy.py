@@ -26,9 +26,8 @@ class Entropy:
     def near(self, factor: Array, multipliers: Array) -> "_Expansion":
         return _Expansion(self.problem, factor)
 
-    def products_per_factorisation(self, factorisation: float) -> float:
-        forming, product = costs(self.problem)
-        return (forming + factorisation) / product
+    def costs(self) -> tuple[float, float]:
+        return costs(self.problem)
 
 
 class _Expansion:

@@ -90,5 +90,5 @@ class Objective(Protocol):
 
     def near(self, factor: Array, multipliers: Array) -> Expansion: ...
 
-    def products_per_factorisation(self, factorisation: float) -> float:
-        """How many products cost as much as forming the Hessian plus that many nanoseconds."""
+    def costs(self) -> tuple[float, float]:
+        """The nanoseconds that forming the Hessian takes, and those of one product with it."""

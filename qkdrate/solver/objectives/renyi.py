@@ -81,7 +81,7 @@ class Renyi:
         spectra = [Spectra.at(terms, factor) for terms in self.problem.terms]
         return _Expansion(self, spectra, multipliers)
 
-    def products_per_factorisation(self, factorisation: float) -> float:
+    def costs(self) -> tuple[float, float]:
         forming, product = costs(self.problem)
         is_complex = self.problem.layout.is_complex
         for terms in self.problem.terms:
@@ -90,7 +90,7 @@ class Renyi:
             entries = count * slots * len(basis[0]) * outputs**2
             forming += np.inf if entries > _MOST_IMAGE_ENTRIES else entries * (30 + outputs)
             product += 30e3 + 3 * count * outputs**3
-        return (forming + factorisation) / product
+        return forming, product
 
     def decline(self, factor: Array, multipliers: Array) -> float:
         """−∂/∂s of the minimum, from the Lagrangian at a state and multipliers near it."""

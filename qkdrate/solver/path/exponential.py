@@ -15,7 +15,8 @@ from qkdrate.solver.path.iterate import PathPoint
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.reductions.presolve import is_equality
 
-_MOST_ENTRIES = 1e7
+# Beyond this many entries in all rows, a try at a start costs about as much as it can save.
+_MOST_ENTRIES = 3e5
 _MOST_STEPS = 13
 # A start fits to this decrement, and has this share of the uniform state.
 _FITS, _UNIFORM = 3e-4, 3e-4
@@ -25,10 +26,10 @@ _LEAST_GAP, _MOST_GAP = 1e-3, 0.15
 _EMPTY = -200
 
 
-def is_plain(problem: BlockProblem) -> bool:
+def is_plain(problem: BlockProblem, most_entries: float) -> bool:
     """Whether all rows are equalities, and all blocks are in one stack of modest size."""
     layout = problem.layout
-    is_small = len(layout.stacks) == 1 and len(problem.rows) * layout.entries < _MOST_ENTRIES
+    is_small = len(layout.stacks) == 1 and len(problem.rows) * layout.entries < most_entries
     return is_small and bool(is_equality(problem.lower, problem.upper).all())
 
 
@@ -102,7 +103,7 @@ def safe_share(change: Array) -> float:
 def fitted_start(objective: Objective) -> PathPoint | None:
     """A point well along the path, if the state of greatest entropy is easily found and near it."""
     problem, layout = objective.problem, objective.problem.layout
-    if not is_plain(problem):
+    if not is_plain(problem, _MOST_ENTRIES):
         return None
     levels, y = layout.sizes.sum(), np.zeros(len(problem.rows))
     (size,) = layout.split(problem.size.factor * levels**0.5)

@@ -29,7 +29,7 @@ from qkdrate.solver.path.search import FEASIBLE, Search
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.terms import DELTA
 
-_MOST_STEPS = 30
+_MOST_STEPS, _MOST_ENTRIES = 30, 1e7
 # u is held until Newton's decrement in y is this small, and then damped by this share of the error.
 _NEARLY_FITS, _DAMPING = 0.3, 0.3
 # Below this eigenvalue log σ has too few digits, and the central path does better.
@@ -53,7 +53,8 @@ class Gibbs:
         """None unless the problem has this form in blocks of one shape, and gains by it."""
         layout, batches = problem.layout, problem.terms
         count, size, _ = layout.stacks[0].shape
-        if count * size**2 != layout.sizes @ layout.sizes or not batches or not is_plain(problem):
+        is_even = count * size**2 == layout.sizes @ layout.sizes
+        if not (is_even and batches and is_plain(problem, _MOST_ENTRIES)):
             return None
         if any(terms.adjoint.shape[1:4] != (1, size, 1) for terms in batches):
             return None

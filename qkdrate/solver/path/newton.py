@@ -60,7 +60,8 @@ class Newton:
             problem = replace(problem.with_rows(self.rows), marginal=left)
         self._explicit, self.sets = problem, coupled_sets(problem, self.coupled)
         cost = sum(batch.factorisation_cost for batch in self.sets if batch.levels)
-        return objective.products_per_factorisation(cost)
+        forming, product = objective.costs()
+        return (forming + cost) / product
 
     def solved(self, frame: Frame, use: Callable[["System"], _Result]) -> _Result:
         """What `use` makes of the system. Once the products stall, all later ones are direct."""

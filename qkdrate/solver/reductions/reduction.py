@@ -1,5 +1,6 @@
 """A problem with the steps that reduced it, and the way back from each."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -65,8 +66,10 @@ class Reduction:
         from qkdrate.solver.reductions.symmetry import find_symmetry
 
         scale = None if marginal is None else self.pattern.by_level(marginal.scale)
-        symmetry = find_symmetry(self.pattern.reduced, self.presolved, scale)
-        return None if symmetry is None else replace(self, symmetry=symmetry)
+        with suppress(np.linalg.LinAlgError):
+            if symmetry := find_symmetry(self.pattern.reduced, self.presolved, scale):
+                return replace(self, symmetry=symmetry)
+        return None
 
     @property
     def tolerable_gap(self) -> float:
