@@ -26,7 +26,7 @@ _TOLERANCE = 2e-8
 # A hundredth of a bit in the whole block is as good as nothing.
 _NEGLIGIBLE = 0.01
 # The order is judged once the gap is this share of its own cost, and kept if within this share.
-_ROUGH, _SETTLED = 0.02, 0.1
+_ROUGH, _SETTLED = 0.02, 0.04
 # The same for a stored plan. Its own block hardly feels the order, but a shorter block does.
 _FINE = 1e-5, 1e-4
 # The length hardly feels the price of a charge either.

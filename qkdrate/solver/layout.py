@@ -185,10 +185,6 @@ class Layout:
         flat[self.diagonal] = levels
         return flat
 
-    def row_sums(self, flat: Array) -> Array:
-        """Of a real matrix, for each padded level."""
-        return np.bincount(self.row_level, flat)
-
     @cached_property
     def first_level(self) -> Array:
         return self.width.cumsum() - self.width

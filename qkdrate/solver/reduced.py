@@ -38,7 +38,7 @@ class Size:
     @cached_property
     def amplitude(self) -> Array:
         """√ρ_jj on each padded level."""
-        return np.sqrt(self._layout.row_sums(np.abs(self.factor) ** 2))
+        return np.sqrt(np.bincount(self._layout.row_level, np.abs(self.factor) ** 2))
 
     @cached_property
     def envelope(self) -> Array:

@@ -17,8 +17,6 @@ from qkdrate.solver.terms import DELTA, Spectra, summed
 
 #: The relative error allowed for in a singular value decomposition with the products around it.
 SPECTRAL_ROUNDING = 16 * EPSILON
-#: An allowance is not worth lowering below this many times that on Σ y_i·limit_i.
-NEGLIGIBLE = 1000
 #: Constraints are refuted only by this relative margin, which spares rounded data on the boundary.
 REFUTATION_MARGIN = 1e-9
 
@@ -127,7 +125,7 @@ def _block_slacks(
         doubt += _absolute_row_sums(row[outside], column[outside], weighted[outside], len(doubt))
     slack[layout.position(block, place, place)] -= doubt
     rounding = caution * ROUNDING
-    return least_eigenvalues(layout, slack, NEGLIGIBLE * rounding * turnover, rounding)[0]
+    return least_eigenvalues(layout, slack, rounding * turnover, rounding)[0]
 
 
 def _absolute_row_sums(row: Array, column: Array, value: Array, size: int) -> Array:

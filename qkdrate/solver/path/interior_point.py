@@ -47,14 +47,16 @@ class Path:
 
         `aim` gives the gap that is wanted at a value of the objective.
         """
-        layout, last_gap = self.objective.problem.layout, np.inf
+        layout, last_gap, mended = self.objective.problem.layout, np.inf, np.inf
         set_of, last_weights = np.repeat(self._newton.coupled, layout.width**2), None
         while True:
             point = self.point
             iterate, expansion, reduced_gradient = measure(self.objective, point)
             yield iterate
             gap, end = iterate.complementarity, max(aim(iterate.objective), iterate.allowance)
-            recentres = gap <= _NEAR_THE_END * end and iterate.deficit > _OFF_CENTRE * gap
+            recentres = gap <= _NEAR_THE_END * end and _OFF_CENTRE * gap < iterate.deficit < mended
+            # A deficit that one such step did not halve has another cause.
+            mended = iterate.deficit / 2 if recentres else np.inf
             weights = np.bincount(set_of, (iterate.factor * iterate.factor.conj()).real)
             fall = 1 if recentres else last_gap / gap
             stiffening = _stiffening(weights, last_weights, fall)[set_of]

@@ -8,7 +8,6 @@ from qkdrate.problem.entries import Array
 from qkdrate.quantum.linalg import EPSILON
 from qkdrate.solver.eigenvalues import ROUNDING, diagonal_above, least_eigenvalues
 from qkdrate.solver.layout import Layout
-from qkdrate.solver.objectives.bound import NEGLIGIBLE
 from qkdrate.solver.objectives.objective import Expansion, Objective, Slacks
 from qkdrate.solver.reduced import Size
 
@@ -100,7 +99,7 @@ def measure(objective: Objective, point: PathPoint) -> tuple[Iterate, Expansion,
     )
     slack = layout.unpack(expansion.slope - weighted)
     slack[layout.diagonal] -= doubt
-    negligible = max(complementarity / 30, NEGLIGIBLE * ROUNDING * value.turnover)
+    negligible = max(complementarity / 30, ROUNDING * value.turnover)
     least, taken = least_eigenvalues(layout, slack, negligible)
     weights = square[layout.diagonal].real
     allowance = float((doubt + taken) @ weights)

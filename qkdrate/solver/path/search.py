@@ -17,8 +17,6 @@ NOTHING = 1e-11
 FEASIBLE = 1e-10
 # Steps without progress before giving up. While no state fits, twice as many are allowed.
 _PATIENCE = 6
-# Mending a deficit counts as progress while the gap is this many resolutions from the end.
-_ROOM = 100
 
 
 @dataclass(eq=False)
@@ -90,7 +88,6 @@ class _Progress:
             merit > self._merit + resolution
             or 16 * iterate.least_miss < iterate.miss < mark.miss / 2
             or resolution < gap < mark.complementarity / 2
-            or _ROOM * resolution < gap < iterate.deficit < previous.deficit / 2
             or (iterate.miss > mark.miss / 2 and excess > 2 * max(last_excess, 0))
         ):
             self.idle, self._mark, self._merit = 0, iterate, max(self._merit, merit)
@@ -100,6 +97,12 @@ def _excess(iterate: Iterate) -> float:
     """How far the bound lies above what the state and the data's rounding can account for."""
     margin = iterate.complementarity + REFUTATION_MARGIN * iterate.turnover
     return iterate.bound - iterate.objective - margin
+
+
+def _is_spent(iterate: Iterate, nearest: Iterate) -> bool:
+    """Whether the rows' blur has outgrown the gap, so that further steps would drift off them."""
+    worth = float(iterate.multipliers @ iterate.residual)
+    return 64 * nearest.miss < iterate.miss < FEASIBLE and 8 * iterate.complementarity < worth
 
 
 def search(
@@ -125,6 +128,8 @@ def search(
                 break
             # From here on, larger multipliers would only lose more to rounding than the whole gap.
             if iterate.allowance > 4 * (entropy - merit) > iterate.complementarity:
+                break
+            if found.nearest and _is_spent(iterate, found.nearest):
                 break
         progress.note(iterate, merit, max(wanted, iterate.allowance) / 4)
         if progress.idle >= _PATIENCE * (1 if found.attack else 2):
