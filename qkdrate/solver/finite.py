@@ -130,6 +130,8 @@ def _on_levels(classes: Classes, wanted: _Wanted) -> Planned:
         if (symmetric := pooled.plain.symmetric()) is not None:
             plans.append(found := _unpooled(_plan(pooled, symmetric, wanted), rivals))
             enough = max(symmetric.tolerable_gap, 2 * wanted.tolerance) * found.value
+            # Nor does a gap matter within which no plan could pay for its order.
+            enough = max(enough, secrecy / (rounds * found.weights.order) - found.value)
             if found.is_optimal or (found.gap is not None and found.gap < enough):
                 return found
         # Where this search is too large, an earlier plan stands.

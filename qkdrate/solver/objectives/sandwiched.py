@@ -66,8 +66,7 @@ class Sandwiched:
         factor = 1 / ((1 - order) * self.scale[:, None, None, None])
         power = np.eye(size) + order * self._excess
         within = _divided_differences(self.pinched, order / (1 - order)) / order
-        by_column = second if np.isrealobj(power) else None
-        return np.multiply(second, 2 * factor * power[:, None], by_column), factor * within
+        return second * (2 * factor * power[:, None]), factor * within
 
     def second(self, steps: Array) -> Array:
         """The Hessian's products with Hermitian steps: (term, step, output, output)."""

@@ -106,7 +106,9 @@ class Gibbs:
                 if fits and state.gap < (wanted := aim(state.entropy)):
                     # Tiny eigenvalues cost an allowance, and this floor hardly moves σ.
                     floor = min(wanted, FEASIBLE) * state.pinched[0].min() / 100
-                    return self._measured(state.factor(floor), y), steps
+                    objective, factor = Entropy(self.problem), self.axes @ state.factor(floor)
+                    iterate = measure(objective, PathPoint.at(objective, factor.ravel(), y, DELTA))
+                    return Search().add(iterate[0]), steps
                 if not state.pinched[0].min() > _SINGULAR:
                     break
                 change, shift = state.joint_step()
@@ -115,12 +117,6 @@ class Gibbs:
         except np.linalg.LinAlgError:
             pass
         return None
-
-    def _measured(self, factor: Array, y: Array) -> Search:
-        objective, outcome = Entropy(self.problem), Search()
-        point = PathPoint.at(objective, (self.axes @ factor).ravel(), y, DELTA)
-        outcome.add(measure(objective, point)[0])
-        return outcome
 
 
 def _outputs(problem: BlockProblem, sign: int) -> tuple[Array, int] | None:

@@ -106,16 +106,13 @@ class Reflected:
         return unsorted
 
 
-Factored = Explicit | FromGram | Reflected
-
-
 class Factoriser:
     """For the matrices along one path, whose condition only grows."""
 
     def __init__(self) -> None:
         self._by_gram = True
 
-    def __call__(self, columns: Array) -> Factored:
+    def __call__(self, columns: Array) -> Explicit | FromGram | Reflected:
         if len(columns) <= _MANY_COLUMNS:
             return Explicit(columns)
         if self._by_gram:

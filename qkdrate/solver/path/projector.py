@@ -230,8 +230,6 @@ class Projector:
 
     def inward(self, vector: Array) -> Array:
         """Qᵀ·vector."""
-        if not self._fronts:
-            return self._factored.inward(vector[:-1])
         eliminated, passed = [], [vector[self._plan.places]]
         for fronts, basis, *_ in self._fronts:
             along = (vector[fronts.places][:, None] @ basis)[:, 0]
@@ -257,8 +255,6 @@ class Projector:
 
     def components(self, values: Array) -> Array:
         """Where along Q a vector v must lie for Zᵀv to have these values."""
-        if not self._fronts:
-            return self._factored.solve_transposed(values)
         eliminated, values = [], np.append(values, 0)
         rest = np.append(values[self._plan.rows], 0)
         for fronts, _, (triangle, coupling), *_ in self._fronts:
@@ -269,8 +265,6 @@ class Projector:
     def multipliers(self, components: Array) -> Array:
         """The y for which Zy has these components."""
         top = self._factored.solve(components[self._top])
-        if not self._fronts:
-            return top
         multipliers, shared = np.zeros(len(self._plan.softness) + 1), np.append(top, 0)
         multipliers[self._plan.rows] = top
         for fronts, _, (triangle, coupling), _, eliminated in self._fronts:

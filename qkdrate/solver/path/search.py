@@ -29,13 +29,14 @@ class Search:
     #: The attack of least residual, which shows how far the data lies outside the set of states.
     nearest: Iterate | None = None
 
-    def add(self, iterate: Iterate) -> None:
+    def add(self, iterate: Iterate) -> "Search":
         self.path.append(iterate)
         if iterate.miss < FEASIBLE:
             if self.attack is None or attack_entropy(iterate) < attack_entropy(self.attack):
                 self.attack = iterate
             if self.nearest is None or iterate.miss < self.nearest.miss + 4 * iterate.least_miss:
                 self.nearest = iterate
+        return self
 
     def attacks(self) -> list[Iterate]:
         """All that meet the constraints, the best first."""

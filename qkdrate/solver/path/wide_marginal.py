@@ -146,38 +146,35 @@ class Deflated:
         column = np.full(len(wide.coordinates), -1)
         column[self._curved] = np.flatnonzero(is_mine)
         corner = np.zeros((len(wide.rows), len(curved)))
+        # The Hessian whitens only the corner between curved levels, which is written out.
         grams = [np.zeros((part.stop - part.start,) * 2) for part in wide.parts]
         for alike, scalings in zip(wide.alike, self._scalings, strict=True):
             columns, gram = column[alike.places], grams[alike.component]
             is_curved = columns[:, alike.layout.upper == alike.layout.lower] >= 0
             rows = alike.rows - wide.parts[alike.component].start
-            gram[np.ix_(rows, rows) if len(rows) < len(gram) else ...] += alike.gram(
-                scalings, is_curved
-            )
+            where = np.ix_(rows, rows) if len(rows) < len(gram) else ...
+            gram[where] += alike.gram(scalings, is_curved)
             for own, levels, places in zip(scalings, is_curved, columns, strict=True):
                 if levels.any():
                     corner[np.ix_(alike.rows, places[places >= 0])] = alike.corner(own[:, levels])
-        start = 0
-        for own, whitener in whiteners:
-            by_set = corner[:, start : (start := start + own.size)].reshape(
-                len(corner), len(own), -1
-            )
-            by_set[...] = (by_set.swapaxes(0, 1) @ whitener.mT).swapaxes(0, 1)
+        ends = np.cumsum([own.size for own, _ in whiteners], dtype=int)
+        for (own, whitener), columns in zip(whiteners, np.split(corner, ends, 1), strict=False):
+            by_set = columns.reshape(len(corner), len(own), -1).swapaxes(0, 1)
+            by_set[...] = by_set @ whitener.mT
         self._corner, self._solves = corner[:, is_mine], []
         for gram, part in zip(grams, wide.parts, strict=True):
             gram += self._corner[part] @ self._corner[part].T
             np.einsum("ii->i", gram)[...] *= 1 + 16 * EPSILON
             root = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
             self._solves.append(partial(cho_solve, root, check_finite=False))
-        self._plan = plan
-        self._others = factored(self._deflate)
+        self._others = factored(partial(self._deflate, plan))
 
-    def _deflate(self, top: Array) -> None:
-        places = self._plan.places.searchsorted(self._wide.coordinates)
+    def _deflate(self, plan: Elimination, top: Array) -> None:
+        places = plan.places.searchsorted(self._wide.coordinates)
         touching = np.flatnonzero(top[:, places].any(axis=1))
         rows = top[np.ix_(touching, places)]
         # The second pass makes up for the digits that the Gram matrix lost.
-        self._touching, self._taken = self._plan.rows[touching], self._fit(rows) + self._fit(rows)
+        self._touching, self._taken = plan.rows[touching], self._fit(rows) + self._fit(rows)
         top[np.ix_(touching, places)] = rows
 
     def project(self, vector: Array, values: Array) -> Array:
