@@ -26,7 +26,7 @@ _TOLERANCE = 2e-8
 # A hundredth of a bit in the whole block is as good as nothing.
 _NEGLIGIBLE = 0.01
 # The order is judged once the gap is this share of its own cost, and kept if within this share.
-_ROUGH, _SETTLED = 0.02, 0.04
+_ROUGH, _SETTLED = 0.02, 0.02
 # The same for a stored plan. Its own block hardly feels the order, but a shorter block does.
 _FINE = 1e-5, 1e-4
 # The length hardly feels the price of a charge either.
@@ -209,7 +209,8 @@ def _settle_order(path: Path, cost: float, steps: int, rough: float, settled: fl
         path.objective = objective = replace(objective, order=better)
         while trail and iterate.complementarity < distance**2 * cost / min(order, better) / 4:
             iterate = trail.pop()
-        path.point = objective.carried(iterate.point)
+        y, slacks = objective.carried(iterate.point.slacks, iterate.point.multipliers)
+        path.point = replace(iterate.point, multipliers=y, slacks=slacks)
         if max(distance, abs(miss) / _STEEPEST) < settled:
             break
     return better

@@ -62,8 +62,8 @@ def test_the_solution_states_the_documented_bound(models, seed):
 def test_both_newton_methods_reach_the_same_bound(models, monkeypatch, seed):
     problem, _ = models.random_problem(seed, size=5, count=12)
     results = []
-    for products in (0, np.inf):
-        monkeypatch.setattr(Entropy, "products_per_factorisation", lambda *_, p=products: p)
+    for forming in (0, np.inf):
+        monkeypatch.setattr(Entropy, "costs", lambda _, forming=forming: (forming, 1e9))
         results.append(solve(problem))
     assert results[0].entropy == pytest.approx(results[1].entropy, abs=1e-6)
     assert results[1].gap < 1e-5
@@ -75,7 +75,7 @@ def test_rough_newton_steps_still_meet_the_intervals(models, monkeypatch, seed):
     keyless = Problem(
         problem.kraus, 0 * problem.key, problem.operators, problem.lower, problem.upper
     )
-    monkeypatch.setattr(Entropy, "products_per_factorisation", lambda *_: np.inf)
+    monkeypatch.setattr(Entropy, "costs", lambda _: (np.inf, 1))
     solution = solve(keyless)
     assert (solution.status, solution.entropy) == ("optimal", 0)
 

@@ -98,8 +98,8 @@ def test_a_plan_holds_on_random_attacks_however_early_the_solver_stops(models, s
 def test_both_newton_methods_reach_the_same_plan(models, monkeypatch):
     classes, _ = random_classes(models, np.random.default_rng(5))
     earned = []
-    for products in (0, np.inf):
-        monkeypatch.setattr(Renyi, "products_per_factorisation", lambda *_, p=products: p)
+    for forming in (0, np.inf):
+        monkeypatch.setattr(Renyi, "costs", lambda _, forming=forming: (forming, 1e9))
         planned = find_plan(classes, 1e6, 30)
         earned.append(1e6 * planned.value - 30 / planned.weights.order)
     assert earned[1] == pytest.approx(earned[0], rel=1e-4)

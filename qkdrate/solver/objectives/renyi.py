@@ -15,9 +15,8 @@ from qkdrate.quantum.linalg import dagger
 from qkdrate.solver.layout import Layout, hermitian_basis
 from qkdrate.solver.objectives.hessian import costs
 from qkdrate.solver.objectives.likelihood import Frequencies, Likelihoods
-from qkdrate.solver.objectives.objective import Valuation
+from qkdrate.solver.objectives.objective import Slacks, Valuation
 from qkdrate.solver.objectives.sandwiched import Sandwiched
-from qkdrate.solver.path.iterate import PathPoint
 from qkdrate.solver.reduced import BlockProblem
 from qkdrate.solver.reductions.reduction import Reduction
 from qkdrate.solver.reductions.soft_rows import REST, THETA, SoftRows
@@ -61,18 +60,16 @@ class Renyi:
         rows = self.frequencies
         return Likelihoods.at(rows, self.problem.lower, np.zeros(len(rows.row)), barrier)
 
-    def carried(self, point: PathPoint) -> PathPoint:
-        """A point on another order's path, with its multipliers and slacks moved to this one."""
-        slacks = point.slacks
+    def carried(self, slacks: Slacks, multipliers: Array) -> tuple[Array, Likelihoods]:
+        """The multipliers and slacks of a point on another order's path, moved to this one."""
         assert isinstance(slacks, Likelihoods)
         old, new, y = slacks.rows.softness, self.frequencies.softness, slacks.multipliers
         # 1 + σy must stay positive, and a weight in bits changes less than y does.
         y = np.where(y < 0, np.expm1(new / old * np.log1p(old * np.minimum(y, 0))) / new, y)
         y = np.maximum(y, (1e-12 - 1) / new)
-        multipliers, barrier = point.multipliers.copy(), np.maximum(slacks.barrier, 0)
+        multipliers, barrier = multipliers.copy(), np.maximum(slacks.barrier, 0)
         multipliers[self.frequencies.row] = y
-        slacks = Likelihoods.at(self.frequencies, self.problem.lower, y, barrier)
-        return replace(point, multipliers=multipliers, slacks=slacks)
+        return multipliers, Likelihoods.at(self.frequencies, self.problem.lower, y, barrier)
 
     def admissible(self, multipliers: Array) -> Array:
         return multipliers

@@ -374,7 +374,7 @@ def test_a_search_that_starts_from_the_last_plan_finds_the_same_value(protocol):
 
     before, after = (protocol().source.compile({"pz": pz}).finite.classes for pz in (0.8, 0.81))
     cold = find_plan(after, 1e7, 35)
-    warm = find_plan(after, 1e7, 35, near=find_plan(before, 1e7, 35), change=0.1)
+    warm = find_plan(after, 1e7, 35, near=find_plan(before, 1e7, 35))
     rates = [plan.value - 35 / 1e7 / plan.weights.order for plan in (cold, warm)]
     assert warm.is_optimal
     assert rates[1] == pytest.approx(rates[0], rel=1e-4)
