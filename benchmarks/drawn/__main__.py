@@ -20,7 +20,7 @@ Outcomes = dict[int, list[Outcome]]
 @click.argument("choices", nargs=-1)
 @click.option(
     "--cap",
-    default=20.0,
+    default=60.0,
     type=click.FloatRange(0, min_open=True),
     show_default=True,
     help="CPU seconds for one solve.",

@@ -92,3 +92,8 @@ def test_dark_double_clicks_do_not_blur_the_bound(tmp_path):
 def test_a_path_of_short_steps_reaches_the_optimum(tmp_path):
     """Narrow intervals beside tolerances leave only a thin set of states."""
     assert drawn(tmp_path, 68, "broken").rate().status == "optimal"
+
+
+def test_the_path_waits_for_a_bound_that_trails_far_behind(tmp_path):
+    """The worst state has eigenvalues that are exponentially small."""
+    assert drawn(tmp_path, 101, "broken").rate().status == "optimal"

@@ -21,10 +21,9 @@ _LONG_ENOUGH = 0.9
 _AHEAD = 3
 # Limits on σ, the factor by which a step aims to change μ.
 _LEAST_CENTRING, _MOST_CENTRING, _MOST_RETREAT = 0.005, 0.9, 10
-# With ∇f − Σ yΓ this many gaps from positive, the logarithms have outrun their linearisation.
-_OFF_CENTRE = 10
-# That spoils only the bound, so it is mended only this many gaps from the end.
-_NEAR_THE_END = 20
+# With ∇f − Σ yΓ many gaps from positive, the logarithms have outrun their linearisation. That
+# spoils only the bound. So it is mended near the end, or if it is large and stays.
+_OFF_CENTRE, _NEAR_THE_END, _FAR_OFF = 10, 20, 300
 _MOST_SHRINKAGE = 20
 # An equality is met to this many times its rounding error.
 _BLUR = 4
@@ -47,20 +46,22 @@ class Path:
 
         `aim` gives the gap that is wanted at a value of the objective.
         """
-        layout, last_gap, mended = self.objective.problem.layout, np.inf, np.inf
+        layout, recentres = self.objective.problem.layout, False
+        last_gap = last_deficit = np.inf
         set_of, last_weights = np.repeat(self._newton.coupled, layout.width**2), None
         while True:
             point = self.point
             iterate, expansion, reduced_gradient = measure(self.objective, point)
             yield iterate
             gap, end = iterate.complementarity, max(aim(iterate.objective), iterate.allowance)
-            recentres = gap <= _NEAR_THE_END * end and _OFF_CENTRE * gap < iterate.deficit < mended
-            # A deficit that one such step did not halve has another cause.
-            mended = iterate.deficit / 2 if recentres else np.inf
+            is_stuck = iterate.deficit > last_deficit / 2
+            is_near = gap <= _NEAR_THE_END * end and not (recentres and is_stuck)
+            limit = _OFF_CENTRE if is_near else _FAR_OFF if is_stuck else np.inf
+            recentres = iterate.deficit > limit * gap
             weights = np.bincount(set_of, (iterate.factor * iterate.factor.conj()).real)
             fall = 1 if recentres else last_gap / gap
             stiffening = _stiffening(weights, last_weights, fall)[set_of]
-            last_gap, last_weights = gap, weights
+            last_gap, last_deficit, last_weights = gap, iterate.deficit, weights
             step = _Step(layout, point, iterate, reduced_gradient, recentres)
             frame = Frame(expansion, point.scaling, step.softness, stiffening)
             try:
