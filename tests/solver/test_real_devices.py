@@ -94,6 +94,7 @@ def test_a_path_of_short_steps_reaches_the_optimum(tmp_path):
     assert drawn(tmp_path, 68, "broken").rate().status == "optimal"
 
 
-def test_the_path_waits_for_a_bound_that_trails_far_behind(tmp_path):
-    """The worst state has eigenvalues that are exponentially small."""
-    assert drawn(tmp_path, 101, "broken").rate().status == "optimal"
+@pytest.mark.parametrize(("number", "form"), [(101, "broken"), (39, "symmetric")])
+def test_the_path_waits_only_for_a_bound_that_trails_far_behind(tmp_path, number, form):
+    """In the first, eigenvalues are exponentially small. In the second, empty blocks swing."""
+    assert drawn(tmp_path, number, form).rate().status == "optimal"

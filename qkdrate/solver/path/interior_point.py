@@ -23,7 +23,7 @@ _AHEAD = 3
 _LEAST_CENTRING, _MOST_CENTRING, _MOST_RETREAT = 0.005, 0.9, 10
 # With ∇f − Σ yΓ many gaps from positive, the logarithms have outrun their linearisation. That
 # spoils only the bound. So it is mended near the end, or if it is large and stays.
-_OFF_CENTRE, _NEAR_THE_END, _FAR_OFF = 10, 20, 300
+_OFF_CENTRE, _NEAR_THE_END, _FAR_OFF = 10, 20, 1e4
 _MOST_SHRINKAGE = 20
 # An equality is met to this many times its rounding error.
 _BLUR = 4
