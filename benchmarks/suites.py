@@ -61,7 +61,7 @@ def compare(title: str, names: Sequence[str], caps: Caps) -> None:
     ours = ("s", "MB", "bound", "gap")
     theirs = ("QICS s", "MB", "dual value", "gap")
     header(title, "problem", "n", "m", *ours, *theirs, "speed-up", *["error"] * bool(references))
-    speed_ups, slow = [], []
+    speed_ups, slow, firsts = [], [], []
     for name in names:
         mine, qics = _solve("ours", name, caps), _solve("qics", name, caps)
         speed_up, errors = "", [""] * bool(references)
@@ -69,6 +69,7 @@ def compare(title: str, names: Sequence[str], caps: Caps) -> None:
             if seconds := caps.seconds if qics["capped"] else qics.get("seconds"):
                 speed_ups.append(seconds / mine["seconds"])
                 slow += speed_ups[-1:] * (seconds > 1)
+                firsts += [qics.get("first", seconds) / mine["first"]] * (seconds > 1)
                 speed_up = "> " * qics["capped"] + f"{speed_ups[-1]:.0f}"
             if reference := references.get(Path(name).name):
                 errors = [f"{mine['bound'] / float(reference['lower_bits']) - 1:+.1e}"]
@@ -80,6 +81,7 @@ def compare(title: str, names: Sequence[str], caps: Caps) -> None:
     if slow:
         mean = statistics.geometric_mean(slow)
         print(f"Geometric mean on the {len(slow)} where QICS needs over 1 s: {mean:.0f}.")
+        print(f"The same for each process's first solve: {statistics.geometric_mean(firsts):.0f}.")
 
 
 def growth(caps: Caps) -> None:

@@ -13,7 +13,7 @@ from time import perf_counter
 from benchmarks.problems import build, warm_ups
 from qkdrate.problem import Problem
 
-# Short solves are repeated for this long, and the fastest counts.
+# Short solves are repeated for this long, and the fastest counts. The first is noted too.
 _REPEAT_SECONDS = 2.0
 
 Solve = Callable[[], tuple[float, float | None, float | None]]
@@ -46,7 +46,7 @@ def main(solver: str, cap: str, gigabytes: str, name: str) -> None:
         runs.append(solve())
     seconds, bound, gap = min(runs, key=lambda run: run[0])
     size = {"n": problem.dimension, "m": len(problem.operators)}
-    print(json.dumps({"seconds": seconds, "bound": bound, "gap": gap, **size}))
+    print(json.dumps({"seconds": seconds, "first": runs[0][0], "bound": bound, "gap": gap, **size}))
 
 
 if __name__ == "__main__":
