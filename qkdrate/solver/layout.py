@@ -130,9 +130,10 @@ class Layout:
 
         counts, widths = np.array([stack.shape[:2] for stack in self.stacks]).T
         self.stack_of = np.repeat(np.arange(len(counts)), counts)
-        #: Each block's padded width, and its first entry.
+        #: Each block's padded width, its first entry and its first padded level.
         self.width = widths[self.stack_of]
         self.start = (self.width**2).cumsum() - self.width**2
+        self.first_level = self.width.cumsum() - self.width
         self.occupied = np.concatenate([stack.occupied.ravel() for stack in self.stacks])
         #: The padded level of each entry's row and column.
         self.row_level = np.repeat(np.arange(levels), np.repeat(self.width, self.width))
@@ -184,10 +185,6 @@ class Layout:
         flat = np.zeros(self.entries)
         flat[self.diagonal] = levels
         return flat
-
-    @cached_property
-    def first_level(self) -> Array:
-        return self.width.cumsum() - self.width
 
     def position(self, block: Array, row: Array, column: Array) -> Array:
         return self.start[block] + row * self.width[block] + column

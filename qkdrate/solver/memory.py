@@ -1,6 +1,12 @@
 """The limit on a solve's memory, checked before the large arrays are made."""
 
+import numpy as np
+
 MOST_BYTES = 3 * 2**30
+
+# glibc keeps freed memory up to twice the largest block that it has freed so far, if that is below
+# 32 MiB. Without this one, which is never touched, each step would fault its pages in anew.
+np.empty(30 * 2**20, np.uint8)
 
 
 class TooLarge(MemoryError):
