@@ -156,7 +156,7 @@ def _plan(soft: SoftRows, reduction: Reduction, wanted: _Wanted) -> Planned:
     near = wanted.near
     path = Path(Renyi.on(reduction, soft, wanted.order or (near.weights.order if near else first)))
     if (order := wanted.order) is None:
-        settled = max(_SETTLED, 10 * tolerance**0.5 * bool(near))
+        settled = max(5 * _SETTLED, 10 * tolerance**0.5) if near else _SETTLED
         order = _settle_order(path, cost, steps, _ROUGH, settled)
         if wanted.lasting:
             order = _settle_order(path, cost, steps, *_FINE)
