@@ -28,7 +28,7 @@ _NEGLIGIBLE = 0.01
 # The order is judged once the gap is this share of its own cost, and kept if within this share.
 _ROUGH, _SETTLED = 0.02, 0.02
 # The same for a stored plan. Its own block hardly feels the order, but a shorter block does.
-_FINE = 1e-5, 1e-5
+_FINE = 1e-6, 1e-6
 # The length hardly feels the price of a charge either.
 _FOR_A_PRICE = 1e-3
 _MOST_ORDERS, _LARGEST_MOVE = 12, log(30)
