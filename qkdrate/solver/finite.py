@@ -1,6 +1,6 @@
 """The best plan for a block of rounds: its weights, and the Rényi order that suits them."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from math import exp, log, sqrt
@@ -135,7 +135,7 @@ def _on_levels(classes: Classes, wanted: _Wanted) -> Planned:
             if found.is_optimal or (found.gap is not None and found.gap < enough):
                 return found
         # Where this search is too large, an earlier plan stands.
-        with suppress(*[MemoryError] * len(plans)):
+        with suppress(MemoryError) if plans else nullcontext():
             soft = SoftRows.for_classes(classes, rounds) if len(rivals) else pooled
             plans.append(_plan(soft, soft.merged(), wanted))
     return max(plans, key=lambda p: rounds * p.value - secrecy / p.weights.order)

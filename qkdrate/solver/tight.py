@@ -110,8 +110,9 @@ def _attempts(plain: Reduction, aim: Aim) -> Iterator[tuple[_Attempt, float]]:
     """The quickest search first, each with the relative gap at which no other is needed."""
     gibbs, symmetric = Gibbs.of(plain.reduced), cache(plain.symmetric)
     suits_gibbs = gibbs and (gibbs.is_quick or not symmetric())
-    if gibbs and suits_gibbs and (outcome := gibbs.search(aim.gap, aim.max_steps)):
-        nats = max(outcome[0].path[0].objective, NOTHING)
+    outcome = gibbs.search(aim.gap, aim.max_steps) if gibbs and suits_gibbs else None
+    if outcome and (attack := outcome[0].attack):
+        nats = max(attack.objective, NOTHING)
         yield _proven(plain, *outcome, aim), 4 * aim.gap(nats) / nats
     if reduction := symmetric():
         yield _along_the_path(reduction, aim), reduction.tolerable_gap

@@ -37,6 +37,13 @@ def test_gibbs_states_give_the_closed_form_for_two_bases(models, without_the_pat
         assert exact - 1e-8 < solve(own).entropy <= exact
 
 
+def test_a_state_too_nearly_singular_for_gibbs_states_still_gives_the_closed_form(models):
+    exact = np.log2(3) - models.h(1e-4) - 1e-4
+    problem = models.two_bases(3, [1e-4, 1e-4])
+    for own in (problem, models.rotated(problem, models.unitary(np.random.default_rng(0), 9))):
+        assert exact - 1e-8 < solve(own).entropy <= exact
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_gibbs_states_agree_with_the_path_without_symmetry(models, seed):
     problem = noisy_pair(models, seed, 3 + seed % 2, 0.3 * 10.0 ** -(seed // 2))

@@ -104,15 +104,11 @@ class Sets:
         stack = scaling[self.stack.entries].reshape(self.stack.shape)
         by_slot, width = stack[self.blocks], stack.shape[1]
         half = (dense @ by_slot).reshape(*by_slot.shape[:2], -1, width, width)
-        rows = (
-            (
-                dagger(by_slot)[:, :, None] @ half
-                if width >= _WIDE
-                else dagger(half).reshape(dense.shape) @ by_slot
-            )
-            .view(float)
-            .take(index[0])
-        )
+        if width >= _WIDE:
+            scaled = dagger(by_slot)[:, :, None] @ half
+        else:  # One tall product is quicker than many tiny ones, though it needs a copy.
+            scaled = dagger(half).reshape(dense.shape) @ by_slot
+        rows = scaled.view(float).take(index[0])
         if traces is not None:
             marginal = sparse_sandwiches(stack.reshape(-1, width), *traces)
             rows = np.concatenate(
